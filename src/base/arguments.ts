@@ -1,0 +1,77 @@
+// Checks for what callers pass in. A message names the argument and never repeats its value, which may be a secret.
+import { types } from 'node:util'
+
+/** Refuses a non-object and any misspelt option. */
+export function checkOptions(options: unknown, known: readonly string[], name: string = 'options'): void {
+  if (typeof options !== 'object' || options === null || Array.isArray(options) || ArrayBuffer.isView(options)) {
+    throw new TypeError(`${name} must be an object`)
+  }
+  for (const option of Object.keys(options)) {
+    if (!known.includes(option)) {
+      throw new TypeError(`Unknown option ${quote(option)}; ${name} may have ${known.join(', ')}`)
+    }
+  }
+}
+
+export function checkInteger(value: unknown, name: string, min: number, max: number = Number.MAX_SAFE_INTEGER): number {
+  if (typeof value !== 'number') throw new TypeError(`${name} must be a number`)
+  if (!Number.isInteger(value) || value < min || value > max) {
+    const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`
+    throw new RangeError(`${name} must be a whole number, ${range}; got ${value}`)
+  }
+  return value
+}
+
+export function checkBytes(value: unknown, name: string): Uint8Array {
+  if (!(value instanceof Uint8Array) && !types.isUint8Array(value)) {
+    throw new TypeError(`${name} must be a Uint8Array or Buffer`)
+  }
+  return value
+}
+
+export function checkBoolean(value: unknown, name: string): boolean {
+  if (typeof value !== 'boolean') throw new TypeError(`${name} must be true or false`)
+  return value
+}
+
+export function checkChoice<T extends string>(value: unknown, name: string, choices: readonly T[]): T {
+  if (!choices.includes(value as T)) throw new TypeError(`${name} must be one of ${choices.map(quote).join(', ')}`)
+  return value as T
+}
+
+export function checkFunction(value: unknown, name: string): void {
+  if (typeof value !== 'function') throw new TypeError(`${name} must be a function`)
+}
+
+/** Refuses a byte range that is not inside `0..size`. */
+export function checkRange(offset: number, length: number, size: number): void {
+  if (Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length >= 0 && offset + length <= size) {
+    return
+  }
+  checkInteger(offset, 'offset', 0)
+  checkInteger(length, 'length', 0)
+  throw new RangeError(`${length} bytes at offset ${offset} pass the end, which is at ${size}`)
+}
+
+/** Refuses an async function where the scope it is given ends when it returns. */
+export function checkSynchronous(callback: unknown, name: string): void {
+  checkFunction(callback, name)
+  if (types.isAsyncFunction(callback) || types.isGeneratorFunction(callback)) throw notSynchronous(name)
+}
+
+/** The same for a plain function that turns out to return a promise. */
+export function checkSynchronousResult<T>(result: T, name: string): T {
+  if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') throw notSynchronous(name)
+  return result
+}
+
+function notSynchronous(name: string): TypeError {
+  return new TypeError(`${name} must be synchronous: its scope ends when it returns. Await what you need first`)
+}
+
+/** Quotes text from a user or a file so that it cannot act on a terminal. */
+export function quote(text: string): string {
+  return JSON.stringify(text).replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
+    return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`
+  })
+}

@@ -1,0 +1,67 @@
+import { randomFillSync } from 'node:crypto'
+import type { Medium } from './medium.js'
+
+/** What the engine takes from the world beside its medium. A simulated medium replaces it, so that a run replays. */
+export interface Environment {
+  /** The source of every key, salt and nonce. */
+  randomFill(target: Uint8Array): void
+  /** Milliseconds since the epoch. */
+  now(): number
+  /** Calls back once, later, without keeping the process alive. Returns a function that cancels. */
+  setTimer(callback: () => void, delayMs: number): () => void
+  /** Calls back when the thread exits. Returns a function that cancels. */
+  onExit(callback: () => void): () => void
+  /** Simulation only: results of key derivation, shared by all crash images of a run. */
+  readonly memo?: Map<string, unknown>
+}
+
+/**
+ * The property under which a medium carries its own environment. The symbol is not registered and the package does
+ * not export it, so no option, variable or file can select predictable randomness: only a simulated medium can.
+ */
+export const ENVIRONMENT: unique symbol = Symbol('pageseal.environment')
+
+const exitCallbacks = new Set<() => void>()
+
+function runExitCallbacks(): void {
+  for (const callback of [...exitCallbacks].reverse()) {
+    try {
+      callback()
+    } catch (error) {
+      // Warnings are delivered on a later tick, which never comes.
+      console.error(`pageseal: could not close a file at exit: ${(error as Error).message}`)
+      process.exitCode ||= 1
+    }
+  }
+}
+
+let listening = false
+
+const REAL: Environment = {
+  randomFill: (target) => void randomFillSync(target),
+  now: () => Date.now(),
+  setTimer(callback, delayMs) {
+    const timer = setTimeout(callback, delayMs).unref()
+    return () => clearTimeout(timer)
+  },
+  onExit(callback) {
+    if (!listening) {
+      listening = true
+      // Listeners of the application may still write; ours is moved behind them when the loop runs dry.
+      process.on('exit', runExitCallbacks)
+      process.on('beforeExit', () => process.off('exit', runExitCallbacks).on('exit', runExitCallbacks))
+    }
+    exitCallbacks.add(callback)
+    return () => void exitCallbacks.delete(callback)
+  },
+}
+
+export function environmentOf(medium: Medium): Environment {
+  return (medium as { [ENVIRONMENT]?: Environment })[ENVIRONMENT] ?? REAL
+}
+
+export function randomBytes(environment: Environment, length: number): Uint8Array {
+  const bytes = new Uint8Array(length)
+  environment.randomFill(bytes)
+  return bytes
+}
