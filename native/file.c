@@ -1,0 +1,203 @@
+// Locks, space reservation and mappings. A system call's failure is returned as its errno.
+#include "addon.h"
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#ifndef MAP_SYNC
+#define MAP_SYNC 0x80000
+#define MAP_SHARED_VALIDATE 0x03
+#endif
+
+#define MAX_MAPPINGS 16384
+
+// What the signal handler may read. A guard is taken by setting `start`, and is live once `length` is set.
+typedef struct {
+  _Atomic uintptr_t start;
+  _Atomic size_t length;
+  volatile uint8_t *faulted;
+} Guard;
+
+typedef struct {
+  Kind kind;
+  Guard *guard;
+  napi_ref faulted;
+} Mapping;
+
+static Guard guards[MAX_MAPPINGS];
+static struct sigaction earlier_action;
+static uintptr_t system_page_bytes;
+
+// A read error, a file truncated by another program or a full copy-on-write file system raises SIGBUS. Put zeros in
+// place of the page and raise the mapping's flag, which the medium turns into an error before it reports success.
+static void on_bus_error(int number, siginfo_t *signal, void *context) {
+  uintptr_t address = (uintptr_t)signal->si_addr;
+  for (Guard *guard = guards; signal->si_code > 0 && guard < guards + MAX_MAPPINGS; guard++) {
+    size_t length = guard->length;
+    if (address - guard->start >= length) continue;
+    *guard->faulted = 1;
+    void *page = (void *)(address & -system_page_bytes);
+    int flags = MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS;
+    if (mmap(page, system_page_bytes, PROT_READ | PROT_WRITE, flags, -1, 0) != MAP_FAILED) return;
+  }
+  if (earlier_action.sa_flags & SA_SIGINFO) {
+    earlier_action.sa_sigaction(number, signal, context);
+  } else {
+    sigaction(SIGBUS, &earlier_action, NULL);
+    raise(SIGBUS);
+  }
+}
+
+static void install_handler(void) {
+  system_page_bytes = (uintptr_t)sysconf(_SC_PAGESIZE);
+  struct sigaction action = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO | SA_ONSTACK};
+  sigaction(SIGBUS, &action, &earlier_action);
+}
+
+static Guard *take_guard(void *start, size_t length, uint8_t *faulted) {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, install_handler);
+  for (Guard *guard = guards; guard < guards + MAX_MAPPINGS; guard++) {
+    uintptr_t unused = 0;
+    if (!atomic_compare_exchange_strong(&guard->start, &unused, (uintptr_t)start)) continue;
+    guard->faulted = faulted;
+    guard->length = length;
+    return guard;
+  }
+  return NULL;
+}
+
+static void release(napi_env env, Mapping *mapping) {
+  Guard *guard = mapping->guard;
+  if (guard == NULL) return;
+  size_t length = atomic_exchange(&guard->length, 0);
+  munmap((void *)guard->start, length);
+  guard->start = 0;
+  mapping->guard = NULL;
+  if (mapping->faulted != NULL) napi_delete_reference(env, mapping->faulted);
+}
+
+static void finalize_mapping(napi_env env, void *data, void *hint) {
+  (void)hint;
+  release(env, data);
+  free(data);
+}
+
+static napi_value map(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 6);
+  int fd = (int)size_at(&call, 0);
+  size_t offset = size_at(&call, 1), length = size_at(&call, 2), flag_bytes;
+  int protection = size_at(&call, 3) ? PROT_READ | PROT_WRITE : PROT_READ;
+  int flags = size_at(&call, 4) ? MAP_SHARED_VALIDATE | MAP_SYNC : MAP_SHARED;
+  uint8_t *faulted = bytes_at(&call, 5, &flag_bytes);
+  if (call.failed || flag_bytes == 0) return refuse(&call);
+
+  void *start = mmap(NULL, length, protection, flags, fd, (off_t)offset);
+  if (start == MAP_FAILED) return number(env, errno);
+  madvise(start, length, MADV_DONTDUMP);
+  Mapping *mapping = calloc(1, sizeof *mapping);
+  if (mapping == NULL || (mapping->guard = take_guard(start, length, faulted)) == NULL) {
+    munmap(start, length);
+    free(mapping);
+    return number(env, ENOMEM);
+  }
+  mapping->kind = KIND_MAPPING;
+  napi_value result;
+  if (napi_create_reference(env, call.values[5], 1, &mapping->faulted) != napi_ok ||
+      napi_create_external(env, mapping, finalize_mapping, NULL, &result) != napi_ok) {
+    finalize_mapping(env, mapping, NULL);
+    return number(env, ENOMEM);
+  }
+  return result;
+}
+
+static napi_value unmap(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  Mapping *mapping = external_at(&call, 0, KIND_MAPPING);
+  if (call.failed) return refuse(&call);
+  release(env, mapping);
+  return NULL;
+}
+
+// Undefined where the host refuses external buffers.
+static napi_value external_buffer(napi_env env, void *start, size_t length) {
+  napi_value result;
+  return napi_create_external_arraybuffer(env, start, length, NULL, NULL, &result) == napi_ok ? result : NULL;
+}
+
+static napi_value expose(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 2);
+  Mapping *mapping = external_at(&call, 0, KIND_MAPPING);
+  size_t length = size_at(&call, 1);
+  if (call.failed || mapping->guard == NULL || length > mapping->guard->length) return refuse(&call);
+  return external_buffer(env, (void *)mapping->guard->start, length);
+}
+
+static napi_value alias(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 3);
+  size_t length = size_at(&call, 2);
+  uint8_t *start = range_at(&call, 0, length);
+  return call.failed ? refuse(&call) : external_buffer(env, start, length);
+}
+
+static napi_value detach(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  return call.failed || napi_detach_arraybuffer(env, call.values[0]) != napi_ok ? refuse(&call) : NULL;
+}
+
+static napi_value advise_frames(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  size_t length, page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+  uint8_t *start = bytes_at(&call, 0, &length);
+  if (call.failed) return refuse(&call);
+  size_t skip = -(uintptr_t)start % page_bytes;
+  if (length >= skip + page_bytes) {
+    size_t whole = (length - skip) / page_bytes * page_bytes;
+    madvise(start + skip, whole, MADV_HUGEPAGE);
+    madvise(start + skip, whole, MADV_DONTDUMP);
+  }
+  return number(env, (int32_t)(-(uintptr_t)start % 4096));
+}
+
+static napi_value lock(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 2);
+  int fd = (int)size_at(&call, 0), operation = size_at(&call, 1) ? LOCK_EX : LOCK_SH;
+  if (call.failed) return refuse(&call);
+  return number(env, flock(fd, operation | LOCK_NB) == 0 ? 0 : errno);
+}
+
+static napi_value reserve(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 3);
+  int fd = (int)size_at(&call, 0), result;
+  size_t offset = size_at(&call, 1), length = size_at(&call, 2);
+  if (call.failed) return refuse(&call);
+  do {
+    result = fallocate(fd, 0, (off_t)offset, (off_t)length) == 0 ? 0 : errno;
+  } while (result == EINTR);
+  return number(env, result);
+}
+
+void export_file(napi_env env, napi_value exports) {
+  export_function(env, exports, "map", map);
+  export_function(env, exports, "unmap", unmap);
+  export_function(env, exports, "expose", expose);
+  export_function(env, exports, "alias", alias);
+  export_function(env, exports, "detach", detach);
+  export_function(env, exports, "adviseFrames", advise_frames);
+  export_function(env, exports, "lock", lock);
+  export_function(env, exports, "reserve", reserve);
+}

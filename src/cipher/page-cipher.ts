@@ -1,0 +1,29 @@
+/** Turns pages into the records that lie on the medium, and back. Pages and records are each side by side. */
+export interface PageCipher {
+  encrypt(
+    page: number,
+    count: number,
+    plain: Uint8Array,
+    plainStart: number,
+    records: Uint8Array,
+    recordStart: number,
+  ): void
+  /** Returns how many pages were authentic, counting from the first. Nothing of a refused page is left in `plain`. */
+  decrypt(
+    page: number,
+    count: number,
+    plain: Uint8Array,
+    plainStart: number,
+    records: Uint8Array,
+    recordStart: number,
+  ): number
+  /** Erases the keys. */
+  destroy(): void
+}
+
+// A sealed record. The stamp is a random prefix, which selects the XAES subkey, and a little-endian counter.
+export const PREFIX_BYTES = 12
+export const STAMP_BYTES = 16
+export const TAG_AT = 16
+export const TAG_BYTES = 16
+export const BODY_AT = 64

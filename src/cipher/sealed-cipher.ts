@@ -1,0 +1,128 @@
+// Nonces: each instance draws its own random prefix, never reads one from the medium to encrypt new data, and counts
+// up from zero. So no crash, revert or copy of the file can make a nonce serve two plaintexts.
+import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../scm/bytes.js'
+import { type Environment, randomBytes } from '../scm/environment.js'
+import { SEALED_RECORD_BYTES } from '../scm/layout.js'
+import type { Engine, Gcm } from './engine.js'
+import { type PageCipher, PREFIX_BYTES, STAMP_BYTES } from './page-cipher.js'
+import { subkeyCipher } from './xaes.js'
+
+interface Subkey {
+  readonly prefix: Uint8Array
+  readonly gcm: Gcm
+}
+
+const COUNTER_LIMIT = 2 ** 32
+/** A file holds a prefix for each open and lane that wrote a page still in it. */
+const MAX_CACHED_SUBKEYS = 1024
+
+/** XAES-256-GCM with the page number as associated data. One instance serves one lane. */
+export class SealedCipher implements PageCipher {
+  private readonly engine: Engine
+  private readonly key: Uint8Array
+  private readonly environment: Environment
+  private readonly counterLimit: number
+  /** By the first 30 bits of the prefix. */
+  private readonly subkeys: Map<number, Subkey> = new Map()
+  private prefix: Uint8Array | undefined
+  private counter: number = 0
+
+  constructor(engine: Engine, key: Uint8Array, environment: Environment, counterLimit: number = COUNTER_LIMIT) {
+    this.engine = engine
+    this.key = Uint8Array.from(key)
+    this.environment = environment
+    this.counterLimit = counterLimit
+  }
+
+  encrypt(
+    page: number,
+    count: number,
+    plain: Uint8Array,
+    plainStart: number,
+    records: Uint8Array,
+    recordStart: number,
+  ): void {
+    if (this.prefix === undefined || this.counter + count > this.counterLimit) {
+      this.prefix = randomBytes(this.environment, PREFIX_BYTES)
+      this.counter = 0
+    }
+    const first = this.counter
+    this.counter += count
+    for (let index = 0, at = recordStart; index < count; index++, at += SEALED_RECORD_BYTES) {
+      copyBytes(this.prefix, 0, records, at, PREFIX_BYTES)
+      writeUint32(records, at + PREFIX_BYTES, first + index)
+    }
+    this.subkey(this.prefix, 0).sealPages(page, first, count, plain, plainStart, records, recordStart)
+  }
+
+  decrypt(
+    page: number,
+    count: number,
+    plain: Uint8Array,
+    plainStart: number,
+    records: Uint8Array,
+    recordStart: number,
+  ): number {
+    let done = 0
+    while (done < count) {
+      const at = recordStart + done * SEALED_RECORD_BYTES
+      const counter = readUint32(records, at + PREFIX_BYTES)
+      // Pages that were written together are opened in one call.
+      let run = 1
+      for (let next = at + SEALED_RECORD_BYTES; done + run < count; run++, next += SEALED_RECORD_BYTES) {
+        if (readUint32(records, next + PREFIX_BYTES) !== counter + run) break
+        if (!equalBytes(records, at, records, next, PREFIX_BYTES)) break
+      }
+      const to = plainStart + done * PAGE_BYTES
+      const opened = this.subkey(records, at).openPages(page + done, counter, run, plain, to, records, at)
+      done += opened
+      if (opened < run) break
+    }
+    return done
+  }
+
+  /** Decrypts one page only if it is the version with this stamp. The nonce comes from the stamp, not the medium. */
+  decryptVersion(
+    page: number,
+    stamps: Uint8Array,
+    stampStart: number,
+    plain: Uint8Array,
+    plainStart: number,
+    records: Uint8Array,
+    recordStart: number,
+  ): boolean {
+    if (!equalBytes(stamps, stampStart, records, recordStart, STAMP_BYTES)) return false
+    const counter = readUint32(stamps, stampStart + PREFIX_BYTES)
+    return this.subkey(stamps, stampStart).openPages(page, counter, 1, plain, plainStart, records, recordStart) === 1
+  }
+
+  /**
+   * Encrypts a page under the stamp that its record already has. For key rotation alone, and only for plaintext that
+   * the old key has just authenticated under that stamp: the nonce then still serves one plaintext.
+   */
+  encryptKeepingStamp(page: number, plain: Uint8Array, record: Uint8Array, start: number): void {
+    this.subkey(record, start).sealPages(page, readUint32(record, start + PREFIX_BYTES), 1, plain, 0, record, start)
+  }
+
+  private subkey(bytes: Uint8Array, start: number): Gcm {
+    const tag = readUint32(bytes, start) >>> 2
+    const cached = this.subkeys.get(tag)
+    if (cached !== undefined && equalBytes(cached.prefix, 0, bytes, start, PREFIX_BYTES)) return cached.gcm
+    if (cached !== undefined) this.forget(tag)
+    else if (this.subkeys.size >= MAX_CACHED_SUBKEYS) this.forget(this.subkeys.keys().next().value as number)
+    const prefix = Uint8Array.from(bytes.subarray(start, start + PREFIX_BYTES))
+    const gcm = subkeyCipher(this.engine, this.key, prefix, 0)
+    this.subkeys.set(tag, { prefix, gcm })
+    return gcm
+  }
+
+  private forget(tag: number): void {
+    this.subkeys.get(tag)?.gcm.destroy()
+    this.subkeys.delete(tag)
+  }
+
+  destroy(): void {
+    for (const tag of this.subkeys.keys()) this.forget(tag)
+    this.key.fill(0)
+  }
+}

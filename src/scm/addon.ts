@@ -1,0 +1,95 @@
+import { createRequire } from 'node:module'
+import { fileURLToPath } from 'node:url'
+
+declare const opaque: unique symbol
+export type Mapping = { readonly [opaque]: 'mapping' }
+export type CipherContext = { readonly [opaque]: 'cipher' }
+/** The addon takes numbers for booleans. */
+type Flag = 0 | 1
+
+type Copy = (source: Uint8Array, sourceStart: number, target: Uint8Array, targetStart: number, length: number) => void
+
+type GcmPages = (
+  context: CipherContext,
+  page: number,
+  counter: number,
+  count: number,
+  plain: Uint8Array,
+  plainStart: number,
+  records: Uint8Array,
+  recordStart: number,
+) => number
+
+type XtsSectors = (
+  context: CipherContext,
+  tweak: number,
+  sectorBytes: number,
+  length: number,
+  input: Uint8Array,
+  inputStart: number,
+  output: Uint8Array,
+  outputStart: number,
+) => void
+
+export interface CacheControl {
+  stream: Copy
+  flush(bytes: Uint8Array, start: number, length: number): void
+  fence(): void
+}
+
+export interface OpenSsl {
+  create(xts: Flag, key: Uint8Array): CipherContext
+  destroy(context: CipherContext): void
+  gcm(
+    context: CipherContext,
+    seal: Flag,
+    nonce: Uint8Array,
+    associated: Uint8Array,
+    input: Uint8Array,
+    output: Uint8Array,
+    tag: Uint8Array,
+  ): Flag
+  sealPages: GcmPages
+  openPages: GcmPages
+  xtsEncrypt: XtsSectors
+  xtsDecrypt: XtsSectors
+}
+
+/** The functions of `native/`. A number returned from a system call is its errno, zero for success. */
+export interface Addon {
+  /** `faulted[0]` becomes 1 when an access to the mapping raises SIGBUS. */
+  map(fd: number, offset: number, length: number, writable: Flag, sync: Flag, faulted: Uint8Array): Mapping | number
+  /** Every buffer over the mapping must be detached first. */
+  unmap(mapping: Mapping): void
+  /** A buffer over the start of a mapping, or undefined where the host refuses external buffers. */
+  expose(mapping: Mapping, length: number): ArrayBuffer | undefined
+  /** The same over part of an array, which must outlive it. */
+  alias(bytes: Uint8Array, start: number, length: number): ArrayBuffer | undefined
+  detach(buffer: ArrayBuffer): void
+  /** Asks for huge pages and no core dumps. Returns the distance to the first 4096-byte border. */
+  adviseFrames(bytes: Uint8Array): number
+  lock(fd: number, exclusive: Flag): number
+  reserve(fd: number, offset: number, length: number): number
+  copy: Copy
+  /** On x86-64 only. */
+  cache?: CacheControl
+  /** Only where the host exports OpenSSL. */
+  cipher?: OpenSsl
+}
+
+function load(): Addon | undefined {
+  try {
+    const find = createRequire(import.meta.url)('node-gyp-build') as (folder: string) => Addon
+    const found = find(fileURLToPath(new URL('../../native', import.meta.url)))
+    // A bundle lies elsewhere, and the search may end at some other package's addon.
+    return typeof found.adviseFrames === 'function' ? found : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Undefined when it is missing or does not load; everything but `pmem` then runs on Node's own modules. */
+export const addon: Addon | undefined = load()
+
+/** False in Electron, whose V8 sandbox refuses memory that it did not allocate. */
+export const externalBuffersWork: boolean = addon?.alias(new Uint8Array(1), 0, 1) !== undefined

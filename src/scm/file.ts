@@ -1,0 +1,82 @@
+import fs from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { quote } from '../base/arguments.js'
+import { PagesealError, systemError } from '../base/errors.js'
+import { isLockConflict, lockFlags, tryLock } from './lock.js'
+
+const { O_CREAT, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = fs.constants
+
+export interface OpenFile {
+  readonly fd: number
+  /** Absolute, with links resolved. */
+  readonly path: string
+  /** Device and inode. */
+  readonly identity: string
+  readonly writable: boolean
+  /** The file did not exist before. */
+  readonly created: boolean
+}
+
+/** Opens a regular file and locks it: alone for writing, shared for reading. */
+export function openLocked(path: string, writable: boolean, create: boolean): OpenFile {
+  const locked = (): PagesealError => {
+    const holder = writable ? 'open' : 'open for writing'
+    return new PagesealError('LOCKED', `${quote(path)} is ${holder} elsewhere; close it there first`)
+  }
+  let fd: number | undefined
+  try {
+    const existed = fs.existsSync(path)
+    // Without O_NONBLOCK, opening a named pipe would wait for its other end.
+    fd = fs.openSync(path, accessFlags(writable) | O_NONBLOCK | lockFlags(writable) | (create ? O_CREAT : 0), 0o600)
+    const stats = fs.fstatSync(fd, { bigint: true })
+    if (!stats.isFile()) {
+      const kind = stats.isDirectory() ? 'a directory' : 'not a regular file'
+      throw new PagesealError('UNKNOWN_FORMAT', `${quote(path)} is ${kind}; give the path of a file`)
+    }
+    if (!tryLock(fd, writable)) throw locked()
+    // The last holder may have removed the file between our open and our lock.
+    if (identityAt(path) !== identityOf(stats)) throw locked()
+    return { fd, path: fs.realpathSync(resolve(path)), identity: identityOf(stats), writable, created: !existed }
+  } catch (error) {
+    if (fd !== undefined) fs.closeSync(fd)
+    throw isLockConflict(error) ? locked() : systemError(error, `open ${quote(path)}`)
+  }
+}
+
+/** Opens, for another thread, a file that this process has locked already. */
+export function reopen(path: string, identity: string, writable: boolean): OpenFile {
+  let fd: number
+  try {
+    fd = fs.openSync(path, accessFlags(writable) | O_NONBLOCK)
+  } catch (error) {
+    throw systemError(error, `open ${quote(path)}`)
+  }
+  if (identityOf(fs.fstatSync(fd, { bigint: true })) === identity)
+    return { fd, path, identity, writable, created: false }
+  fs.closeSync(fd)
+  throw new PagesealError('NOT_FOUND', `${quote(path)} is no longer the file that was shared`)
+}
+
+/** Makes the creation, renaming or removal of `path` durable. */
+export function syncFolderOf(path: string): void {
+  if (process.platform === 'win32') return
+  const fd = fs.openSync(dirname(path), O_RDONLY)
+  try {
+    fs.fsyncSync(fd)
+  } finally {
+    fs.closeSync(fd)
+  }
+}
+
+export function identityAt(path: string): string | undefined {
+  const stats = fs.statSync(path, { bigint: true, throwIfNoEntry: false })
+  return stats && identityOf(stats)
+}
+
+function identityOf(stats: fs.BigIntStats): string {
+  return `${stats.dev}:${stats.ino}`
+}
+
+function accessFlags(writable: boolean): number {
+  return writable ? O_RDWR : O_RDONLY
+}

@@ -1,0 +1,105 @@
+import type { Addon, Mapping } from './addon.js'
+import { copyBytes } from './bytes.js'
+import { MAX_VIEW_BYTES } from './device.js'
+import type { OpenFile } from './file.js'
+import { errnoError, FileDevice } from './file-device.js'
+
+/**
+ * Node 20 caps a typed array at 4 GiB, so a file is mapped in windows. Each reaches `MAX_VIEW_BYTES` into the next,
+ * so no view is ever split, and is mapped whole at once, so growth moves nothing.
+ */
+const WINDOW_BYTES = 2 ** 30
+const MAPPED_BYTES = WINDOW_BYTES + MAX_VIEW_BYTES
+
+type Transfer = typeof copyBytes
+
+/** An ordinary file, read and stored to through a mapping. A fence is still `fdatasync`, which covers mapped pages. */
+export class MappedDevice extends FileDevice {
+  override readonly addressable: boolean = true
+  private readonly addon: Addon
+  private readonly synchronous: boolean
+  private readonly mappings: (Mapping | undefined)[] = []
+  /** Each ends with the file, and is made again when the length changes. */
+  private windows: (Uint8Array | undefined)[] = []
+  private readonly faulted: Uint8Array = new Uint8Array(new ArrayBuffer(1))
+
+  /** `synchronous` asks for `MAP_SYNC`. */
+  constructor(file: OpenFile, addon: Addon, synchronous: boolean = false) {
+    super(file)
+    this.addon = addon
+    this.synchronous = synchronous
+  }
+
+  override view(offset: number): Uint8Array {
+    const index = Math.floor(offset / WINDOW_BYTES)
+    this.viewStart = offset - index * WINDOW_BYTES
+    return this.windows[index] ?? this.expose(index)
+  }
+
+  private expose(index: number): Uint8Array {
+    const start = index * WINDOW_BYTES
+    if (start >= this.length) throw this.failed(new Error('the range lies past its end'), 'read')
+    const { fd, writable } = this.file
+    const mapping =
+      this.mappings[index] ??
+      this.addon.map(fd, start, MAPPED_BYTES, writable ? 1 : 0, this.synchronous ? 1 : 0, this.faulted)
+    if (typeof mapping === 'number') throw this.failed(errnoError(mapping), 'map')
+    this.mappings[index] = mapping
+    const buffer = this.addon.expose(mapping, Math.min(MAPPED_BYTES, this.length - start))
+    if (buffer === undefined) throw this.failed(new Error('the host refuses external buffers'), 'map')
+    return (this.windows[index] = new Uint8Array(buffer))
+  }
+
+  override loadInto(offset: number, target: Uint8Array, start: number, length: number): void {
+    for (let done = 0; done < length; done += MAX_VIEW_BYTES) {
+      const window = this.view(offset + done)
+      copyBytes(window, this.viewStart, target, start + done, Math.min(length - done, MAX_VIEW_BYTES))
+    }
+    if (this.faulted[0] !== 0) this.check()
+  }
+
+  override storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.transfer(copyBytes, offset, source, start, length)
+  }
+
+  /** Bulk writes go by system call: through the mapping, each page would fault again after every sync. */
+  override streamFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.write(offset, source, start, length)
+  }
+
+  protected transfer(copy: Transfer, offset: number, source: Uint8Array, start: number, length: number): void {
+    for (let done = 0; done < length; done += MAX_VIEW_BYTES) {
+      const window = this.view(offset + done)
+      copy(source, start + done, window, this.viewStart, Math.min(length - done, MAX_VIEW_BYTES))
+    }
+    if (this.faulted[0] !== 0) this.check()
+  }
+
+  override check(): void {
+    if (this.faulted[0] !== 0) {
+      this.poison(this.failed(new Error('the disk failed or is full, or another program truncated the file'), 'access'))
+    }
+    super.check()
+  }
+
+  override resize(size: number): void {
+    super.resize(size)
+    this.detachWindows()
+  }
+
+  override refresh(): void {
+    super.refresh()
+    this.detachWindows()
+  }
+
+  private detachWindows(): void {
+    for (const window of this.windows) if (window !== undefined) this.addon.detach(window.buffer as ArrayBuffer)
+    this.windows = []
+  }
+
+  override close(): void {
+    this.detachWindows()
+    for (const mapping of this.mappings.splice(0)) if (mapping !== undefined) this.addon.unmap(mapping)
+    super.close()
+  }
+}

@@ -1,0 +1,136 @@
+// The superblock says what the file is. The LUKS2 header has only a checksum, so nothing that decides how data is
+// treated is taken from there: it is here, authenticated under the volume key, and kept twice.
+import { createHmac, timingSafeEqual } from 'node:crypto'
+import { PagesealError } from '../base/errors.js'
+import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from './bytes.js'
+import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } from './layout.js'
+import type { Medium } from './medium.js'
+
+export const FORMAT_VERSION = 1
+
+const MODES = ['sealed', 'in-place'] as const
+const CONTENTS = ['region', 'volume', 'store', 'volume overlay', 'store overlay'] as const
+export type Content = (typeof CONTENTS)[number]
+
+export interface Superblock extends Geometry {
+  readonly content: Content
+  /** Grows by one with each update. */
+  readonly sequence: number
+  readonly sizeBytes: number
+  /** A writer has the file open, or crashed. Progress words and cleared bits count only while this is set. */
+  readonly inUse: boolean
+  /** The bitmap tracks a key rotation: a set bit means the new key. */
+  readonly rotating: boolean
+  /** A number that the layer above leaves at close. A volume keeps its last commit here. */
+  readonly anchor: number
+}
+
+const MAGIC = Buffer.from('PAGESEAL')
+const AT = {
+  version: 8,
+  mode: 12,
+  content: 13,
+  inUse: 14,
+  rotating: 15,
+  sequence: 16,
+  sizeBytes: 24,
+  maxPages: 32,
+  anchor: 40,
+  lanes: 48,
+  runPages: 50,
+  mac: 224,
+} as const
+const SUPERBLOCK_BYTES = 256
+
+function authenticate(bytes: Uint8Array, volumeKey: Uint8Array): Buffer {
+  return createHmac('sha256', volumeKey).update(bytes.subarray(0, AT.mac)).digest()
+}
+
+export function encodeSuperblock(
+  superblock: Superblock,
+  volumeKey: Uint8Array,
+  version: number = FORMAT_VERSION,
+): Buffer {
+  const bytes = Buffer.alloc(SUPERBLOCK_BYTES)
+  MAGIC.copy(bytes)
+  bytes.writeUInt32LE(version, AT.version)
+  bytes[AT.mode] = MODES.indexOf(superblock.mode)
+  bytes[AT.content] = CONTENTS.indexOf(superblock.content)
+  bytes[AT.inUse] = Number(superblock.inUse)
+  bytes[AT.rotating] = Number(superblock.rotating)
+  for (const field of ['sequence', 'sizeBytes', 'maxPages', 'anchor'] as const) {
+    writeUint64(bytes, AT[field], superblock[field])
+  }
+  bytes.writeUInt16LE(superblock.lanes, AT.lanes)
+  bytes.writeUInt16LE(superblock.runPages, AT.runPages)
+  authenticate(bytes, volumeKey).copy(bytes, AT.mac)
+  return bytes
+}
+
+/** The fields as they stand, authentic or not, or undefined if they make no sense. */
+export function decodeSuperblock(bytes: Buffer): Superblock | undefined {
+  const superblock: Superblock = {
+    mode: MODES[bytes[AT.mode]],
+    content: CONTENTS[bytes[AT.content]],
+    inUse: bytes[AT.inUse] !== 0,
+    rotating: bytes[AT.rotating] !== 0,
+    sequence: readUint64(bytes, AT.sequence),
+    sizeBytes: readUint64(bytes, AT.sizeBytes),
+    maxPages: readUint64(bytes, AT.maxPages),
+    anchor: readUint64(bytes, AT.anchor),
+    lanes: bytes.readUInt16LE(AT.lanes),
+    runPages: bytes.readUInt16LE(AT.runPages),
+  }
+  const { mode, content, lanes, runPages, maxPages, sizeBytes } = superblock
+  const known = mode !== undefined && content !== undefined && (mode === 'sealed' || content === 'region')
+  const lanesFit = lanes >= 1 && lanes <= MAX_LANES && runPages >= 1 && runPages <= MAX_RUN_PAGES
+  return known && lanesFit && maxPages <= MAX_PAGES && sizeBytes <= maxPages * PAGE_BYTES ? superblock : undefined
+}
+
+/** The copies that carry our magic, unverified. */
+export function loadSuperblocks(medium: Medium, metadataEndBytes: number): Buffer[] {
+  return [0, 1]
+    .map((copy) => superblockOffset(metadataEndBytes, copy))
+    .filter((offset) => offset + SUPERBLOCK_BYTES <= medium.size)
+    .map((offset) => asBuffer(medium.load(offset, SUPERBLOCK_BYTES)))
+    .filter((bytes) => MAGIC.equals(bytes.subarray(0, MAGIC.length)))
+}
+
+/** Refuses a later format when every one of `copies` claims it. */
+export function checkFormatVersion(copies: Buffer[]): void {
+  const version = Math.min(...copies.map((bytes) => bytes.readUInt32LE(AT.version)))
+  if (copies.length > 0 && version > FORMAT_VERSION) {
+    const message = `The file has format version ${version} and this release reads ${FORMAT_VERSION}; upgrade pageseal`
+    throw new PagesealError('UNSUPPORTED', message)
+  }
+}
+
+/** The newest copy that is authentic under the key, if any is. */
+export function authenticSuperblock(copies: Buffer[], volumeKey: Uint8Array): Superblock | undefined {
+  const authentic = copies.filter((bytes) => timingSafeEqual(authenticate(bytes, volumeKey), bytes.subarray(AT.mac)))
+  for (const bytes of authentic) checkFormatVersion([bytes])
+  return authentic
+    .map(decodeSuperblock)
+    .filter((superblock) => superblock !== undefined)
+    .sort((a, b) => b.sequence - a.sequence)[0]
+}
+
+/**
+ * Writes both copies, one at a time. A copy that does not hold `current` goes first, so that a crash never tears the
+ * only good one.
+ */
+export function writeSuperblock(
+  medium: Medium,
+  metadataEndBytes: number,
+  next: Uint8Array,
+  current?: Uint8Array,
+): void {
+  const offsets = [0, 1].map((copy) => superblockOffset(metadataEndBytes, copy))
+  if (current !== undefined && Buffer.compare(medium.load(offsets[1], SUPERBLOCK_BYTES), current) !== 0) {
+    offsets.reverse()
+  }
+  for (const offset of offsets) {
+    medium.stream(offset, next)
+    medium.fence()
+  }
+}
