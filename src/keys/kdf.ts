@@ -74,6 +74,12 @@ export function chooseCost(secret: Secret, options: KdfOptions | undefined): Kdf
   }
 }
 
+/** The parameters of a keyslot without its salt. */
+export function costOf(kdf: Kdf): KdfCost {
+  if (kdf.type === 'pbkdf2') return { type: kdf.type, hash: kdf.hash, iterations: kdf.iterations }
+  return { type: kdf.type, time: kdf.time, memory: kdf.memory, cpus: kdf.cpus }
+}
+
 const pbkdf2Async = promisify(pbkdf2)
 
 export function deriveKey(password: Uint8Array, kdf: Kdf, keyBytes: number): Promise<Uint8Array> {

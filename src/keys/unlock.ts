@@ -46,7 +46,11 @@ export async function unlock(
     }
     // The secret is called wrong only when every keyslot had a fair chance to say otherwise.
     const obstacle = starved ?? damageIn(medium, plan.slots) ?? plan.refusals[0]
-    if (obstacle !== undefined) throw obstacle
+    if (obstacle !== undefined && wanted.length === 1) throw obstacle
+    if (obstacle !== undefined) {
+      const message = `${obstacle.message}. No other keyslot took this secret, so check it too`
+      throw new PagesealError(obstacle.code, message, { cause: obstacle.cause })
+    }
     const affordable = Math.max(0, Math.floor(resolved.maxTotalWork / plan.work) - passwords.length)
     throw wrongKey(secret, await findAdvice(medium, plan, misses.slice(0, affordable)))
   } finally {
@@ -81,7 +85,10 @@ export function damageIn(medium: Source, slots: readonly NumberedKeyslot[]): Pag
 }
 
 export function nameKeyslots(slots: readonly NumberedKeyslot[]): string {
-  return `keyslot${slots.length === 1 ? '' : 's'} ${slots.map(({ number }) => number).join(', ')}`
+  return `keyslot${slots.length === 1 ? '' : 's'} ${slots
+    .map(({ number }) => number)
+    .sort((left, right) => left - right)
+    .join(', ')}`
 }
 
 async function findAdvice(medium: Source, plan: Plan, misses: readonly NearMiss[]): Promise<string | undefined> {
