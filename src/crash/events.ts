@@ -1,0 +1,23 @@
+/** One thing that a program did to a simulated medium. */
+export interface Event {
+  readonly kind: 'store' | 'stream' | 'flush' | 'fence' | 'resize' | 'mark' | 'restart'
+  readonly thread: number
+  readonly offset: number
+  /** With `resize`, the new size. */
+  readonly length: number
+  /** What a store wrote: less than `length` if it failed. */
+  readonly bytes?: Uint8Array
+  readonly text?: string
+  /** The code of the error that the operation threw. */
+  readonly failed?: string
+  /** Known only once the run has been replayed. */
+  source?: string
+}
+
+export function hex(offset: number): string {
+  return `0x${offset.toString(16)}`
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`
+}

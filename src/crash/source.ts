@@ -1,0 +1,27 @@
+import { dirname, join, sep } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+const HERE = dirname(fileURLToPath(import.meta.url))
+// The seam's own helpers, such as `persist`, are skipped too: their caller is the line worth naming.
+const SKIPPED = [HERE + sep, join(HERE, '..', 'scm', 'medium.'), 'node:']
+
+/**
+ * The `file:line` that called into the simulator, or that called `entry` if that is given. It reads the stack as text,
+ * so that source maps apply.
+ */
+export function callerSource(entry: (...parameters: never[]) => unknown = callerSource): string | undefined {
+  const trace = { stack: '' }
+  const limit = Error.stackTraceLimit
+  Error.stackTraceLimit = 16
+  Error.captureStackTrace(trace, entry)
+  Error.stackTraceLimit = limit
+  for (const frame of trace.stack.split('\n')) {
+    const match = /^\s+at (?:async )?(?:.*? \()?(.+):(\d+):\d+\)?$/.exec(frame)
+    if (!match) continue
+    const file = match[1].startsWith('file:') ? fileURLToPath(match[1]) : match[1]
+    if (SKIPPED.some((prefix) => file.startsWith(prefix))) continue
+    const folder = process.cwd() + sep
+    return `${file.startsWith(folder) ? file.slice(folder.length) : file}:${match[2]}`
+  }
+  return undefined
+}
