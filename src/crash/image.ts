@@ -8,6 +8,8 @@ interface Group {
   readonly pages: (Page | undefined)[]
   /** This group's term of the image's hash. */
   sum: Int32Array | undefined
+  /** Markers that were searched for in vain. */
+  lacks: Set<string> | undefined
 }
 
 /** The bytes of a medium: a sparse, copy-on-write table of pages in two levels. */
@@ -85,18 +87,29 @@ export class Image {
   }
 
   /** The marker is at most a page long and does not start with a zero, so it starts in a written page. */
-  indexOf(marker: Buffer): number {
+  indexOf(bytes: Uint8Array): number {
+    const marker = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     const key = marker.toString('latin1')
-    for (const number of this.writtenPages()) {
-      const page = this.page(number)
-      let found = page.indexOf(marker, key)
-      for (let at = PAGE_BYTES - marker.length + 1; found < 0 && at < PAGE_BYTES; at++) {
-        if (page.bytes[at] === marker[0] && marker.equals(this.read(number * PAGE_BYTES + at, marker.length)))
-          found = at
+    for (let index = 0; index < this.groups.length; index++) {
+      const group = this.groups[index]
+      if (!group) continue
+      // A marker that starts in the last page may end in another group, so the cache does not speak for that page.
+      for (let slot = group.lacks?.has(key) ? GROUP_PAGES - 1 : 0; slot < GROUP_PAGES; slot++) {
+        const offset = group.pages[slot] ? this.indexFromPage(index * GROUP_PAGES + slot, marker, key) : -1
+        if (offset >= 0) return offset + marker.length <= this.size ? offset : -1
       }
-      if (found < 0) continue
-      const offset = number * PAGE_BYTES + found
-      return offset + marker.length <= this.size ? offset : -1
+      ;(group.lacks ??= new Set()).add(key)
+    }
+    return -1
+  }
+
+  private indexFromPage(number: number, marker: Buffer, key: string): number {
+    const page = this.page(number)
+    const base = number * PAGE_BYTES
+    const found = page.indexOf(marker, key)
+    if (found >= 0) return base + found
+    for (let at = PAGE_BYTES - marker.length + 1; at < PAGE_BYTES; at++) {
+      if (page.bytes[at] === marker[0] && marker.equals(this.read(base + at, marker.length))) return base + at
     }
     return -1
   }
@@ -118,9 +131,9 @@ export class Image {
     let group = this.groups[index]
     if (group?.owner !== this.token) {
       const pages = group?.pages.slice() ?? new Array<Page | undefined>(GROUP_PAGES).fill(undefined)
-      group = this.groups[index] = { owner: this.token, pages, sum: undefined }
+      group = this.groups[index] = { owner: this.token, pages, sum: undefined, lacks: undefined }
     }
-    group.sum = undefined
+    group.sum = group.lacks = undefined
     return group
   }
 }

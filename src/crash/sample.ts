@@ -127,6 +127,8 @@ function torn(moment: Moment, store: number[], random: Random): Outcome {
   const outcome = random.chance(0.5) ? keepAll(moment) : keepNone(moment)
   const [index, atoms, at] = pickPart(moment, store, random)
   loseOnwards(moment, outcome, index, atoms)
-  const tears = tearsOf(moment, outcome, index, at / moment.rules.blockBytes)
+  const head = random.chance(0.5)
+  const all = tearsOf(moment, outcome, index, at / moment.rules.blockBytes)
+  const tears = all.filter((tear) => (tear.start === at) === head)
   return tears.length > 0 ? { ...outcome, tear: pickWithEnds(tears, random) } : outcome
 }

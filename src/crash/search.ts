@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
+import { Allowance } from './allowance.js'
 import { enumerate } from './enumerate.js'
 import type { Settings } from './options.js'
 import { buildImage, type Outcome } from './outcome.js'
@@ -39,17 +40,16 @@ export class Search {
     const points = this.pointsOf(run, level, firstPoint)
     const tracker = new Tracker(run.start.moment)
     const random = new Random(`${run.start.name}/search`)
-    const lastCheck = this.checks + budget
     const { depth, maxImagesPerRecovery } = this.settings
     const least = level + 1 < depth ? Math.min(MIN_IMAGES_PER_RECOVERY, maxImagesPerRecovery) : 0
     let marks = run.start.marks
     let marksId = marks.reduce((id, text) => this.extendMarks(id, text), 0)
-    let applied = 0
-    for (const [position, point] of points.entries()) {
+    const allowance = new Allowance(budget, points.length, 1 + least, random)
+    const firstCheck = this.checks
+    let [applied, tried] = [0, 0]
+    for (const point of points) {
       if (this.mustStop()) return undefined
-      // What a point leaves unspent goes to the later ones. Rounding at random spreads a budget of less than one each.
-      const share = Math.max(0, lastCheck - this.checks) / (points.length - position)
-      const affordable = Math.floor(share / (1 + least) + random.next() / 2 ** 32)
+      const { images: affordable, checks: share } = allowance.next(this.checks - firstCheck, tried)
       if (affordable === 0) {
         this.points.skipped++
         continue
@@ -63,6 +63,7 @@ export class Search {
       }
       const moment = tracker.moment()
       const outcomes = this.outcomesAt(moment, level, affordable, random)
+      tried += outcomes.length
       const lastCheckHere = this.checks + share
       for (const [index, outcome] of outcomes.entries()) {
         if (this.mustStop()) return undefined
