@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
-import { freemem } from 'node:os'
 import { PagesealError } from '../base/errors.js'
+import { spareBytes } from './spare-memory.js'
 
 /** The names are those of a LUKS2 `kdf` object: `time` is passes, `memory` KiB and `cpus` lanes. */
 export interface Argon2Cost {
@@ -39,23 +39,14 @@ export const portableArgon2: Argon2 = async (password, salt, cost, keyBytes) => 
   return (cost.type === 'argon2i' ? argon2iAsync : argon2idAsync)(password, salt, options)
 }
 
-/**
- * Linux grants an allocation that it cannot back and then kills the process, so the question is asked beforehand.
- * `process.availableMemory()` would not do: in a control group it counts the page cache as taken.
- */
-function spareBytes(): number {
-  const inGroup = (process.constrainedMemory() || Infinity) - process.memoryUsage.rss()
-  return Math.min(inGroup, process.platform === 'linux' ? freemem() : Infinity)
-}
-
 let implementation: Argon2 | undefined
 let queue: Promise<unknown> = Promise.resolve()
 
 /** Derivations take turns, since several that each fit in memory may not fit together. */
 export const argon2: Argon2 = (password, salt, cost, keyBytes) => {
   const result = queue.then(async () => {
+    if (cost.memory * 1024 > spareBytes(implementation !== undefined)) throw noMemory(cost)
     implementation ??= loadNativeArgon2() ?? portableArgon2
-    if (cost.memory * 1024 > spareBytes()) throw noMemory(cost)
     try {
       return await implementation(password, salt, cost, keyBytes)
     } catch (cause) {

@@ -1,7 +1,7 @@
 // Attacks H1 to H3 of src/keys/header.ts: every writer of the header is crashed, and then so is its recovery.
 import assert from 'node:assert/strict'
 import { describe, expect, test } from 'vitest'
-import { explore } from '../../src/crash/index.js'
+import { explore, intercept } from '../../src/crash/index.js'
 import { backupHeader, restoreHeader } from '../../src/keys/backup.js'
 import { LUKS_MAGIC } from '../../src/keys/format.js'
 import { findToken, readHeader, settleHeader, withRequirements, writeHeader } from '../../src/keys/header.js'
@@ -34,7 +34,7 @@ async function stateOf(medium, header) {
 const saved = await fresh({}, 4)
 const backup = backupHeader(saved.medium, saved.header)
 const restore = (medium) => restoreHeader(medium, backup, { secret: first, belongs: () => true })
-const require = (medium) => writeHeader(medium, withRequirements(readHeader(medium), ['required']))
+const addRequirement = (medium) => writeHeader(medium, withRequirements(readHeader(medium), ['required']))
 const losing = (offset) => async (medium) => (await format(medium), medium.store(offset, new Uint8Array(COPY)))
 const settle = (medium) => settleHeader(medium, readHeader(medium))
 const replace = (medium) => {
@@ -45,9 +45,21 @@ const replace = (medium) => {
 
 // Name, setup, workload, and the only two states that a crash may leave.
 const UPDATES = [
-  ['writeHeader', format, require, 'first', 'first required'],
-  ['a repair of the primary', losing(0), (medium) => (settle(medium), require(medium)), 'first', 'first required'],
-  ['a repair of the secondary', losing(COPY), (medium) => (settle(medium), require(medium)), 'first', 'first required'],
+  ['writeHeader', format, addRequirement, 'first', 'first required'],
+  [
+    'a repair of the primary',
+    losing(0),
+    (medium) => (settle(medium), addRequirement(medium)),
+    'first',
+    'first required',
+  ],
+  [
+    'a repair of the secondary',
+    losing(COPY),
+    (medium) => (settle(medium), addRequirement(medium)),
+    'first',
+    'first required',
+  ],
   ['addKeyslot', format, (medium) => add(medium, 'second'), 'first', 'first second'],
   ['changeKeyslot', async (medium) => (await format(medium), add(medium, 'first')), change, 'first', 'second'],
   ['removeKeyslot', twoSlots, (medium) => removeKeyslot(medium, readHeader(medium), 0), 'first second', 'second'],
@@ -63,8 +75,13 @@ const UPDATES = [
 ]
 
 describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$model', (model) => {
-  const search = { ...model, size: sizeFor(4), depth: 2, seed: 1, warnings: false, maxImages: 300 }
-  const run = (options) => explore({ ...search, ...options })
+  const search = { ...model, size: sizeFor(4), seed: 1, warnings: false, maxImages: 250 }
+
+  // At depth 2 most of the images go to second crashes, so first crashes also get a search of their own.
+  async function run(options) {
+    const shallow = await explore({ ...search, ...options, depth: 1 })
+    return shallow.failure ? shallow : explore({ ...search, ...options, depth: 2 })
+  }
 
   function update(setup, action, before, after, seen = new Set()) {
     return run({
@@ -93,12 +110,7 @@ describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$mod
 
   test('the same search catches an update without its fences', async () => {
     const unfenced = (medium) => {
-      require({
-        size: medium.size,
-        load: (...range) => medium.load(...range),
-        stream: (...write) => medium.stream(...write),
-        fence() {},
-      })
+      addRequirement(intercept(medium, ({ kind }, proceed) => kind === 'fence' || proceed()))
       medium.fence()
     }
     expect((await update(format, unfenced, 'first', 'first required')).failure).toBeDefined()
@@ -120,7 +132,7 @@ describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$mod
 
   test('restoreHeader over a lost header gives a working one, or can be run again', async () => {
     const report = await run({
-      maxImages: 60,
+      maxImages: 40,
       setup: (medium) => medium.store(0, new Uint8Array(backup.length).fill(0xee)),
       workload: async (medium, mark) => (await restore(medium), mark('restored')),
       async check(medium, marks) {

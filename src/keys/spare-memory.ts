@@ -1,0 +1,30 @@
+// Running out of memory is often not an error that can be caught: Linux grants what it cannot back and then kills the
+// process, and native code aborts when a small allocation fails. So the question is asked beforehand.
+import { readFileSync } from 'node:fs'
+import { freemem } from 'node:os'
+
+/** Address space for the library, and for the stacks and heaps of the threads that it starts. */
+const START_BYTES = 128 * 1024 * 1024
+
+/** An estimate of the largest allocation that Argon2 can make and fill. `started`: whether it has run before. */
+export function spareBytes(started: boolean): number {
+  // process.availableMemory() would not do: in a control group it counts the page cache as taken.
+  const inGroup = (process.constrainedMemory() || Infinity) - process.memoryUsage.rss()
+  if (process.platform !== 'linux') return inGroup
+  return Math.min(inGroup, freemem(), underResourceLimits() - (started ? 0 : START_BYTES))
+}
+
+/** What `ulimit -v` and `ulimit -d` leave. */
+function underResourceLimits(): number {
+  let text: string
+  try {
+    text = readFileSync('/proc/self/limits', 'latin1') + readFileSync('/proc/self/status', 'latin1')
+  } catch {
+    return Infinity
+  }
+  const field = (name: string): string | undefined => new RegExp(`^${name}\\s+(\\d+)`, 'm').exec(text)?.[1]
+  const left = (limit: string, usedKiB: string): number => {
+    return Number(field(limit) ?? Infinity) - 1024 * Number(field(usedKiB) ?? 0)
+  }
+  return Math.min(left('Max address space', 'VmSize:'), left('Max data size', 'VmData:'))
+}
