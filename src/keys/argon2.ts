@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { PagesealError } from '../base/errors.js'
-import { spareBytes } from './spare-memory.js'
+import { spareAddressBytes, spareBytes } from './spare-memory.js'
 
 /** The names are those of a LUKS2 `kdf` object: `time` is passes, `memory` KiB and `cpus` lanes. */
 export interface Argon2Cost {
@@ -12,14 +12,25 @@ export interface Argon2Cost {
 
 type Argon2 = (password: Uint8Array, salt: Uint8Array, cost: Argon2Cost, keyBytes: number) => Promise<Uint8Array>
 
-/** The prebuilt library, which runs on the thread pool; undefined where it cannot be loaded. */
+type NativeArgon2 = Record<
+  'hashRaw' | 'hashRawSync',
+  (password: Uint8Array, options: object) => Promise<Buffer> | Buffer
+>
+
+/** Address space for loading the library and starting its threads. */
+const START_BYTES = 128 * 1024 * 1024
+
+/** With less address space than this, the library aborts the process when one more pool thread needs a heap. */
+const POOL_BYTES = 2 * 1024 * 1024 * 1024
+
+/** The prebuilt library, on the thread pool unless a ulimit is tight; undefined where it cannot be loaded. */
 export function loadNativeArgon2(): Argon2 | undefined {
   try {
     // A bundler cannot follow this call, so it never meets the binary. A CommonJS bundle has no import.meta.
     const load = createRequire(import.meta.url ?? __filename)
-    const { hashRaw } = load('@node-rs/argon2') as { hashRaw(password: Uint8Array, options: object): Promise<Buffer> }
-    return (password, salt, cost, keyBytes) =>
-      hashRaw(password, {
+    const library = load('@node-rs/argon2') as NativeArgon2
+    return async (password, salt, cost, keyBytes) =>
+      library[spareAddressBytes() < POOL_BYTES ? 'hashRawSync' : 'hashRaw'](password, {
         algorithm: cost.type === 'argon2i' ? 1 : 2,
         timeCost: cost.time,
         memoryCost: cost.memory,
@@ -45,7 +56,10 @@ let queue: Promise<unknown> = Promise.resolve()
 /** Derivations take turns, since several that each fit in memory may not fit together. */
 export const argon2: Argon2 = (password, salt, cost, keyBytes) => {
   const result = queue.then(async () => {
-    if (cost.memory * 1024 > spareBytes(implementation !== undefined)) throw noMemory(cost)
+    const bytes = cost.memory * 1024
+    if (bytes > spareBytes()) throw noMemory(cost)
+    // Once loaded, the library holds address space in reserve, and only it knows whether that is enough.
+    if (implementation === undefined && bytes + START_BYTES > spareAddressBytes()) throw noMemory(cost)
     implementation ??= loadNativeArgon2() ?? portableArgon2
     try {
       return await implementation(password, salt, cost, keyBytes)

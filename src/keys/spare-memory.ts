@@ -3,19 +3,15 @@
 import { readFileSync } from 'node:fs'
 import { freemem } from 'node:os'
 
-/** Address space for the library, and for the stacks and heaps of the threads that it starts. */
-const START_BYTES = 128 * 1024 * 1024
-
-/** An estimate of the largest allocation that Argon2 can make and fill. `started`: whether it has run before. */
-export function spareBytes(started: boolean): number {
+/** An estimate of the largest allocation that this process can fill. */
+export function spareBytes(): number {
   // process.availableMemory() would not do: in a control group it counts the page cache as taken.
   const inGroup = (process.constrainedMemory() || Infinity) - process.memoryUsage.rss()
-  if (process.platform !== 'linux') return inGroup
-  return Math.min(inGroup, freemem(), underResourceLimits() - (started ? 0 : START_BYTES))
+  return process.platform === 'linux' ? Math.min(inGroup, freemem()) : inGroup
 }
 
-/** What `ulimit -v` and `ulimit -d` leave. */
-function underResourceLimits(): number {
+/** What `ulimit -v` and `ulimit -d` leave; Infinity without them. */
+export function spareAddressBytes(): number {
   let text: string
   try {
     text = readFileSync('/proc/self/limits', 'latin1') + readFileSync('/proc/self/status', 'latin1')
