@@ -43,11 +43,13 @@ export function checkFunction(value: unknown, name: string): void {
   if (typeof value !== 'function') throw new TypeError(`${name} must be a function`)
 }
 
+export function isInRange(offset: number, length: number, size: number): boolean {
+  return Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length >= 0 && offset + length <= size
+}
+
 /** Refuses a byte range that is not inside `0..size`. */
 export function checkRange(offset: number, length: number, size: number): void {
-  if (Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length >= 0 && offset + length <= size) {
-    return
-  }
+  if (isInRange(offset, length, size)) return
   checkInteger(offset, 'offset', 0)
   checkInteger(length, 'length', 0)
   throw new RangeError(`${length} bytes at offset ${offset} pass the end, which is at ${size}`)

@@ -28,6 +28,7 @@ export abstract class Device implements Medium {
   viewStart: number = 0
   /** Set for good by a failed sync: Linux marks the pages clean, so a retry would succeed without writing. */
   failure: PagesealError | undefined
+  onFailure: (() => void) | undefined
   private scratch: Uint8Array = NOTHING
 
   abstract get size(): number
@@ -113,6 +114,7 @@ export abstract class Device implements Medium {
       const { code, message } = systemError(error, 'write to the medium')
       const advice = 'What was durable is intact; close this handle and open the file again'
       this.failure = new PagesealError(code, `${message}. ${advice}`, { cause: error })
+      this.onFailure?.()
     }
     return this.failure
   }

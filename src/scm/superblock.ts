@@ -4,7 +4,7 @@ import { createHmac, timingSafeEqual } from 'node:crypto'
 import { PagesealError } from '../base/errors.js'
 import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from './bytes.js'
 import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } from './layout.js'
-import type { Medium } from './medium.js'
+import { type Medium, rewrite } from './medium.js'
 
 export const FORMAT_VERSION = 1
 
@@ -133,4 +133,9 @@ export function writeSuperblock(
     medium.stream(offset, next)
     medium.fence()
   }
+}
+
+/** Writes both copies again as they read, for the caller's next fence. */
+export function settleSuperblocks(medium: Medium, metadataEndBytes: number): void {
+  for (const copy of [0, 1]) rewrite(medium, superblockOffset(metadataEndBytes, copy), SUPERBLOCK_BYTES)
 }

@@ -1,0 +1,187 @@
+import { checkBoolean, checkFunction, checkOptions } from '../base/arguments.js'
+import { backupHeader } from '../keys/backup.js'
+import type { Header } from '../keys/header.js'
+import { checkKdf, type KdfOptions } from '../keys/kdf.js'
+import { type KeyslotInfo, type KeyslotPriority, listKeyslots } from '../keys/list.js'
+import { addKeyslot, changeKeyslot, type NewKeyslotOptions, removeKeyslot, setKeyslotPriority } from '../keys/manage.js'
+import { replaceVolumeKey } from '../keys/replace.js'
+import { type Secret, takeSecret, wipeSecret } from '../keys/secret.js'
+import { randomBytes } from '../scm/environment.js'
+import type { Medium } from '../scm/medium.js'
+import { finishRotation, type RotationProgress } from './rotation.js'
+import { ROTATION_TOKEN, wrapOldKey } from './rotation-token.js'
+import { readOnlyError, type Vault } from './vault.js'
+
+/** Give one of the two. */
+export interface SecretOptions {
+  passphrase?: string | Uint8Array
+  key?: Uint8Array
+}
+
+export interface NewSecretOptions extends SecretOptions {
+  kdf?: KdfOptions
+  priority?: KeyslotPriority
+}
+
+export interface RotateOptions {
+  /** The secrets of the other keyslots. The one that opened this handle is known already. */
+  secrets?: readonly SecretOptions[]
+  /** Remove the keyslots whose secrets were not given, instead of refusing with `PROTECTED`. */
+  dropOthers?: boolean
+  onProgress?: (progress: RotationProgress) => void
+}
+
+/** @internal The handle that the keys belong to. */
+export interface KeyHost {
+  /** Has a vault unless it is an image that cryptsetup made. */
+  readonly file: Vault | { readonly device: Medium; readonly header: Header }
+  /** Throws once the handle has begun to close. */
+  checkOpen(): void
+  /** Throws if keys may not be changed through this handle. */
+  checkWritable(): void
+  /** Prepares for a rotation, or refuses it. */
+  beginRotation?(): void
+  /** Called when no rotation is under way any more. */
+  endRotation?(): void
+}
+
+/** The keyslots and the volume key of a file. Changes run one at a time, in the order they were asked for. */
+export class Keys {
+  readonly #host: KeyHost
+  #queue: Promise<unknown> = Promise.resolve()
+
+  /** @internal */
+  constructor(host: KeyHost) {
+    this.#host = host
+  }
+
+  list(): KeyslotInfo[] {
+    this.#host.checkOpen()
+    return listKeyslots(this.#host.file.device, this.#host.file.header)
+  }
+
+  /** Adds a passphrase or key, and returns its keyslot. */
+  async add(options: NewSecretOptions): Promise<number> {
+    const wanted = readNewSecret(options)
+    return this.#change([wanted.secret], async (vault, medium) => {
+      const { header, slot } = await addKeyslot(medium, vault.header, vault.volumeKey, {
+        ...wanted,
+        limits: vault.settings.limits,
+      })
+      vault.header = header
+      return slot
+    })
+  }
+
+  /** Replaces the secret that opened this handle, wherever it stands, and returns the new one's keyslot. */
+  async change(options: NewSecretOptions): Promise<number> {
+    const wanted = readNewSecret(options)
+    return this.#change([wanted.secret], async (vault, medium) => {
+      const request = { ...wanted, oldSecret: vault.secret, limits: vault.settings.limits }
+      const { header, slot } = await changeKeyslot(medium, vault.header, vault.volumeKey, request)
+      vault.header = header
+      wipeSecret(vault.secret)
+      vault.secret = takeSecret(wanted.secret)
+      return slot
+    })
+  }
+
+  /** Removes a keyslot and overwrites it. The last one cannot be removed. */
+  async remove(slot: number): Promise<void> {
+    return this.#change([], (vault, medium) => {
+      vault.header = removeKeyslot(medium, vault.header, slot, vault.settings.limits)
+    })
+  }
+
+  async setPriority(slot: number, priority: KeyslotPriority): Promise<void> {
+    return this.#change([], (vault, medium) => {
+      vault.header = setKeyslotPriority(medium, vault.header, slot, priority, vault.settings.limits)
+    })
+  }
+
+  /** Encrypts everything under a new volume key. If it is interrupted, the next writable open finishes it. */
+  async rotate(options: RotateOptions = {}): Promise<void> {
+    checkOptions(options, ['secrets', 'dropOthers', 'onProgress'])
+    const { secrets = [], dropOthers = false, onProgress } = options
+    if (!Array.isArray(secrets)) throw new TypeError('secrets must be an array')
+    if (onProgress !== undefined) checkFunction(onProgress, 'onProgress')
+    checkBoolean(dropOthers, 'dropOthers')
+    for (const secret of secrets) checkOptions(secret, ['passphrase', 'key'], 'a secret')
+    const others = secrets.map(takeSecret)
+    return this.#change(others, async (vault, medium) => {
+      this.#host.checkOpen()
+      this.#host.beginRotation?.()
+      try {
+        if (vault.oldKey === undefined) await switchKeyslots(vault, medium, others, dropOthers)
+        await finishRotation(vault, (progress) => {
+          onProgress?.(progress)
+          this.#host.checkOpen()
+        })
+      } finally {
+        if (vault.oldKey === undefined) this.#host.endRotation?.()
+      }
+    })
+  }
+
+  /** The key header, for `restoreHeader` or cryptsetup. It opens with today's secrets until the key is rotated. */
+  backupHeader(): Uint8Array {
+    this.#host.checkOpen()
+    return backupHeader(this.#host.file.device, this.#host.file.header)
+  }
+
+  /** @internal Resolves when no change is under way. */
+  async settled(): Promise<void> {
+    await this.#queue
+  }
+
+  async #change<T>(secrets: Secret[], change: (vault: Vault, medium: Medium) => T | Promise<T>): Promise<T> {
+    try {
+      const { file } = this.#host
+      this.#host.checkOpen()
+      this.#host.checkWritable()
+      if (!('superblock' in file)) throw readOnlyError()
+      const result = this.#queue.then(() => change(file, headerMedium(file)))
+      this.#queue = result.catch(() => {})
+      return await result
+    } finally {
+      secrets.forEach(wipeSecret)
+    }
+  }
+}
+
+function readNewSecret(options: NewSecretOptions): NewKeyslotOptions {
+  checkOptions(options, ['passphrase', 'key', 'kdf', 'priority'])
+  return { kdf: checkKdf(options.kdf), priority: options.priority, secret: takeSecret(options) }
+}
+
+async function switchKeyslots(vault: Vault, medium: Medium, others: Secret[], dropOthers: boolean): Promise<void> {
+  const { environment, settings, volumeKey: oldKey } = vault
+  const newKey = randomBytes(environment, oldKey.length)
+  const token = { type: ROTATION_TOKEN, fields: wrapOldKey(settings.engine, environment, oldKey, newKey) }
+  const request = { oldKey, newKey, secrets: [vault.secret, ...others], dropOthers, token, limits: settings.limits }
+  try {
+    vault.header = await replaceVolumeKey(medium, vault.header, request)
+  } catch (error) {
+    newKey.fill(0)
+    throw error
+  }
+  vault.oldKey = oldKey
+  vault.volumeKey = newKey
+}
+
+/** The vault's medium, on which any failed write ends the handle: the header may then be the old one or the new. */
+function headerMedium(vault: Vault): Medium {
+  const { device } = vault
+  const writes: Pick<Medium, 'store' | 'stream' | 'flush' | 'fence'> = {
+    store: (offset, bytes) => vault.mustFinish(() => device.store(offset, bytes)),
+    stream: (offset, bytes) => vault.mustFinish(() => device.stream(offset, bytes)),
+    flush: (offset, length) => vault.mustFinish(() => device.flush(offset, length)),
+    fence: () => device.fence(),
+  }
+  return new Proxy(device, {
+    get(target, name): unknown {
+      const value: unknown = Reflect.get(name in writes ? writes : target, name)
+      return typeof value === 'function' ? value.bind(target) : value
+    },
+  })
+}

@@ -1,0 +1,133 @@
+import { checkChoice, checkInteger } from '../base/arguments.js'
+import { hasCode, PagesealError } from '../base/errors.js'
+import { readHeader } from '../keys/header.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
+import type { Device } from '../scm/device.js'
+import { environmentOf } from '../scm/environment.js'
+import { MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, type Mode } from '../scm/layout.js'
+import type { Medium } from '../scm/medium.js'
+import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
+import { type Blueprint, isBlank } from './create-vault.js'
+import { type LuksImage, openLuksImage } from './luks-image.js'
+import { createOnBlank, isPagesealHeader, unlockVault, withDevice } from './open-vault.js'
+import { type OpenOptions, parseOptions, type Settings } from './options.js'
+import { Paging } from './paging.js'
+import { Region } from './region.js'
+import { finishRotation } from './rotation.js'
+import { type AttachOptions, joinRegion, type SharedRegion } from './share.js'
+import type { Vault } from './vault.js'
+
+export interface RegionOptions extends OpenOptions {
+  /** In bytes. Needed to create a region; one that exists and is smaller grows to it. */
+  size?: number
+  /** For a new file, `sealed` by default. An existing one must have this mode. */
+  mode?: Mode
+  /** For a new file: the size it can grow to. Default: 1 TiB sealed; in-place 64 GiB, or 16 times `size`. */
+  maxSize?: number
+  /** For a new file: how many threads can use it at once, up to 32. Default: 16. */
+  lanes?: number
+  /** For a new file: the pages that share one set of fences, up to 512. Default: 32 to 256, by size. */
+  runPages?: number
+  /** With `readOnly`: the detached LUKS2 header of an image that cryptsetup made. */
+  header?: Target
+}
+
+const MAX_BYTES = MAX_PAGES * PAGE_BYTES
+/** The bitmap of an in-place file lies before its data, so it cannot grow. This much takes 2 MiB. */
+const DEFAULT_IN_PLACE_BYTES = 64 * 2 ** 30
+const DEFAULT_LANES = 16
+
+function blueprintOf(options: RegionOptions): Blueprint | undefined {
+  const mode = checkChoice(options.mode ?? 'sealed', 'mode', ['sealed', 'in-place'])
+  const sizeBytes = checkInteger(options.size ?? 0, 'size', 0, MAX_BYTES)
+  const roomy = mode === 'sealed' ? MAX_BYTES : Math.min(Math.max(DEFAULT_IN_PLACE_BYTES, 16 * sizeBytes), MAX_BYTES)
+  const maxSize = checkInteger(options.maxSize ?? roomy, 'maxSize', Math.max(sizeBytes, 1), MAX_BYTES)
+  // All the rollback buffers together take about a sixteenth of a region, between 2 and 16 MiB.
+  const fitting = Math.min(256, Math.max(32, Math.floor(sizeBytes / PAGE_BYTES / 256)))
+  const runPages = checkInteger(options.runPages ?? fitting, 'runPages', 1, MAX_RUN_PAGES)
+  const lanes = checkInteger(options.lanes ?? DEFAULT_LANES, 'lanes', 1, MAX_LANES)
+  if (options.size === undefined) return undefined
+  return { content: 'region', mode, sizeBytes, maxPages: Math.ceil(maxSize / PAGE_BYTES), runPages, lanes }
+}
+
+/** Opens a region, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
+export async function openRegion(target: Target, options: RegionOptions): Promise<Region> {
+  const settings = parseOptions(options, ['size', 'mode', 'maxSize', 'lanes', 'runPages', 'header'])
+  return openRegionWith(checkTarget(target), options, settings)
+}
+
+/** @internal `settings` need not come from `options`: the benchmarks bring an engine that does no work. */
+export async function openRegionWith(
+  target: string | Medium,
+  options: RegionOptions,
+  settings: Settings,
+): Promise<Region> {
+  const blueprint = blueprintOf(options)
+  if (target === MEMORY && blueprint === undefined) throw new TypeError(`A region in '${MEMORY}' needs a size`)
+  if (options.header !== undefined && !settings.readOnly) throw new TypeError('header needs readOnly')
+  const detached = options.header === undefined ? undefined : checkTarget(options.header)
+  try {
+    return await withDevice(target, { ...settings, create: settings.create && blueprint !== undefined }, (device) => {
+      if (detached === undefined) return openOn(device, options, settings, blueprint)
+      return withDevice(detached, settings, async (headerDevice) => {
+        return imageRegion(await openLuksImage(headerDevice, readHeader(headerDevice), device, settings), settings)
+      })
+    })
+  } catch (error) {
+    if (!hasCode(error, 'NOT_FOUND') || !settings.create || blueprint !== undefined) throw error
+    throw new PagesealError('NOT_FOUND', `${error.message}. To create a region, give its size`, { cause: error })
+  }
+}
+
+async function openOn(
+  device: Device,
+  options: RegionOptions,
+  settings: Settings,
+  blueprint: Blueprint | undefined,
+): Promise<Region> {
+  let vault: Vault | undefined
+  try {
+    if (isBlank(device)) {
+      vault = await createOnBlank(device, settings, blueprint)
+    } else {
+      const header = readHeader(device)
+      if (!isPagesealHeader(device, header)) {
+        return imageRegion(await openLuksImage(device, header, device, settings), settings)
+      }
+      vault = await unlockVault(device, header, settings, { contents: ['region'], blueprint })
+      await resume(vault, options)
+    }
+    const paging = new Paging(vault.pages, vault.superblock.sizeBytes, settings, vault.environment)
+    return new Region(paging, vault, settings.engine.name)
+  } catch (error) {
+    vault?.release()
+    throw error
+  }
+}
+
+async function resume(vault: Vault, { mode, size = 0 }: RegionOptions): Promise<void> {
+  if (mode !== undefined && mode !== vault.layout.mode) {
+    throw new PagesealError('UNSUPPORTED', `The region is ${vault.layout.mode}, not ${mode}; a mode cannot be changed`)
+  }
+  if (vault.settings.readOnly) return vault.preview()
+  checkInteger(size, 'size', 0, vault.layout.maxPages * PAGE_BYTES)
+  vault.activate()
+  await finishRotation(vault)
+  try {
+    if (size > vault.superblock.sizeBytes) vault.grow(size, true)
+  } catch (error) {
+    if (vault.device.failure === undefined) vault.markClosed()
+    throw error
+  }
+}
+
+function imageRegion(image: LuksImage, settings: Settings): Region {
+  const paging = new Paging(image.pages, image.sizeBytes, settings, environmentOf(image.pages.device))
+  return new Region(paging, image, settings.engine.name)
+}
+
+/** Gives this thread a lane of a region that another thread has opened and shared. */
+export async function attachRegion(shared: SharedRegion, options: AttachOptions = {}): Promise<Region> {
+  const { paging, engine, release } = joinRegion(shared, options)
+  return new Region(paging, { release }, engine)
+}

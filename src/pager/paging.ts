@@ -1,0 +1,253 @@
+import { hasCode, PagesealError } from '../base/errors.js'
+import type { EncryptedPages } from '../cipher/encrypted-pages.js'
+import { Lane } from '../recovery/lane.js'
+import { isZero, PAGE_BYTES } from '../scm/bytes.js'
+import type { Environment } from '../scm/environment.js'
+import { PageTable, type TableMemory } from './page-table.js'
+import { Pager, PIN_PATIENCE_MS } from './pager.js'
+import { repairLane } from './repair.js'
+import { Sweeper } from './sweeper.js'
+import { type ThreadMemory, Threads } from './threads.js'
+
+export interface PagingOptions {
+  readonly readOnly: boolean
+  readonly idleMs: number
+  readonly maxPlaintextPages: number
+}
+
+export interface SharedMemory {
+  readonly table: TableMemory
+  readonly threads: ThreadMemory
+}
+
+/** One thread's pager through its life: alone or shared, growing, swept by the timer, and sealed at the end. */
+export class Paging {
+  readonly pages: EncryptedPages
+  readonly options: PagingOptions
+  pager: Pager
+  sizeBytes: number
+  private readonly environment: Environment
+  private readonly sweeper: Sweeper
+  private sweepFrom: number = 0
+
+  /** With `shared`, joins a region that another thread has opened. */
+  constructor(
+    pages: EncryptedPages,
+    sizeBytes: number,
+    options: PagingOptions,
+    environment: Environment,
+    shared?: SharedMemory,
+  ) {
+    this.pages = pages
+    this.sizeBytes = sizeBytes
+    this.options = options
+    this.environment = environment
+    this.sweeper = new Sweeper(environment, options.idleMs, {
+      begin: () => this.beginSweep(),
+      step: () => (this.sweepFrom = this.pager.slots.sweep(this.sweepFrom)) < this.pager.table.capacity,
+      end: () => this.endSweep(),
+      fail: (error) => void (this.pager.threads?.isOpen !== false && pages.device.poison(error)),
+    })
+    if (shared === undefined) {
+      this.pager = this.createPager(this.createTable(this.capacityAlone()), undefined)
+      return
+    }
+    const table = new PageTable(shared.table)
+    const threads = this.createThreads(shared.threads)
+    // Joining may repair a dead thread's lane, which takes a pager; the lane is known only afterwards.
+    this.pager = this.createPager(table, threads)
+    try {
+      threads.join()
+    } catch (error) {
+      this.sweeper.stop()
+      throw error
+    }
+    this.pager = this.createPager(table, threads)
+    this.refresh()
+  }
+
+  private get pageCount(): number {
+    return Math.ceil(this.sizeBytes / PAGE_BYTES)
+  }
+
+  /** A small region does not take the whole of `maxPlaintextBytes` until it grows. */
+  private capacityAlone(): number {
+    return Math.min(this.options.maxPlaintextPages, 2 ** Math.ceil(Math.log2(Math.max(this.pageCount, 1))))
+  }
+
+  private createTable(capacity: number, maxPages?: number): PageTable {
+    const framed = this.options.readOnly || this.pages.layout.mode === 'sealed'
+    return PageTable.create(capacity, this.pageCount, framed, maxPages)
+  }
+
+  private createThreads(memory: ThreadMemory): Threads {
+    const threads: Threads = new Threads(memory, this.pages.layout.lanes, {
+      refresh: () => this.refresh(),
+      repair: (lane) => repairLane(this.pager, this.pages, threads, lane, this.options.readOnly),
+    })
+    this.pages.bitmap.locks = threads
+    this.pages.device.onFailure = () => threads.fail()
+    return threads
+  }
+
+  private createPager(table: PageTable, threads: Threads | undefined): Pager {
+    const pager = new Pager(table, new Lane(this.pages, threads?.lane ?? 0), this.pageCount, threads)
+    pager.onPlaintext = () => this.sweeper.arm()
+    // Other threads make plaintext too, and may die before their own timers run.
+    if (threads !== undefined) this.sweeper.arm()
+    return pager
+  }
+
+  private replacePager(table: PageTable, threads: Threads | undefined): void {
+    const { faults, slots } = this.pager
+    this.pager = this.createPager(table, threads)
+    this.pager.faults = faults
+    this.pager.slots.writeBacks = slots.writeBacks
+    this.pager.slots.evictions = slots.evictions
+    this.sweepFrom = 0
+  }
+
+  /** Moves the page table to memory that other threads can join. */
+  share(volumeKey: Uint8Array): SharedMemory {
+    if (this.pager.threads === undefined) {
+      const { maxPages } = this.pages.layout
+      this.seal()
+      const table = this.createTable(Math.min(this.options.maxPlaintextPages, Math.max(maxPages, 1)), maxPages)
+      const threads = this.createThreads(Threads.createMemory(maxPages, volumeKey))
+      threads.extend(this.pageCount)
+      threads.sizeBytes = this.sizeBytes
+      this.replacePager(table, threads)
+    }
+    return { table: this.pager.table.memory, threads: (this.pager.threads as Threads).memory }
+  }
+
+  /** Takes the page table back, and voids what `share` gave out. Refuses while a thread is attached. */
+  unshare(): void {
+    const { threads } = this.pager
+    if (threads === undefined) return
+    threads.reapAll()
+    if (threads.hasGuests) throw new PagesealError('LOCKED', 'Other threads are attached; close their handles first')
+    this.finish()
+    threads.leave()
+    this.pages.bitmap.locks = this.pages.device.onFailure = undefined
+    this.replacePager(this.createTable(this.capacityAlone()), undefined)
+  }
+
+  /** Takes in pages that this thread has added to the file. */
+  extend(sizeBytes: number): void {
+    const { table, threads } = this.pager
+    this.adopt(sizeBytes)
+    if (threads !== undefined) {
+      threads.sizeBytes = sizeBytes
+    } else if (table.capacity !== this.capacityAlone()) {
+      this.seal()
+      this.replacePager(this.createTable(this.capacityAlone()), undefined)
+    }
+  }
+
+  /** Learns of growth by the thread that opened the file. */
+  refresh(): void {
+    const sizeBytes = this.pager.threads?.sizeBytes ?? this.sizeBytes
+    if (sizeBytes > this.sizeBytes) this.pages.device.refresh()
+    this.adopt(sizeBytes)
+  }
+
+  private adopt(sizeBytes: number): void {
+    const pageCount = Math.ceil(sizeBytes / PAGE_BYTES)
+    this.pager.table.extend(pageCount)
+    this.pager.threads?.extend(pageCount)
+    this.pager.pageCount = pageCount
+    this.sizeBytes = sizeBytes
+  }
+
+  persist(): void {
+    this.pager.threads?.check()
+    this.pager.slots.cleanAll()
+  }
+
+  /** Waits for pages that other threads have pinned. */
+  seal(): void {
+    const { slots, table, threads } = this.pager
+    threads?.check()
+    threads?.reapAll()
+    slots.retireAll()
+    if (threads !== undefined && !isZero(pinBytes(table))) {
+      this.waitUntil(threads, () => isZero(pinBytes(table)))
+      slots.retireAll()
+    }
+    this.pages.wipe()
+  }
+
+  private waitUntil(threads: Threads, done: () => boolean): void {
+    for (const startMs = performance.now(); !done(); threads.nap()) {
+      threads.check()
+      threads.reapAll()
+      if (performance.now() - startMs > PIN_PATIENCE_MS) {
+        throw new PagesealError('LOCKED', 'Another thread keeps pages pinned; let its withPages callback return')
+      }
+    }
+  }
+
+  private beginSweep(): boolean {
+    const { threads } = this.pager
+    this.pages.device.check()
+    threads?.check()
+    threads?.reapAll()
+    this.sweepFrom = 0
+    return threads?.claimSweep(this.environment.now(), this.options.idleMs) ?? true
+  }
+
+  private endSweep(): boolean {
+    this.pages.wipe()
+    return this.pager.threads !== undefined || this.pager.table.count().plaintextPages > 0
+  }
+
+  /** The last work of this thread. The one that opened the file stops the others, and leaves every page sealed. */
+  finish(): void {
+    const { table, threads } = this.pager
+    this.pages.device.check()
+    if (threads !== undefined && threads.lane !== 0) {
+      try {
+        this.persist()
+      } catch (error) {
+        // The owner's close seals our writes too.
+        if (!hasCode(error, 'CLOSED')) throw error
+      }
+      return
+    }
+    if (threads !== undefined) {
+      threads.shut()
+      this.waitUntil(threads, () => threads.isQuiet && isZero(pinBytes(table)))
+    }
+    this.seal()
+  }
+
+  /** Erases what `finish` could not seal, and frees the lane. */
+  release(): void {
+    const { table, threads, backing } = this.pager
+    this.sweeper.stop()
+    if (threads !== undefined) {
+      if (threads.lane !== 0) return threads.leave()
+      const alone = this.abandonOthers(threads)
+      threads.leave()
+      // A thread that is still in a write-back would encrypt the zeros.
+      if (!alone) return
+    }
+    for (let slot = 0; slot < table.capacity; slot++) if (table.pageOf[slot] !== 0) backing.wipe(slot)
+  }
+
+  /** After a close that failed: stops the other threads, and waits for the calls that they are in. */
+  private abandonOthers(threads: Threads): boolean {
+    if (!threads.hasFailed && this.pager.table.count().plaintextPages === 0) return true
+    threads.fail()
+    for (const startMs = performance.now(); !threads.isQuiet; threads.nap()) {
+      if (performance.now() - startMs > PIN_PATIENCE_MS) return false
+      threads.reapAll()
+    }
+    return true
+  }
+}
+
+function pinBytes({ pins }: PageTable): Uint8Array {
+  return new Uint8Array(pins.buffer, pins.byteOffset, pins.byteLength)
+}

@@ -1,0 +1,266 @@
+import {
+  checkBoolean,
+  checkBytes,
+  checkInteger,
+  checkOptions,
+  checkRange,
+  checkSynchronous,
+  checkSynchronousResult,
+  isInRange,
+} from '../base/arguments.js'
+import { PagesealError } from '../base/errors.js'
+import type { EngineName } from '../cipher/engine.js'
+import { NOTHING_RECOVERED, type RecoveryReport } from '../recovery/recover.js'
+import { allocate, PAGE_BYTES } from '../scm/bytes.js'
+import type { MediumKind } from '../scm/device.js'
+import { environmentOf } from '../scm/environment.js'
+import type { Mode } from '../scm/layout.js'
+import { Keys } from './keys.js'
+import type { LuksImage } from './luks-image.js'
+import type { Paging } from './paging.js'
+import { Scope } from './scope.js'
+import { type SharedRegion, shareRegion } from './share.js'
+import { closedError, readOnlyError, Vault } from './vault.js'
+
+export interface RegionStats {
+  readonly engine: EngineName
+  readonly medium: MediumKind
+  readonly mode: Mode
+  /** This thread's lane. */
+  readonly lane: number
+  /** In all threads together. */
+  readonly plaintextPages: number
+  readonly dirtyPages: number
+  /** By this thread: pages decrypted, changed pages made durable, and pages whose plaintext was removed. */
+  readonly faults: number
+  readonly writeBacks: number
+  readonly evictions: number
+}
+
+/** What a region's handle owns beside its pages. A thread that has attached owns only its own way to them. */
+type RegionFile = Vault | LuksImage | { release(): void }
+
+/** Bytes that are decrypted on first access and encrypted again from a timer. */
+export class Region {
+  readonly #paging: Paging
+  readonly #file: RegionFile
+  readonly #engine: EngineName
+  readonly #keys: Keys | undefined
+  readonly #cancelExit: () => void
+  readonly #scopes: Scope[] = []
+  readonly #pinCounts: Map<number, number> = new Map()
+  #rotating: boolean = false
+  #closing: Promise<void> | undefined
+  /** Makes the error for every use of the bytes, once there is one. */
+  #refusal: (() => PagesealError) | undefined
+
+  /** @internal */
+  constructor(paging: Paging, file: RegionFile, engine: EngineName) {
+    this.#paging = paging
+    this.#file = file
+    this.#engine = engine
+    this.#keys = !('header' in file)
+      ? undefined
+      : new Keys({
+          file,
+          checkOpen: () => this.#checkOpen(),
+          checkWritable: () => this.#checkWritable(),
+          beginRotation: () => this.#beginRotation(),
+          endRotation: () => this.#endRotation(),
+        })
+    this.#cancelExit = environmentOf(paging.pages.device).onExit(() => this.#closeNow())
+  }
+
+  /** In bytes. */
+  get size(): number {
+    if (this.#closing === undefined && this.#paging.pager.threads?.isOpen) this.#paging.refresh()
+    return this.#paging.sizeBytes
+  }
+
+  get mode(): Mode {
+    return this.#paging.pages.layout.mode
+  }
+
+  /** What opening the file found and did. */
+  get recovery(): RecoveryReport {
+    return this.#file instanceof Vault ? this.#file.recovery : NOTHING_RECOVERED
+  }
+
+  get keys(): Keys {
+    if (this.#keys === undefined) throw ownerOnly('manage keys')
+    return this.#keys
+  }
+
+  /** Returns a copy. Bytes that were never written are zero. */
+  read(offset: number, length: number): Buffer {
+    this.#checkAccess(offset, length)
+    // Never from Buffer's pool, whose other users could see the plaintext.
+    const bytes = allocate(length, () => Buffer.alloc(length))
+    this.#paging.pager.transfer(offset, bytes, length, false)
+    return bytes
+  }
+
+  /** Fills `target`. */
+  readInto(offset: number, target: Uint8Array): void {
+    const { length } = checkBytes(target, 'target')
+    this.#checkAccess(offset, length)
+    this.#paging.pager.transfer(offset, target, length, false)
+  }
+
+  write(offset: number, bytes: Uint8Array): void {
+    const { length } = checkBytes(bytes, 'bytes')
+    this.#checkAccess(offset, length)
+    this.#checkWritable()
+    this.#paging.pager.transfer(offset, bytes, length, true)
+  }
+
+  /**
+   * Pins the pages of a range and calls back with a view of each, cut to the range. The views are the plaintext
+   * itself, and are empty once the callback has returned. With `readOnly` the callback must not change them.
+   */
+  withPages<T>(
+    offset: number,
+    length: number,
+    callback: (views: Uint8Array[]) => T,
+    options: { readOnly?: boolean } = {},
+  ): T {
+    this.#checkAccess(offset, length)
+    checkSynchronous(callback, 'callback')
+    checkOptions(options, ['readOnly'])
+    const writing = !checkBoolean(options.readOnly ?? this.#paging.options.readOnly, 'readOnly')
+    if (writing) this.#checkWritable()
+    const { pager } = this.#paging
+    if (Math.ceil(((offset % PAGE_BYTES) + length) / PAGE_BYTES) > pager.table.capacity) {
+      throw new RangeError(`A range of ${length} bytes cannot be pinned within maxPlaintextBytes; take it in parts`)
+    }
+    const scope = new Scope(pager, this.#pinCounts, writing)
+    this.#scopes.push(scope)
+    try {
+      return checkSynchronousResult(callback(scope.open(offset, length)), 'callback')
+    } finally {
+      this.#scopes.pop()
+      scope.close()
+    }
+  }
+
+  /** Makes all earlier writes durable, those of other threads too. */
+  persist(): void {
+    this.#checkUsable()
+    for (const scope of this.#scopes) scope.copyBack()
+    this.#paging.persist()
+  }
+
+  /** Persists, and leaves no plaintext on the medium or in a frame. */
+  seal(): void {
+    this.#checkUnpinned('seal')
+    this.#paging.seal()
+  }
+
+  /** Makes the region `size` bytes long, durably. The new bytes are zero. */
+  grow(size: number): void {
+    this.#checkUnpinned('grow')
+    const vault = this.#ownVault('grow it')
+    this.#checkWritable()
+    const current = this.#paging.sizeBytes
+    if (checkInteger(size, 'size', current, vault.layout.maxPages * PAGE_BYTES) === current) return
+    vault.grow(size, true)
+    this.#paging.extend(size)
+  }
+
+  /** Returns what `attachRegion` takes in a worker thread. The first call seals the region. */
+  share(): SharedRegion {
+    this.#checkUnpinned('share')
+    const vault = this.#ownVault('share it')
+    if (this.#rotating || vault.oldKey !== undefined) throw rotationError()
+    return shareRegion(vault, this.#paging)
+  }
+
+  stats(): RegionStats {
+    this.#checkOpen()
+    const { pager, pages } = this.#paging
+    const { faults, slots, threads, table } = pager
+    const setting = { engine: this.#engine, medium: pages.device.kind, mode: this.mode, lane: threads?.lane ?? 0 }
+    return { ...setting, ...table.count(), faults, writeBacks: slots.writeBacks, evictions: slots.evictions }
+  }
+
+  /** Seals everything and lets go of the file. In a thread that has attached, persists and frees the lane. */
+  close(): Promise<void> {
+    this.#refusal = closedError
+    return (this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow()))
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  #closeNow(): void {
+    this.#refusal = closedError
+    this.#closing ??= Promise.resolve()
+    this.#cancelExit()
+    try {
+      // Only `process.exit()` inside a callback leaves a scope open here.
+      for (const scope of this.#scopes.splice(0).reverse()) scope.close()
+      this.#paging.finish()
+      if (this.#file instanceof Vault && !this.#paging.options.readOnly) this.#file.markClosed()
+    } finally {
+      this.#paging.release()
+      this.#file.release()
+    }
+  }
+
+  #beginRotation(): void {
+    this.#paging.unshare()
+    this.#rotating = true
+    if (this.mode === 'sealed') return
+    // The bitmap is about to mean something else, so no page may be plaintext until the end.
+    this.#paging.seal()
+    this.#refusal = rotationError
+  }
+
+  #endRotation(): void {
+    this.#rotating = false
+    if (this.#refusal === rotationError) this.#refusal = undefined
+  }
+
+  #ownVault(action: string): Vault {
+    if (this.#file instanceof Vault) return this.#file
+    if (this.#keys === undefined) throw ownerOnly(action)
+    throw new PagesealError('UNSUPPORTED', `Pageseal did not make this image, and cannot ${action}`)
+  }
+
+  #checkOpen(): void {
+    if (this.#closing !== undefined) throw closedError()
+  }
+
+  #checkUsable(): void {
+    if (this.#refusal !== undefined) throw this.#refusal()
+    const { failure } = this.#paging.pages.device
+    if (failure !== undefined) throw failure
+  }
+
+  #checkWritable(): void {
+    if (this.#paging.options.readOnly) throw readOnlyError()
+  }
+
+  #checkUnpinned(call: string): void {
+    this.#checkUsable()
+    if (this.#scopes.length > 0) throw new PagesealError('LOCKED', `Call ${call} after withPages has returned`)
+  }
+
+  #checkAccess(offset: number, length: number): void {
+    this.#checkUsable()
+    // Another thread may have grown the region.
+    if (!isInRange(offset, length, this.#paging.sizeBytes)) checkRange(offset, length, this.size)
+  }
+}
+
+function ownerOnly(action: string): PagesealError {
+  return new PagesealError('UNSUPPORTED', `Only the thread that opened the region can ${action}`)
+}
+
+function rotationError(): PagesealError {
+  return new PagesealError(
+    'LOCKED',
+    'The volume key is being rotated; wait for keys.rotate(), or open the file for writing',
+  )
+}

@@ -1,0 +1,48 @@
+// Rotation of the volume key. Each stage is told from the file alone, so the next open can go on from any crash:
+//
+//   header              superblock            pages
+//   1 new key + token   under the old key     all under the old key; the bitmap is being cleared
+//   2 new key + token   new key, `rotating`   a set bit means the new key
+//   3 new key + token   new key               all under the new key
+//   4 new key           new key               the old key is gone
+import { setImmediate } from 'node:timers/promises'
+import { withToken, writeHeader } from '../keys/header.js'
+import { ROTATE } from '../recovery/operations.js'
+import { allLanes, runOnClearPages } from '../recovery/recover.js'
+import { scrubBuffers } from '../recovery/replay.js'
+import { ROTATION_TOKEN } from './rotation-token.js'
+import type { Vault } from './vault.js'
+
+export interface RotationProgress {
+  readonly pagesDone: number
+  readonly pageCount: number
+}
+
+/** Takes a vault from any of the stages above to the last. `between` runs between batches, and may throw to stop. */
+export async function finishRotation(vault: Vault, between?: (progress: RotationProgress) => void): Promise<void> {
+  const { device, pages, oldKey } = vault
+  if (oldKey === undefined) return
+  if (vault.superblockKey === oldKey) {
+    const cipher = vault.cipherFor(vault.volumeKey)
+    vault.mustFinish(() => pages.bitmap.assign(0, vault.pageCount, false))
+    device.fence()
+    vault.update({ rotating: true }, vault.volumeKey)
+    pages.oldCipher = pages.cipher
+    pages.cipher = cipher
+  }
+  if (vault.superblock.rotating) {
+    const lane = vault.createLane()
+    for (let page = 0; (page = runOnClearPages(lane, ROTATE, page, vault.pageCount)) > 0;) {
+      await setImmediate()
+      between?.({ pagesDone: Math.min(page, vault.pageCount), pageCount: vault.pageCount })
+    }
+    // The buffers still hold pages under the old key.
+    vault.mustFinish(() => scrubBuffers(pages, allLanes(pages)))
+    vault.update({ rotating: false })
+  }
+  vault.header = vault.mustFinish(() => writeHeader(device, withToken(vault.header, ROTATION_TOKEN, undefined)))
+  pages.oldCipher?.destroy()
+  pages.oldCipher = undefined
+  vault.oldKey = undefined
+  oldKey.fill(0)
+}

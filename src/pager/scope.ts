@@ -1,0 +1,81 @@
+// Zero-copy access. A view must not outlive its pin, so each has a buffer of its own that is detached afterwards.
+import { addon, externalBuffersWork } from '../scm/addon.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
+import type { Pager } from './pager.js'
+
+interface Piece {
+  readonly offset: number
+  readonly view: Uint8Array
+  /** Where no view can be revoked, `view` is a copy, and this is what it held at first. */
+  readonly original: Uint8Array | undefined
+}
+
+/** The pages that one `withPages` call has pinned. */
+export class Scope {
+  private readonly pager: Pager
+  private readonly writing: boolean
+  /** By slot: how many scopes of this thread pin it. */
+  private readonly counts: Map<number, number>
+  private readonly slots: number[] = []
+  private readonly pieces: Piece[] = []
+
+  constructor(pager: Pager, counts: Map<number, number>, writing: boolean) {
+    this.pager = pager
+    this.counts = counts
+    this.writing = writing
+  }
+
+  /** Returns a view for each page of the range, cut to the range. */
+  open(offset: number, length: number): Uint8Array[] {
+    const { pager, counts } = this
+    for (let at = offset, end = offset + length; at < end;) {
+      const page = Math.floor(at / PAGE_BYTES)
+      const within = at - page * PAGE_BYTES
+      const count = Math.min(PAGE_BYTES - within, end - at)
+      const slot = pager.pin(page, this.writing)
+      counts.set(slot, (counts.get(slot) ?? 0) + 1)
+      this.slots.push(slot)
+      const place = externalBuffersWork ? pager.backing.locate(page, slot) : undefined
+      const buffer = place && addon?.alias(place.bytes, place.start + within, count)
+      const view = new Uint8Array(buffer ?? new ArrayBuffer(count))
+      if (buffer === undefined) pager.transfer(at, view, count, false)
+      this.pieces.push({ offset: at, view, original: buffer === undefined ? view.slice() : undefined })
+      at += count
+    }
+    return this.pieces.map(({ view }) => view)
+  }
+
+  close(): void {
+    try {
+      this.copyBack()
+    } finally {
+      for (const { view, original } of this.pieces.splice(0)) revoke(view, original)
+      for (const slot of this.slots.splice(0)) {
+        const others = (this.counts.get(slot) as number) - 1
+        if (others > 0) this.counts.set(slot, others)
+        else if (this.counts.delete(slot)) this.pager.unpin(slot)
+      }
+    }
+  }
+
+  /** Writes the bytes that the callback changed in copies, and only those, so that other writes survive. */
+  copyBack(): void {
+    for (const { offset, view, original } of this.pieces) {
+      if (original === undefined || !this.writing) continue
+      for (let start = 0, end; start < view.length; start = end + 1) {
+        for (end = start; end < view.length && view[end] !== original[end];) end++
+        if (end > start) this.pager.transfer(offset + start, view.subarray(start, end), end - start, true)
+      }
+      original.set(view)
+    }
+  }
+}
+
+function revoke(view: Uint8Array, original: Uint8Array | undefined): void {
+  const buffer = view.buffer as ArrayBuffer
+  original?.fill(0)
+  if (view.length === 0) return
+  if (original === undefined) return addon?.detach(buffer)
+  view.fill(0)
+  structuredClone(buffer, { transfer: [buffer] })
+}

@@ -1,0 +1,272 @@
+// How the threads of a shared region keep out of each other's way.
+//
+// Invariants:
+// T1. A page's slot, plaintext and record change only under that page's lock, a byte that names the holding lane.
+// T2. A thread waits for a page only while it holds no other, so there is no deadlock.
+// T3. A lane is run by the thread whose token it holds. Whoever swaps a dead thread's token for its own replays the
+//     lane and frees its locks; if that thread dies too, the next one starts over.
+// T4. A thread checks the state after taking a lock. So once the state is not open and every lock has been seen
+//     free, the owner is alone.
+import { PagesealError } from '../base/errors.js'
+import type { StripeLocks } from '../scm/bitmap.js'
+import { allocate, asBuffer, isZero } from '../scm/bytes.js'
+import { MAX_LANES } from '../scm/layout.js'
+import { isAlive, threadToken } from './liveness.js'
+
+export interface ThreadMemory {
+  readonly control: SharedArrayBuffer
+  readonly locks: SharedArrayBuffer
+}
+
+export interface ThreadEvents {
+  /** The region may have grown. */
+  refresh(): void
+  /** Puts right what a dead lane left. Its page locks are still held. */
+  repair(lane: number): void
+}
+
+const OPEN = 0
+const CLOSED = 1
+const FAILED = 2
+
+// The control block, in bytes. Each group starts a cache line.
+const STATE_AT = 0
+const DROPS_AT = 64
+const SIZE_AT = 128
+const SWEPT_AT = 136
+const HOLDERS_AT = 192
+const STRIPES_AT = HOLDERS_AT + MAX_LANES * 8
+const STRIPES = 32
+/** Last, so that printing the block does not show it. */
+const KEY_AT = STRIPES_AT + STRIPES * 64
+const CONTROL_BYTES = KEY_AT + 64
+
+const SPINS = 200
+const NAP_MS = 0.05
+const NAPS_BETWEEN_CHECKS = 20
+const SLEEPER = new Int32Array(new SharedArrayBuffer(4))
+
+export class Threads implements StripeLocks {
+  readonly memory: ThreadMemory
+  /** Zero for the thread that opened the file. */
+  lane: number = 0
+  private readonly events: ThreadEvents
+  private readonly lanes: number
+  private readonly words: Int32Array
+  private readonly longs: BigInt64Array
+  private readonly holders: BigInt64Array
+  private locks: Uint8Array
+  /** The state in which this thread may work. */
+  private expectedState: number = OPEN
+
+  constructor(memory: ThreadMemory, lanes: number, events: ThreadEvents) {
+    this.memory = memory
+    this.lanes = lanes
+    this.events = events
+    this.words = new Int32Array(memory.control)
+    this.longs = new BigInt64Array(memory.control)
+    this.holders = new BigInt64Array(memory.control, HOLDERS_AT, lanes)
+    this.locks = new Uint8Array(memory.locks, 0, 0)
+  }
+
+  static createMemory(maxPages: number, key: Uint8Array): ThreadMemory {
+    const control = new SharedArrayBuffer(CONTROL_BYTES)
+    new Uint8Array(control).set(key, KEY_AT)
+    new BigInt64Array(control, HOLDERS_AT)[0] = threadToken()
+    return { control, locks: allocate(maxPages, () => new SharedArrayBuffer(0, { maxByteLength: maxPages })) }
+  }
+
+  /** A copy of the volume key, which the owner erases only after it has left the open state. */
+  static keyIn({ control }: ThreadMemory, keyBytes: number): Uint8Array {
+    const key = new Uint8Array(control, KEY_AT, keyBytes).slice()
+    const state = Atomics.load(new Int32Array(control), STATE_AT / 4)
+    if (state === OPEN) return key
+    key.fill(0)
+    throw stateError(state)
+  }
+
+  /** Takes a free lane, or that of a thread that has died. */
+  join(): void {
+    this.check()
+    for (const afterReaping of [false, true]) {
+      for (let lane = 1; lane < this.lanes; lane++) {
+        const holder = Atomics.load(this.holders, lane)
+        if (holder !== 0n && (!afterReaping || isAlive(holder))) continue
+        if (Atomics.compareExchange(this.holders, lane, holder, threadToken()) !== holder) continue
+        this.lane = lane
+        if (holder !== 0n) this.cleanUp(lane)
+        return
+      }
+    }
+    throw new PagesealError(
+      'LOCKED',
+      `All ${this.lanes} lanes are in use; close one, or create the region with more lanes`,
+    )
+  }
+
+  leave(): void {
+    if (this.lane !== 0) Atomics.store(this.holders, this.lane, 0n)
+    else new Uint8Array(this.memory.control).fill(0, KEY_AT)
+  }
+
+  get hasGuests(): boolean {
+    return this.holders.some((_, lane) => lane > 0 && Atomics.load(this.holders, lane) !== 0n)
+  }
+
+  get sizeBytes(): number {
+    return Number(Atomics.load(this.longs, SIZE_AT / 8))
+  }
+
+  set sizeBytes(sizeBytes: number) {
+    Atomics.store(this.longs, SIZE_AT / 8, BigInt(sizeBytes))
+  }
+
+  /** Changes whenever slots are freed that their thread does not mean to use. */
+  get drops(): number {
+    return Atomics.load(this.words, DROPS_AT / 4)
+  }
+
+  noteDrops(): void {
+    Atomics.add(this.words, DROPS_AT / 4, 1)
+  }
+
+  /** True for one thread in each period. */
+  claimSweep(nowMs: number, periodMs: number): boolean {
+    const last = Atomics.load(this.longs, SWEPT_AT / 8)
+    if (Math.abs(nowMs - Number(last)) < periodMs * 0.9) return false
+    return Atomics.compareExchange(this.longs, SWEPT_AT / 8, last, BigInt(Math.floor(nowMs))) === last
+  }
+
+  extend(pageCount: number): void {
+    const { locks } = this.memory
+    if (locks.byteLength < pageCount) allocate(pageCount, () => locks.grow(pageCount))
+    if (this.locks.length < pageCount) this.locks = new Uint8Array(locks, 0, pageCount)
+  }
+
+  get isOpen(): boolean {
+    return Atomics.load(this.words, STATE_AT / 4) === this.expectedState
+  }
+
+  get hasFailed(): boolean {
+    return Atomics.load(this.words, STATE_AT / 4) === FAILED
+  }
+
+  check(): void {
+    if (!this.isOpen) throw stateError(Atomics.load(this.words, STATE_AT / 4))
+  }
+
+  fail(): void {
+    Atomics.store(this.words, STATE_AT / 4, FAILED)
+  }
+
+  /** Shuts the other threads out. They may still hold locks: see `isQuiet`. */
+  shut(): void {
+    Atomics.compareExchange(this.words, STATE_AT / 4, OPEN, CLOSED)
+    this.expectedState = CLOSED
+  }
+
+  get isQuiet(): boolean {
+    return isZero(this.locks)
+  }
+
+  tryLock(page: number): boolean {
+    if (page >= this.locks.length) this.events.refresh()
+    if (Atomics.compareExchange(this.locks, page, 0, this.lane + 1) !== 0) return false
+    if (this.isOpen) return true
+    this.unlock(page)
+    return false
+  }
+
+  lock(page: number): void {
+    for (let attempt = 0; !this.tryLock(page); attempt++) this.waitFor(Atomics.load(this.locks, page) - 1, attempt)
+  }
+
+  unlock(page: number): void {
+    Atomics.store(this.locks, page, 0)
+  }
+
+  isLockedBy(page: number, lane: number): boolean {
+    return this.locks[page] === lane + 1
+  }
+
+  lockStripe(stripe: number): void {
+    const index = stripeIndex(stripe)
+    for (
+      let attempt = 0, holder;
+      (holder = Atomics.compareExchange(this.words, index, 0, this.lane + 1)) !== 0;
+      attempt++
+    ) {
+      // A batch that is under way is finished even while the owner closes, so only a failure ends this wait.
+      if (this.hasFailed) this.check()
+      this.pause(holder - 1, attempt)
+    }
+  }
+
+  unlockStripe(stripe: number): void {
+    Atomics.store(this.words, stripeIndex(stripe), 0)
+  }
+
+  private waitFor(lane: number, attempt: number): void {
+    this.check()
+    if (lane >= 0) this.pause(lane, attempt)
+  }
+
+  private pause(lane: number, attempt: number): void {
+    if (attempt < SPINS) return
+    this.nap()
+    if ((attempt - SPINS) % NAPS_BETWEEN_CHECKS !== 0) return
+    if (Atomics.load(this.holders, lane) === threadToken()) {
+      throw new PagesealError('LOCKED', 'This thread is already inside a call that holds the page; let it return first')
+    }
+    this.reap(lane)
+  }
+
+  nap(): void {
+    Atomics.wait(SLEEPER, 0, 0, NAP_MS)
+  }
+
+  reapAll(): void {
+    for (let lane = 0; lane < this.lanes; lane++) if (lane !== this.lane) this.reap(lane)
+  }
+
+  private reap(lane: number): void {
+    const holder = Atomics.load(this.holders, lane)
+    if (holder === 0n || isAlive(holder)) return
+    if (lane === 0) {
+      // The lock on the file has ended with its owner, so nobody may go on writing.
+      Atomics.compareExchange(this.words, STATE_AT / 4, OPEN, CLOSED)
+      this.check()
+    }
+    if (Atomics.compareExchange(this.holders, lane, holder, threadToken()) !== holder) return
+    this.cleanUp(lane)
+    Atomics.store(this.holders, lane, 0n)
+  }
+
+  private cleanUp(lane: number): void {
+    for (let stripe = 0; stripe < STRIPES; stripe++)
+      Atomics.compareExchange(this.words, stripeIndex(stripe), lane + 1, 0)
+    this.events.refresh()
+    try {
+      this.events.repair(lane)
+    } catch (error) {
+      this.fail()
+      throw error
+    }
+    const locks = asBuffer(this.locks)
+    for (let page = 0; (page = locks.indexOf(lane + 1, page)) >= 0;) this.unlock(page)
+    this.noteDrops()
+  }
+
+  holdsLocks(lane: number): boolean {
+    return asBuffer(this.locks).includes(lane + 1)
+  }
+}
+
+function stripeIndex(stripe: number): number {
+  return (STRIPES_AT + (stripe % STRIPES) * 64) / 4
+}
+
+function stateError(state: number): PagesealError {
+  if (state === CLOSED) return new PagesealError('CLOSED', 'The thread that opened this region has closed it, or ended')
+  return new PagesealError('IO', 'A write failed in one of the threads; close the region and open it again')
+}

@@ -1,0 +1,126 @@
+// The Copy / Crypto / Update protocol. A lane is one thread's progress word and rollback buffer.
+//
+// Invariants, of every image that a crash can leave:
+// P1. While Copy is not marked finished, the pages and their bits are as they were.
+// P2. While Copy is marked finished and Crypto is not, the buffer holds the pages as they were.
+// P3. While Crypto is marked finished, the pages hold their new form.
+// P4. When `run` returns, the word is durably idle, so no replay can undo what is done to the pages next.
+// P5. The buffer holds plaintext only between the start of an encryption and its Update.
+//
+//   idle --Copy--> copy finished --Crypto--> crypto finished --Update--> idle
+//   replay:        repeats Crypto, or undoes it     repeats Update
+import type { EncryptedPages } from '../cipher/encrypted-pages.js'
+import { writeUint32 } from '../scm/bytes.js'
+import { COPY_FINISHED, CRYPTO_FINISHED, encodeProgress, LISTED, WORD_BYTES } from '../scm/progress-word.js'
+import { Batch } from './batch.js'
+
+/** What the protocol does to a batch. */
+export interface Operation {
+  /** Bit 2 of the progress word. */
+  readonly encrypts: boolean
+  /** What Update sets the pages' bits to; undefined leaves them. */
+  readonly bit: boolean | undefined
+  /** The buffer takes plaintext, so Update erases it. */
+  readonly scrubs: boolean
+  /** Streams the new form of the lane's batch over the old. */
+  crypto(lane: Lane): void
+}
+
+const ZEROS: Uint8Array = new Uint8Array(256 * 1024)
+
+export class Lane {
+  readonly index: number
+  readonly pages: EncryptedPages
+  /** Filled by the caller before `run`. */
+  readonly batch: Batch
+  readonly word: Uint8Array = new Uint8Array(WORD_BYTES)
+  private readonly wordOffset: number
+  private readonly pageList: Uint8Array
+
+  constructor(pages: EncryptedPages, index: number) {
+    this.index = index
+    this.pages = pages
+    this.batch = new Batch(pages.layout)
+    this.wordOffset = pages.layout.progressOffset(index)
+    this.pageList = new Uint8Array(pages.layout.runPages * 4)
+  }
+
+  run(operation: Operation): void {
+    const { device } = this.pages
+    device.check()
+    try {
+      this.copy(operation)
+      device.fence()
+      this.persistProgress(COPY_FINISHED)
+
+      operation.crypto(this)
+      device.fence()
+      this.finish(operation)
+    } catch (error) {
+      // The buffer may now be the only whole copy of a page. Nothing more is written until a replay has used it.
+      throw device.poison(error)
+    }
+  }
+
+  /** Marks Crypto finished and does the Update. */
+  finish(operation: Operation): void {
+    const { batch } = this
+    const { bitmap, device, layout } = this.pages
+    // Crypto can be repeated for as long as the buffer is intact, so its mark need be durable only before a scrub.
+    if (operation.scrubs) {
+      this.persistProgress(COPY_FINISHED | CRYPTO_FINISHED)
+      this.scrub(batch.count * layout.recordBytes)
+    } else {
+      this.storeProgress(COPY_FINISHED | CRYPTO_FINISHED)
+    }
+    if (operation.bit !== undefined) {
+      for (let index = 0, run; index < batch.count; index += run) {
+        run = batch.runAt(index)
+        bitmap.assign(batch.pages[index], run, operation.bit)
+      }
+      device.fence()
+    }
+    this.persistProgress(0)
+  }
+
+  private copy(operation: Operation): void {
+    const { batch } = this
+    const { device, layout } = this.pages
+    const isOneRun = batch.runAt(0) === batch.count
+    // The word needs no flush yet: the one that marks Copy finished takes the same eight bytes along.
+    encodeProgress(this.word, operation.encrypts, isOneRun ? batch.pages[0] : LISTED, batch.count)
+    this.storeProgress(0)
+    if (!isOneRun) {
+      for (let index = 0; index < batch.count; index++) writeUint32(this.pageList, index * 4, batch.pages[index])
+      device.streamFrom(layout.pageListOffset(this.index), this.pageList, 0, batch.count * 4)
+    }
+    for (let index = 0, run; index < batch.count; index += run) {
+      run = batch.runAt(index)
+      const records = device.view(layout.pageOffset(batch.pages[index]), run * layout.recordBytes)
+      device.streamFrom(this.copyOffset(index), records, device.viewStart, run * layout.recordBytes)
+    }
+  }
+
+  /** Where the buffer keeps the batch's page at `index`. */
+  copyOffset(index: number): number {
+    return this.pages.layout.bufferOffset(this.index) + index * this.pages.layout.recordBytes
+  }
+
+  /** Streams zeros over the start of the buffer, by default all of it. The caller fences. */
+  scrub(length: number = this.pages.layout.runPages * this.pages.layout.recordBytes): void {
+    for (let done = 0; done < length; done += ZEROS.length) {
+      this.pages.device.streamFrom(this.copyOffset(0) + done, ZEROS, 0, Math.min(ZEROS.length, length - done))
+    }
+  }
+
+  private storeProgress(progress: number): void {
+    this.word[0] = (this.word[0] & ~(COPY_FINISHED | CRYPTO_FINISHED)) | progress
+    this.pages.device.storeFrom(this.wordOffset, this.word, 0, WORD_BYTES)
+  }
+
+  persistProgress(progress: number): void {
+    this.storeProgress(progress)
+    this.pages.device.flush(this.wordOffset, WORD_BYTES)
+    this.pages.device.fence()
+  }
+}
