@@ -1,0 +1,43 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module'
+import { Command } from 'commander'
+import { EXIT_CODES, reportFailure } from './failure.js'
+import { handleSignals, isInterrupted } from './interrupt.js'
+import { table } from './output.js'
+
+const COMMANDS: readonly ((program: Command) => void)[] = []
+
+const statuses = Object.entries(EXIT_CODES).map(([code, [status, meaning]]) => [`  ${status}`, code, meaning])
+
+const HELP = `
+Secrets:
+  A secret comes from --key-file, else from PAGESEAL_PASSPHRASE, else from a
+  hidden prompt. It is never an argument.
+
+Examples:
+  pageseal create notes.pgs --size 64M
+  pageseal write notes.pgs notes.txt
+  pageseal read notes.pgs --length 1k
+  pageseal help key
+
+Exit codes:
+${table(statuses).join('\n')}`
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
+const program = new Command('pageseal')
+  .description('Encrypted, crash-consistent persistent memory')
+  .version(version)
+  .addHelpText('after', HELP)
+  .configureOutput({ outputError: () => {} })
+  .exitOverride()
+for (const addCommand of COMMANDS) addCommand(program)
+
+const json = process.argv.includes('--json')
+// A failed write is reported to whoever made it. Without a listener it would also end the process before the seal.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+handleSignals((error) => reportFailure(error, json))
+try {
+  await program.parseAsync()
+} catch (error) {
+  if (!isInterrupted()) process.exitCode = reportFailure(error, json)
+}
