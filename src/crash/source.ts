@@ -1,9 +1,16 @@
 import { dirname, join, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
-const HERE = dirname(fileURLToPath(import.meta.url))
-// The seam's own helpers, such as `persist`, are skipped too: their caller is the line worth naming.
-const SKIPPED = [HERE + sep, join(HERE, '..', 'scm', 'medium.'), 'node:']
+let skipped: string[] | undefined
+
+/** The seam's own helpers, such as `persist`, are skipped too: their caller is the line worth naming. */
+function skippedPrefixes(): string[] {
+  // A CommonJS bundle has no URL, and no folder of ours to tell from the caller's.
+  const url: string | undefined = import.meta.url
+  if (!url?.startsWith('file:')) return ['node:']
+  const here = dirname(fileURLToPath(url))
+  return [here + sep, join(here, '..', 'scm', 'medium.'), 'node:']
+}
 
 /**
  * The `file:line` that called into the simulator, or that called `entry` if that is given. It reads the stack as text,
@@ -19,7 +26,7 @@ export function callerSource(entry: (...parameters: never[]) => unknown = caller
     const match = /^\s+at (?:async )?(?:.*? \()?(.+):(\d+):\d+\)?$/.exec(frame)
     if (!match) continue
     const file = match[1].startsWith('file:') ? fileURLToPath(match[1]) : match[1]
-    if (SKIPPED.some((prefix) => file.startsWith(prefix))) continue
+    if ((skipped ??= skippedPrefixes()).some((prefix) => file.startsWith(prefix))) continue
     const folder = process.cwd() + sep
     return `${file.startsWith(folder) ? file.slice(folder.length) : file}:${match[2]}`
   }

@@ -6,7 +6,7 @@ import { checkNewSecret } from '../keys/secret.js'
 import { isZero, PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { environmentOf, randomBytes } from '../scm/environment.js'
-import { type Geometry, Layout, superblockOffset } from '../scm/layout.js'
+import { type Geometry, Layout, type Mode, superblockOffset } from '../scm/layout.js'
 import { type Content, encodeSuperblock } from '../scm/superblock.js'
 import type { Settings } from './options.js'
 import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
@@ -29,6 +29,11 @@ const KEYS = {
 const SCAN_BYTES = 1024 * 1024
 const PAGES_BETWEEN_YIELDS = 16_384
 
+/** Where the key header of a new file ends. */
+export function headerBytesOf(mode: Mode): number {
+  return metadataEndBytes(KEYS[mode].keyslotsBytes)
+}
+
 /** True when there is nothing on the medium to lose. */
 export function isBlank(device: Device): boolean {
   const start = device.load(0, Math.min(UNFINISHED.length, device.size))
@@ -47,7 +52,7 @@ export function isBlank(device: Device): boolean {
 export async function createVault(device: Device, settings: Settings, blueprint: Blueprint): Promise<Vault> {
   const { mode, lanes, runPages, maxPages, content, sizeBytes } = blueprint
   const { keyBytes, keyslotsBytes, cipherName } = KEYS[mode]
-  const layout = new Layout(blueprint, metadataEndBytes(keyslotsBytes))
+  const layout = new Layout(blueprint, headerBytesOf(mode))
   const pageCount = Math.ceil(sizeBytes / PAGE_BYTES)
   const volumeKey = randomBytes(environmentOf(device), keyBytes)
   let vault: Vault | undefined

@@ -1,0 +1,166 @@
+// Works on a region through its public calls, and marks each attempt before it and each promise after it.
+import { intercept, type Mark, type Operation, type SimulatedMedium } from '../../crash/index.js'
+import { openRegion, type RegionOptions } from '../../pager/open-region.js'
+import type { Region } from '../../pager/region.js'
+import { PAGE_BYTES } from '../../scm/bytes.js'
+import type { Layout } from '../../scm/layout.js'
+import type { Reach } from '../case.js'
+import { demand, demandNoPlaintext } from './audit.js'
+import { contentOf, keyOf } from './content.js'
+import { firstContent, Model } from './model.js'
+import type { NonceLedger } from './nonces.js'
+import type { Access, Script } from './script.js'
+
+/** What all the runs of one trial share. */
+export interface Shared {
+  readonly script: Script
+  readonly layout: Layout
+  readonly nonces: NonceLedger
+  /** What recoveries have read, by digest. */
+  readonly recovered: Map<string, Buffer>
+  readonly reach: Reach
+}
+
+const IDLE_MS = 1000
+
+export class Driver {
+  readonly shared: Shared
+  readonly medium: SimulatedMedium
+  readonly model: Model
+  region: Region | undefined
+  /** The secret to open with, and all that work. */
+  secret: string = 'a'
+  secrets: string = 'a'
+  backup: { bytes: Uint8Array; secrets: string } | undefined
+  /** Operations that have reached the medium. */
+  operations: number = 0
+  beforeOperation: ((operation: Operation) => void) | undefined
+  /** The bytes as last read whole, and the writes since. Undefined once a write has failed part of the way. */
+  private visible: { base: Buffer; writes: [version: number, start: number, end: number][] } | undefined
+  /** Writes that have returned and are not known to be durable. */
+  private unpersisted: number[] = []
+  private nonceReused: boolean = false
+  private readonly markRun: Mark
+
+  constructor(shared: Shared, medium: SimulatedMedium, marks: readonly string[], mark: Mark) {
+    this.shared = shared
+    this.model = new Model(shared.script, shared.recovered, marks)
+    this.markRun = mark
+    this.assume(shared.script.creates ? Buffer.alloc(0) : firstContent(shared.script))
+    this.medium = intercept(medium, (operation, proceed) => {
+      this.beforeOperation?.(operation)
+      this.operations++
+      proceed()
+      // An error thrown here would reach the caller as the medium's own.
+      if (operation.kind === 'stream' && !shared.nonces.written(medium, operation)) this.nonceReused = true
+    })
+  }
+
+  mark(text: string): void {
+    this.model.apply(text)
+    this.markRun(text)
+  }
+
+  /** The region holds these bytes, and zeros after them. */
+  assume(base: Buffer): void {
+    this.visible = { base, writes: [] }
+    this.unpersisted = []
+  }
+
+  options(): RegionOptions {
+    const maxPlaintextBytes = this.shared.script.plaintextPages * PAGE_BYTES
+    return { key: keyOf(this.secret), idleMs: IDLE_MS, maxPlaintextBytes }
+  }
+
+  async open(create: boolean = false): Promise<Region> {
+    const { mode, lanes, runPages, maxPages } = this.shared.layout
+    const shape = { mode, lanes, runPages, maxSize: maxPages * PAGE_BYTES, size: this.shared.script.sizeBytes }
+    this.mark(create ? 'creating' : 'opening')
+    this.region = await openRegion(this.medium, create ? { ...this.options(), ...shape } : this.options())
+    this.mark('opened')
+    demandNoPlaintext(this.medium, 'after an open')
+    return this.region
+  }
+
+  async close(): Promise<void> {
+    const { region } = this
+    this.region = undefined
+    this.mark('closing')
+    await region!.close()
+    this.promise(this.unpersisted)
+    this.mark('closed')
+    demandNoPlaintext(this.medium, 'after a close')
+    this.demandFreshNonces()
+  }
+
+  demandFreshNonces(): void {
+    demand(!this.nonceReused, 'A nonce was used for two plaintexts')
+  }
+
+  access(step: Access, region: Region = this.region!): void {
+    if ('offset' in step) {
+      const start = step.offset % region.size
+      const end = Math.min(start + step.length, region.size)
+      if (step.kind === 'read') this.compare(start, this.read(start, end, region))
+      else if (step.kind === 'write') this.write(start, end, (bytes) => region.write(start, bytes))
+      else this.write(start, Math.min(end, start + PAGE_BYTES), (bytes) => writeInViews(region, start, bytes))
+      return
+    }
+    // Another lane's write that ends during this call is not promised by it.
+    const earlier = [...this.unpersisted]
+    if (step.kind === 'persist') region.persist()
+    else if (step.kind === 'seal') region.seal()
+    else this.medium.runTimers(step.kind === 'idle' ? 2 * IDLE_MS : undefined)
+    // The timer keeps a failure for the next call.
+    region.read(0, 0)
+    if (step.kind === 'sweep') return
+    this.promise(earlier)
+    if (step.kind === 'persist') return
+    demand(region.stats().plaintextPages === 0, `Pages are still plaintext after "${step.kind}"`)
+    this.mark('sealed')
+  }
+
+  read(start: number, end: number, region: Region = this.region!): Buffer {
+    if (!this.model.exposed && region.mode === 'in-place') this.mark('reading')
+    return region.read(start, end - start)
+  }
+
+  private write(start: number, end: number, put: (bytes: Buffer) => void): void {
+    const version = this.model.nextVersion
+    this.mark(`writing ${start} ${end}`)
+    try {
+      put(contentOf(version).subarray(start, end))
+    } catch (error) {
+      // A lane's write is within one page, whose lock it takes first.
+      if ((error as { code?: string }).code === 'LOCKED') this.mark(`refused ${version}`)
+      else this.visible = undefined
+      throw error
+    }
+    this.visible?.writes.push([version, start, end])
+    this.unpersisted.push(version)
+  }
+
+  private promise(versions: readonly number[]): void {
+    if (versions.length > 0) this.mark(`persisted ${versions.join(' ')}`)
+    this.unpersisted = this.unpersisted.filter((version) => !versions.includes(version))
+  }
+
+  private compare(start: number, bytes: Buffer): void {
+    if (this.visible === undefined) return
+    const end = start + bytes.length
+    const expected = Buffer.alloc(bytes.length)
+    expected.set(this.visible.base.subarray(start, end))
+    for (const [version, from, to] of this.visible.writes) {
+      const first = Math.max(from, start)
+      if (first < end) expected.set(contentOf(version).subarray(first, Math.min(to, end)), first - start)
+    }
+    demand(expected.equals(bytes), `A read at ${start} does not return what was last written`)
+  }
+}
+
+function writeInViews(region: Region, start: number, bytes: Buffer): void {
+  region.withPages(start, bytes.length, (views) => {
+    let done = 0
+    for (const view of views) view.set(bytes.subarray(done, (done += view.length)))
+  })
+}

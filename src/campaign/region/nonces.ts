@@ -1,0 +1,49 @@
+// One ledger spans all the runs of a trial. Each image is a copy of the file that lives on, so a nonce that two of
+// them use differently is as bad as one that a single history repeats.
+import { STAMP_BYTES, TAG_AT, TAG_BYTES } from '../../cipher/page-cipher.js'
+import type { Operation } from '../../crash/index.js'
+import { loadProgress } from '../../recovery/replay.js'
+import { asBuffer, PAGE_BYTES } from '../../scm/bytes.js'
+import type { Layout } from '../../scm/layout.js'
+import type { Medium } from '../../scm/medium.js'
+
+export class NonceLedger {
+  private readonly layout: Layout
+  /** By stamp: its tag under each volume key. */
+  private readonly tags: Map<string, string[]> = new Map()
+  private readonly plaintexts: Map<string, Buffer> = new Map()
+
+  constructor(layout: Layout) {
+    this.layout = layout
+  }
+
+  /** Looks at the records that a write has just left, though no image may keep them. False if one reuses a nonce. */
+  written(medium: Medium, { offset, length, thread }: Operation): boolean {
+    const { layout } = this
+    if (layout.mode !== 'sealed' || offset < layout.pageOffset(0)) return true
+    for (let at = offset; at + layout.recordBytes <= offset + length; at += layout.recordBytes) {
+      const head = asBuffer(medium.load(at, TAG_AT + TAG_BYTES))
+      const [stamp, tag] = [head.toString('latin1', 0, STAMP_BYTES), head.toString('latin1', TAG_AT)]
+      const tags = this.tags.get(stamp) ?? []
+      if (tags.includes(tag)) continue
+      // A rotation keeps the stamp under another key. `read` shows that it keeps the plaintext too.
+      const { copyFinished, encrypts } = loadProgress(medium, layout, thread)
+      if (tags.length > 0 && (encrypts || !copyFinished)) return false
+      this.tags.set(stamp, [...tags, tag])
+    }
+    return true
+  }
+
+  /** Takes all the bytes of a region that has no dirty page. False if a stamp has stood for other bytes. */
+  read(medium: Medium, bytes: Buffer): boolean {
+    const { layout } = this
+    for (let page = 0; layout.mode === 'sealed' && (page + 1) * PAGE_BYTES <= bytes.length; page++) {
+      const stamp = asBuffer(medium.load(layout.pageOffset(page), STAMP_BYTES)).toString('latin1')
+      const plaintext = bytes.subarray(page * PAGE_BYTES, (page + 1) * PAGE_BYTES)
+      const earlier = this.plaintexts.get(stamp)
+      if (earlier === undefined) this.plaintexts.set(stamp, plaintext)
+      else if (!earlier.equals(plaintext)) return false
+    }
+    return true
+  }
+}
