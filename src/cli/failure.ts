@@ -41,9 +41,7 @@ export class CommandError extends Error {
 /** The library's advice names its options; here it has to name what a shell user can do. */
 const REWORDINGS: readonly (readonly [RegExp, string])[] = [
   [/; open it with readOnly$/, ''],
-  [/; pass readOnly$/, '; change it with cryptsetup'],
   [/give this as header$/, 'give this as --header'],
-  [/or pass dropOthers to remove the rest$/, 'or first remove those keyslots with "pageseal key remove"'],
   [/^kdf\.memoryKiB /, '--kdf-memory, in KiB, '],
   [/^kdf\.iterations /, '--kdf-iterations '],
   [/^kdf needs (.*)\. Lower it, .*/, 'The key derivation needs $1. Lower it'],

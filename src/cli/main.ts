@@ -1,11 +1,26 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
+import { addCreate } from './commands/create.js'
+import { addInfo } from './commands/info.js'
+import { addInspect } from './commands/inspect.js'
+import { addKey } from './commands/key.js'
+import { addRead } from './commands/read.js'
+import { addRecover } from './commands/recover.js'
+import { addWrite } from './commands/write.js'
 import { EXIT_CODES, reportFailure } from './failure.js'
 import { handleSignals, isInterrupted } from './interrupt.js'
 import { table } from './output.js'
 
-const COMMANDS: readonly ((program: Command) => void)[] = []
+const COMMANDS: readonly ((program: Command) => void)[] = [
+  addCreate,
+  addInfo,
+  addRead,
+  addWrite,
+  addRecover,
+  addInspect,
+  addKey,
+]
 
 const statuses = Object.entries(EXIT_CODES).map(([code, [status, meaning]]) => [`  ${status}`, code, meaning])
 

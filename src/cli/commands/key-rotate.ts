@@ -1,0 +1,74 @@
+import type { Command } from 'commander'
+import { hasCode, PagesealError } from '../../base/errors.js'
+import { type Secret, wipeSecret } from '../../keys/secret.js'
+import type { Keys } from '../../pager/keys.js'
+import { defineCommand } from '../define.js'
+import { ANY_FILE, withFile } from '../handles.js'
+import { onInterrupt } from '../interrupt.js'
+import { type JsonFlag, report, warn } from '../output.js'
+import { withProgress } from '../progress.js'
+import { hasTerminal, promptHidden } from '../prompt.js'
+import { readOtherSecrets, type SecretFlags } from '../secrets.js'
+import { withSurvey } from '../survey.js'
+import { parsePath } from '../values.js'
+
+interface RotateFlags extends JsonFlag, SecretFlags {
+  otherKeyFile?: string[]
+}
+
+export function addKeyRotate(key: Command): void {
+  const help = 'the secret of another keyslot; repeat it for each (default: PAGESEAL_OTHER_PASSPHRASE, else a prompt)'
+  defineCommand(key, {
+    name: 'rotate',
+    summary: 'Encrypt everything under a new volume key',
+    details: 'It needs the secret of every keyslot. If it is interrupted, "pageseal recover" finishes it.',
+    examples: ['pageseal key rotate notes.pgs', 'pageseal key rotate notes.pgs --key-file a --other-key-file b'],
+    file: 'a Pageseal file',
+    secret: true,
+  })
+    .option('--other-key-file <path>', help, (path, paths: string[] = []) => [...paths, parsePath(path)])
+    .action(rotate)
+}
+
+async function rotate(path: string, flags: RotateFlags): Promise<void> {
+  const secrets = await readOtherSecrets(flags.otherKeyFile ?? [])
+  const tell = async (): Promise<void> => {
+    if (!(await withSurvey(path, ({ rotating }) => rotating))) return
+    warn('The rotation is unfinished and no data is lost; "pageseal recover" finishes it')
+  }
+  try {
+    const slots = await withFile(path, ANY_FILE, flags, ({ keys }) => {
+      return onInterrupt(tell, () => rotateWithAllSecrets(keys, secrets))
+    })
+    const line = 'Rotated the volume key. Header backups made before now no longer fit this file'
+    await report(flags, { file: path, slots }, [line])
+  } finally {
+    secrets.forEach(wipeSecret)
+  }
+}
+
+/** A refusal for want of a secret writes nothing, so it is safe to ask for one more and try again. */
+async function rotateWithAllSecrets(keys: Keys, secrets: Secret[]): Promise<number[]> {
+  for (;;) {
+    try {
+      await withProgress('Rotating', (advance) => {
+        return keys.rotate({ secrets, onProgress: ({ pagesDone, pageCount }) => advance(pagesDone, pageCount) })
+      })
+      return keys.list().map(({ slot }) => slot)
+    } catch (error) {
+      const missing = hasCode(error, 'PROTECTED') ? /keyslots? \d+(, \d+)*/.exec(error.message)?.[0] : undefined
+      if (missing === undefined) throw error
+      const passphrase = hasTerminal() ? await promptHidden(`A passphrase for ${missing} (Enter gives up): `) : ''
+      if (passphrase === '') throw withoutSecretOf(missing)
+      secrets.push({ passphrase })
+    }
+  }
+}
+
+function withoutSecretOf(keyslots: string): PagesealError {
+  return new PagesealError(
+    'PROTECTED',
+    `No secret was given for ${keyslots}, which would stop working under a new volume key. Give --other-key-file ` +
+      'or PAGESEAL_OTHER_PASSPHRASE, or first run "pageseal key remove"',
+  )
+}

@@ -1,0 +1,75 @@
+import type { Command } from 'commander'
+import { quote } from '../../base/arguments.js'
+import { openRegion } from '../../pager/open-region.js'
+import type { OpenOptions } from '../../pager/options.js'
+import type { Region } from '../../pager/region.js'
+import { defineCommand } from '../define.js'
+import { chooseDestination, type Write } from '../destination.js'
+import { CommandError } from '../failure.js'
+import { withFile } from '../handles.js'
+import { CHUNK_BYTES } from '../input.js'
+import { type JsonFlag, report, warn } from '../output.js'
+import { type Advance, withProgress } from '../progress.js'
+import type { SecretFlags } from '../secrets.js'
+import { describeSize, parsePath, parseSize } from '../values.js'
+
+interface ReadFlags extends JsonFlag, SecretFlags {
+  offset: number
+  length?: number
+  header?: string
+}
+
+export function addRead(program: Command): void {
+  defineCommand(program, {
+    name: 'read',
+    summary: 'Decrypt bytes of a region or a LUKS2 image',
+    details: 'It never changes the file. On a terminal, control characters are spelt out.',
+    examples: [
+      'pageseal read notes.pgs notes.txt --length 1200',
+      'pageseal read notes.pgs --offset 4k --length 64 | xxd',
+      'pageseal read disk.img plain.img --header disk.header',
+    ],
+    file: 'a region, or a LUKS2 image that cryptsetup made',
+    secret: true,
+  })
+    .argument('[output]', 'a new file, made with mode 0600 (default: standard output)', parsePath)
+    .option('--offset <size>', 'where to start', parseSize, 0)
+    .option('--length <size>', 'how much to read (default: to the end)', parseSize)
+    .option('--header <path>', "the image's detached LUKS2 header", parsePath)
+    .action(read)
+}
+
+async function read(path: string, output: string | undefined, flags: ReadFlags): Promise<void> {
+  const { offset, header } = flags
+  const destination = chooseDestination(output, [path, header, flags.keyFile])
+  const open = (target: string, options: OpenOptions): Promise<Region> => openRegion(target, { ...options, header })
+  const length = await withFile(path, { region: open }, { ...flags, readOnly: true }, async (region) => {
+    const length = flags.length ?? Math.max(0, region.size - offset)
+    if (offset + length > region.size) {
+      const range = flags.length === undefined ? `Offset ${offset} is` : `${length} bytes at offset ${offset} go`
+      throw new CommandError('OUT_OF_RANGE', `${range} past the end of the region, which has ${region.size} bytes`)
+    }
+    if (region.recovery.crashed && region.mode === 'in-place') {
+      warn(`warning: ${quote(path)} was not closed and may hold plaintext; run "pageseal recover" to seal it`)
+    }
+    const work = (advance?: Advance): Promise<void> => {
+      return destination.fill((write) => copy(region, offset, length, write, advance))
+    }
+    await (destination.sharesTerminal ? work() : withProgress('Reading', work))
+    return length
+  })
+  if (destination.path === undefined) return
+  const line = `Read ${describeSize(length)} at offset ${offset} into ${quote(destination.path)}`
+  await report(flags, { file: path, output, offset, length }, [line])
+}
+
+async function copy(region: Region, offset: number, length: number, write: Write, advance?: Advance): Promise<void> {
+  const buffer = Buffer.alloc(Math.min(length, CHUNK_BYTES))
+  for (let done = 0; done < length; done += buffer.length) {
+    const chunk = buffer.subarray(0, length - done)
+    region.readInto(offset + done, chunk)
+    await write(chunk)
+    advance?.(done + chunk.length, length)
+  }
+  buffer.fill(0)
+}

@@ -1,0 +1,76 @@
+import type { Command } from 'commander'
+import { openRegion } from '../../pager/open-region.js'
+import type { Region } from '../../pager/region.js'
+import { defineCommand } from '../define.js'
+import { CommandError } from '../failure.js'
+import { withFile } from '../handles.js'
+import { type Input, openInput } from '../input.js'
+import { onInterrupt } from '../interrupt.js'
+import { type JsonFlag, report, warn } from '../output.js'
+import { type Advance, withProgress } from '../progress.js'
+import type { SecretFlags } from '../secrets.js'
+import { describeSize, parsePath, parseSize } from '../values.js'
+
+interface WriteFlags extends JsonFlag, SecretFlags {
+  offset: number
+  length?: number
+}
+
+export function addWrite(program: Command): void {
+  defineCommand(program, {
+    name: 'write',
+    summary: 'Encrypt a file or a pipe into a region',
+    details: 'The bytes are durable when it ends. An input file that does not fit is refused before any is written.',
+    examples: ['pageseal write notes.pgs notes.txt', 'tar c papers | pageseal write notes.pgs --offset 1M'],
+    file: 'a region',
+    secret: true,
+  })
+    .argument('[input]', 'the file to take the bytes from (default: standard input)', parsePath)
+    .option('--offset <size>', 'where in the region to start', parseSize, 0)
+    .option('--length <size>', 'take no more than this much of the input', parseSize)
+    .action(write)
+}
+
+async function write(path: string, source: string | undefined, flags: WriteFlags): Promise<void> {
+  const { offset } = flags
+  const input = await openInput(source, path, flags.keyFile)
+  const tally = { written: 0 }
+  const tell = (): void => warn(`Interrupted after ${describeSize(tally.written)} at offset ${offset}`)
+  await onInterrupt(tell, () =>
+    withFile(path, { region: openRegion }, flags, (region) => {
+      if (input.isTerminal) warn('Reading from the terminal; end with Ctrl-D')
+      const work = (advance?: Advance): Promise<void> => copy(input, region, flags, tally, advance)
+      return input.isTerminal ? work() : withProgress('Writing', work)
+    }),
+  )
+  const line = `Wrote ${describeSize(tally.written)} at offset ${offset}`
+  await report(flags, { file: path, offset, length: tally.written }, [line])
+}
+
+async function copy(
+  input: Input,
+  region: Region,
+  { offset, length: limit = Infinity }: WriteFlags,
+  tally: { written: number },
+  advance?: Advance,
+): Promise<void> {
+  const room = region.size - offset
+  const most = Math.min(input.sizeBytes ?? Infinity, limit)
+  const expected = most === Infinity ? undefined : most
+  const refuse = (what: string): CommandError => {
+    const outcome = tally.written === 0 ? 'Nothing was written' : `Its first ${tally.written} bytes were written`
+    const space = `the region has ${region.size} bytes, so ${Math.max(room, 0)} from offset ${offset}`
+    return new CommandError('OUT_OF_RANGE', `${what}: ${space}. ${outcome}`)
+  }
+  if (room < 0) throw refuse('The offset is past the end')
+  if (expected !== undefined && expected > room) throw refuse(`The input of ${expected} bytes does not fit`)
+  if (limit === 0) return
+  for await (const chunk of input.chunks()) {
+    const bytes = chunk.subarray(0, Math.min(chunk.length, limit - tally.written))
+    if (tally.written + bytes.length > room) throw refuse('The input does not fit')
+    region.write(offset + tally.written, bytes)
+    tally.written += bytes.length
+    advance?.(tally.written, expected)
+    if (tally.written === limit) return
+  }
+}

@@ -1,0 +1,64 @@
+import { once } from 'node:events'
+import fs from 'node:fs'
+import { describe, expect, test } from 'vitest'
+import { CHEAP_FLAGS, MAIN, MARKER, PASSPHRASE, workspace } from './support.js'
+
+/** Runs a shell line on a terminal from util-linux's script, and types each answer once its cue has appeared. */
+async function converse(w, line, exchanges) {
+  const env = { PAGESEAL_PASSPHRASE: undefined, SHELL: '/bin/sh', NODE: process.execPath, MAIN }
+  const command = line.replaceAll('pageseal', '"$NODE" "$MAIN"')
+  const { child, done, output } = w.launch('script', ['-qec', command, '/dev/null'], { env })
+  let from = 0
+  for (const [cue, keys] of exchanges) {
+    while (!output().includes(cue, from)) {
+      const ended = await Promise.race([once(child.stdout, 'data').then(() => false), done])
+      if (ended) throw new Error(`No ${cue} in: ${output()}`)
+    }
+    from = output().length
+    child.stdin.write(keys)
+  }
+  return done
+}
+
+describe.runIf(process.platform === 'linux')('at a terminal', () => {
+  test('a new passphrase is hidden, can be corrected, and is asked for twice', async () => {
+    const w = workspace()
+    const { status, stdout } = await converse(w, `pageseal create r --size 4k ${CHEAP_FLAGS}`, [
+      ['New passphrase', 'wrong\x15sésamX\x7f\x1b[De\r'],
+      ['again', 'sésame\r'],
+    ])
+    expect(status).toBe(0)
+    expect(stdout).not.toContain('sésam')
+    expect(await w.peek('r', 'sésame', 1)).toBe('\0')
+  })
+
+  test('two passphrases that differ, or Ctrl-C, make no file', async () => {
+    const w = workspace()
+    const line = 'exec pageseal create r --size 4k'
+    expect((await converse(w, line, [['New passphrase', 'one\rtwo\r']])).stdout).toMatch(/differ/)
+    expect((await converse(w, line, [['New passphrase', 'on\x03']])).status).toBe(130)
+    expect(fs.readdirSync(w.folder)).toEqual([])
+  })
+
+  test('both ends of a pipe prompt in turn, without echo', async () => {
+    const w = workspace()
+    await w.region('from')
+    await w.region('to')
+    const answer = ['Passphrase for', `${PASSPHRASE}\r`]
+    const { stdout } = await converse(w, 'pageseal read from --length 9 | pageseal write to --offset 1', [
+      answer,
+      answer,
+    ])
+    expect(stdout).not.toContain(PASSPHRASE)
+    expect(await w.peek('to')).toBe(`a${MARKER.slice(0, 9)}${MARKER.slice(10)}`)
+  })
+
+  test('stored escapes are spelt out', async () => {
+    const w = workspace()
+    const region = await w.open('r', { size: 8 })
+    region.write(0, Buffer.from('a\x1b[2J\u009bb'))
+    await region.close()
+    const { stdout } = await converse(w, 'pageseal read r', [['Passphrase for', `${PASSPHRASE}\r`]])
+    expect(stdout).toContain('a\\u001b[2J\\u009bb')
+  })
+})
