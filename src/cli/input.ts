@@ -5,6 +5,7 @@ import { promisify } from 'node:util'
 import { quote } from '../base/arguments.js'
 import { systemError } from '../base/errors.js'
 import { CommandError } from './failure.js'
+import { checkNotInterrupted } from './interrupt.js'
 import { formatSize } from './values.js'
 
 export const CHUNK_BYTES: number = 1024 * 1024
@@ -86,4 +87,6 @@ async function* chunksOf(stream: Readable, name: string): AsyncGenerator<Buffer>
   } catch (error) {
     throw systemError(error, `read ${name}`)
   }
+  // Ctrl-C also ends the program that feeds a pipe, and that must not pass for the end of the input.
+  await checkNotInterrupted()
 }

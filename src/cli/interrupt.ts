@@ -1,5 +1,6 @@
 // On a signal the command puts things in order, newest first, and then dies of that signal, so that a shell loop stops.
 import { constants } from 'node:os'
+import { setImmediate } from 'node:timers/promises'
 
 type Cleanup = () => void | Promise<void>
 
@@ -10,6 +11,14 @@ let interrupted = false
 /** After a signal the work fails in ways that are not worth reporting. */
 export function isInterrupted(): boolean {
   return interrupted
+}
+
+/** Throws if a signal has come, even one whose handler has not had its turn yet. */
+export async function checkNotInterrupted(): Promise<void> {
+  // The first turn may start after the event loop has polled for signals.
+  await setImmediate()
+  await setImmediate()
+  if (interrupted) throw new Error('Interrupted')
 }
 
 /** Runs `work`, and `cleanup` if a signal comes meanwhile. A signal is seen only when `work` awaits. */

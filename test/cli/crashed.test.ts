@@ -13,7 +13,7 @@ async function crashedImage(w) {
   region.persist()
   const image = w.bytes('live')
   await region.close()
-  const medium: any = { size: image.length, load: (offset, length) => image.subarray(offset, offset + length) }
+  const medium = { size: image.length, load: (offset, length) => image.subarray(offset, offset + length) }
   const { metadataEndBytes } = readHeader(medium)
   const layout = new Layout(decodeSuperblock(loadSuperblocks(medium, metadataEndBytes)[0])!, metadataEndBytes)
   image.copy(image, layout.bufferOffset(2), layout.pageOffset(5), layout.pageOffset(6))

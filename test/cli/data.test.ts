@@ -1,9 +1,10 @@
+import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { expect, test } from 'vitest'
 import { CHEAP_FLAGS, MARKER, workspace } from './support.js'
 
-test.each(['sealed', 'in-place'])('a file goes into a %s region and comes out the same', async (mode) => {
+test.each(['sealed', 'in-place'])('%s: a file goes into a region and comes out the same', async (mode) => {
   const w = workspace()
   const data = Buffer.concat([randomBytes(2_500_000), Buffer.from(MARKER)])
   w.put('in', data)
@@ -98,3 +99,18 @@ test('errors repeat neither escapes nor a secret given as an option', async () =
     stderr: "pageseal: unknown option '--passphrase'\n",
   })
 })
+
+test.runIf(spawnSync('cryptsetup', ['--version']).status === 0)(
+  'read opens an image with a detached header',
+  async () => {
+    const w = workspace()
+    const data = randomBytes(65536)
+    w.put('image', data)
+    w.put('phrase', 'theirs')
+    const encrypt = 'reencrypt -q --encrypt --force-offline-reencrypt --disable-locks --header header --key-file phrase'
+    const cost = '--pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M'
+    expect((await w.launch('cryptsetup', `${encrypt} ${cost} image`.split(' ')).done).status).toBe(0)
+    expect(w.bytes('image').equals(data)).toBe(false)
+    expect((await w.run('read image --header header --key-file phrase')).bytes.equals(data)).toBe(true)
+  },
+)

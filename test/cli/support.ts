@@ -21,7 +21,7 @@ export function workspace() {
   onTestFinished(() => fs.rmSync(folder, { recursive: true, force: true }))
   const path = (name) => join(folder, name)
 
-  function launch(command, args, { env = {}, stdio = 'pipe' }: any = {}) {
+  function launch(command, args, { env = {}, stdio = 'pipe' } = {}) {
     // Detached, so that it has no terminal to prompt on.
     const child = spawn(command, args, {
       cwd: folder,
@@ -47,7 +47,7 @@ export function workspace() {
     path,
     launch,
     start,
-    run(line, options: any = {}) {
+    run(line, options = {}) {
       const { child, done } = start(line, options)
       child.stdin?.end(options.input)
       return done
@@ -63,13 +63,13 @@ export function workspace() {
       await region.close()
     },
     /** What a secret finds at the start of a region, or the code of its refusal. */
-    async peek(name, passphrase: any = PASSPHRASE, length = MARKER.length) {
+    async peek(name, passphrase = PASSPHRASE, length = MARKER.length) {
       try {
         const region = await openRegion(path(name), { passphrase, readOnly: true })
         const text = region.read(0, length).toString()
         await region.close()
         return text
-      } catch (error: any) {
+      } catch (error) {
         return error.code
       }
     },

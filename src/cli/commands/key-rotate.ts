@@ -37,8 +37,8 @@ async function rotate(path: string, flags: RotateFlags): Promise<void> {
     warn('The rotation is unfinished and no data is lost; "pageseal recover" finishes it')
   }
   try {
-    const slots = await withFile(path, ANY_FILE, flags, ({ keys }) => {
-      return onInterrupt(tell, () => rotateWithAllSecrets(keys, secrets))
+    const slots = await onInterrupt(tell, () => {
+      return withFile(path, ANY_FILE, flags, ({ keys }) => rotateWithAllSecrets(keys, secrets))
     })
     const line = 'Rotated the volume key. Header backups made before now no longer fit this file'
     await report(flags, { file: path, slots }, [line])

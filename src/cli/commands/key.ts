@@ -8,7 +8,8 @@ import { unlock } from '../../keys/unlock.js'
 import { defineCommand } from '../define.js'
 import { keyslotTable } from '../describe.js'
 import { ANY_FILE, withFile } from '../handles.js'
-import { type JsonFlag, report } from '../output.js'
+import { onInterrupt } from '../interrupt.js'
+import { type JsonFlag, report, warn } from '../output.js'
 import { addKdfOptions, type KdfFlags, kdfOf, NEW, readNewSecret, type SecretFlags } from '../secrets.js'
 import { withSurvey } from '../survey.js'
 import { parseCount, parsePath } from '../values.js'
@@ -76,11 +77,15 @@ function addNewSecret(key: Command, name: 'add' | 'change', summary: string): vo
   }).option(`${NEW.flag} <path>`, help, parsePath)
   addKdfOptions(command).action(async (path: string, flags: Flags & KdfFlags & { newKeyFile?: string }) => {
     const kdf = kdfOf(flags)
+    const outcome = (slot: number): string => `${name === 'add' ? 'Added' : 'Changed'} keyslot ${slot}`
     const slot = await withFile(path, ANY_FILE, flags, async ({ keys }) => {
       const secret = await readNewSecret(path, flags.newKeyFile, NEW)
-      return keys[name]({ ...secret, kdf }).finally(() => wipeSecret(secret))
+      const change = keys[name]({ ...secret, kdf }).finally(() => wipeSecret(secret))
+      // A change that has begun runs to its end, and the user has to know which secret works now.
+      const tell = async (): Promise<void> => warn(`${outcome(await change)} before stopping`)
+      return onInterrupt(tell, () => change)
     })
-    await report(flags, { file: path, slot }, [`${name === 'add' ? 'Added' : 'Changed'} keyslot ${slot}`])
+    await report(flags, { file: path, slot }, [outcome(slot)])
   })
 }
 
