@@ -1,6 +1,7 @@
 // A campaign goes through its cases in rounds. A trial depends only on its case and its round's seed, never on the
 // budget or the shard, so any one of them can be run again alone.
 import { explore, renderReport, type Report } from '../crash/index.js'
+import { markup } from '../crash/html/markup.js'
 import { Random } from '../crash/random.js'
 import type { Case, Reach } from './case.js'
 
@@ -48,7 +49,7 @@ export interface FinishedTrial {
   readonly failure?: Error
   /** Absent if the workload failed before anything crashed it. */
   readonly report?: Report
-  readonly html?: () => string
+  html(): string
 }
 
 export interface CampaignResult extends Totals {
@@ -126,6 +127,9 @@ async function runTrial(
     return { caseName: name, seed, failure: report.failure, report, html }
   } catch (cause) {
     const detail = cause instanceof Error ? cause.stack : String(cause)
-    return { caseName: name, seed, failure: new Error(`The workload failed without a crash: ${detail}`, { cause }) }
+    const failure = new Error(`The workload failed without a crash: ${detail}`, { cause })
+    const html = (): string =>
+      markup`<!doctype html><meta charset="utf-8"><title>${name}</title><pre>${failure.message}</pre>`.text
+    return { caseName: name, seed, failure, html }
   }
 }

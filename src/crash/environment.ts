@@ -1,4 +1,5 @@
 import type { Environment } from '../scm/environment.js'
+import type { Image } from './image.js'
 import { Random } from './random.js'
 
 export const START_TIME_MS: number = Date.UTC(2025, 0, 1)
@@ -11,10 +12,17 @@ interface Timer {
 /** The world of one simulated process. */
 export interface SimulatedEnvironment extends Environment {
   runTimers(elapsedMs?: number): number
+  /** Lets the key header reuse what it has worked out from the same bytes in another image. */
+  fingerprint(offset: number, length: number): string
 }
 
 /** Environments with different names draw different random bytes. */
-export function createEnvironment(name: string, nowMs: number, memo: Map<string, unknown>): SimulatedEnvironment {
+export function createEnvironment(
+  name: string,
+  nowMs: number,
+  memo: Map<string, unknown>,
+  image: Image,
+): SimulatedEnvironment {
   const timers = new Set<Timer>()
   let random: Random | undefined
 
@@ -28,6 +36,7 @@ export function createEnvironment(name: string, nowMs: number, memo: Map<string,
 
   return {
     memo,
+    fingerprint: (offset, length) => image.fingerprint(offset, length),
     randomFill: (target) => (random ??= new Random(name)).fill(target),
     now: () => nowMs,
     onExit: () => () => {},

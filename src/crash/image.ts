@@ -55,12 +55,15 @@ export class Image {
       const start = (offset + done) % PAGE_BYTES
       const count = Math.min(bytes.length - done, PAGE_BYTES - start)
       const number = (offset + done - start) / PAGE_BYTES
+      const part = count === bytes.length ? bytes : bytes.subarray(done, done + count)
+      done += count
+      // Recovery writes much again as it reads. The page then stays shared, with its digest.
+      if (this.page(number).holds(part, start)) continue
       const { pages } = this.ownGroup(number)
       let page = pages[number % GROUP_PAGES]
       if (page?.owner === this.token) page.forgetCaches()
       else page = pages[number % GROUP_PAGES] = new Page(count === PAGE_BYTES ? undefined : page, this.token)
-      page.bytes.set(count === bytes.length ? bytes : bytes.subarray(done, done + count), start)
-      done += count
+      page.bytes.set(part, start)
     }
   }
 
@@ -124,6 +127,15 @@ export class Image {
       for (let lane = 0; lane < 4; lane++) total[lane] += group.sum[lane]
     }
     return `${this.size},${total.join()}`
+  }
+
+  /** The digests of the pages that a range touches. */
+  fingerprint(offset: number, length: number): string {
+    let digests = `${offset},${Math.min(length, this.size - offset)},`
+    for (let number = Math.floor(offset / PAGE_BYTES); number * PAGE_BYTES < offset + length; number++) {
+      digests += this.page(number).digest
+    }
+    return digests
   }
 
   private ownGroup(pageNumber: number): Group {

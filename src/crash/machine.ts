@@ -16,6 +16,8 @@ export class Machine {
   /** Undefined when nobody will crash this run. */
   log: Event[] | undefined
   withSources: boolean = false
+  /** False when the log is only for a trace, which shows no more than a word of a write. */
+  logsBytes: boolean = true
   /** That of the living process. */
   environment: SimulatedEnvironment
   private readonly name: string
@@ -26,7 +28,7 @@ export class Machine {
     this.image = image
     this.name = name
     this.memo = memo
-    this.environment = createEnvironment(name, nowMs, memo)
+    this.environment = createEnvironment(name, nowMs, memo, image)
   }
 
   write(kind: 'store' | 'stream', thread: number, offset: number, bytes: Uint8Array): void {
@@ -41,8 +43,8 @@ export class Machine {
     }
     this.image.write(offset, bytes)
     if (this.log) {
-      const copy = allocate(bytes.length)
-      copy.set(bytes)
+      const copy = this.logsBytes || length <= 8 ? allocate(bytes.length) : undefined
+      copy?.set(bytes)
       this.record({ kind, thread, offset, length, bytes: copy, failed: error?.code })
     }
     if (error) throw error
@@ -74,7 +76,12 @@ export class Machine {
 
   restart(): void {
     this.record({ kind: 'restart', thread: 0, offset: 0, length: 0 })
-    this.environment = createEnvironment(`${this.name}/restart ${++this.restarts}`, this.environment.now(), this.memo)
+    this.environment = createEnvironment(
+      `${this.name}/restart ${++this.restarts}`,
+      this.environment.now(),
+      this.memo,
+      this.image,
+    )
   }
 
   private record(event: Event): void {

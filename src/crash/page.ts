@@ -44,6 +44,11 @@ export class Page {
     return this.digest === ZERO_PAGE.digest
   }
 
+  holds(bytes: Uint8Array, start: number): boolean {
+    if (bytes[0] !== this.bytes[start]) return false
+    return Buffer.compare(this.bytes.subarray(start, start + bytes.length), bytes) === 0
+  }
+
   /** The owner calls this when it writes. */
   forgetCaches(): void {
     this.cachedDigest = this.lacks = undefined

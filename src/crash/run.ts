@@ -62,10 +62,15 @@ export function startAfter(crash: Crash, image: Image, key: string): Start {
   }
 }
 
+function crashesBefore({ after }: Start): number {
+  return after ? 1 + crashesBefore(after.run.start) : 0
+}
+
 export async function execute(settings: Settings, start: Start, withSources: boolean = false): Promise<Run> {
   const machine = new Machine(start.moment.visible.fork(), start.name, start.nowMs, settings.memo)
   const events: Event[] = (machine.log = [])
   machine.withSources = withSources
+  machine.logsBytes = crashesBefore(start) < settings.depth
   if (start.fault) machine.faults.arm(start.fault)
   const { workload, check } = settings
   const mark = (text: string): void => machine.mark(text)

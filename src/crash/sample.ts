@@ -1,7 +1,7 @@
 // Most bugs need one store to overtake another, so sampling stays near the extremes: none, all, only one and all but
 // one, where "one" is a whole store, a block or an atom. Even coin tosses over a page of words would find little.
 import { atomsOf, both, emptyMask, rangeMask, type Mask } from './models.js'
-import { keep, keepAll, keepNone, loseOnwards, obeyOrder, storesOf, tearsOf, type Outcome } from './outcome.js'
+import { keep, keepAll, keepNone, lose, loseOnwards, obeyOrder, storesOf, tearsOf, type Outcome } from './outcome.js'
 import { PAGE_BYTES } from './page.js'
 import type { Random } from './random.js'
 import type { Moment } from './tracker.js'
@@ -121,7 +121,27 @@ const shredded: Strategy = (moment, store, random, stores) => {
   return obeyOrder(moment, outcome, random.chance(0.5) ? 'keeping' : 'losing')
 }
 
-const STRATEGIES = [onlyPart, onlyPart, allButPart, allButPart, allButPart, cutStore, someStores, shredded]
+/** Each store is lost, kept or torn on its own: two copies of a record both torn, or a torn page and no flag. */
+const severalTorn: Strategy = (moment, _store, random, stores) => {
+  const outcome = keepNone(moment)
+  let torn = 0
+  for (const store of random.some(stores, stores.length)) {
+    const tears = torn < SHREDDED_PAGES && random.chance(0.7)
+    const survives = random.chance(0.5)
+    if (survives) for (const index of store) outcome.kept[index] = moment.pieces[index].pending
+    if (!tears) continue
+    const [index, atoms] = pickPart(moment, store, random)
+    if (survives) lose(outcome, index, atoms)
+    else keep(moment, outcome, index, atoms)
+    torn++
+  }
+  return obeyOrder(moment, outcome, random.chance(0.5) ? 'keeping' : 'losing')
+}
+
+const STRATEGIES = [
+  ...[onlyPart, onlyPart, allButPart, allButPart, allButPart, cutStore, someStores, shredded],
+  ...[severalTorn, severalTorn, severalTorn],
+]
 
 function torn(moment: Moment, store: number[], random: Random): Outcome {
   const outcome = random.chance(0.5) ? keepAll(moment) : keepNone(moment)

@@ -78,9 +78,12 @@ export class Tracker {
       const start = (event.offset + done) % PAGE_BYTES
       const count = Math.min(bytes.length - done, PAGE_BYTES - start)
       const pageNumber = (event.offset + done - start) / PAGE_BYTES
-      const version = new Page(count === PAGE_BYTES ? undefined : this.visible.page(pageNumber))
-      version.bytes.set(bytes.subarray(done, done + count), start)
-      this.visible.setPage(pageNumber, version)
+      const [before, part] = [this.visible.page(pageNumber), bytes.subarray(done, done + count)]
+      if (!before.holds(part, start)) {
+        const version = new Page(count === PAGE_BYTES ? undefined : before)
+        version.bytes.set(part, start)
+        this.visible.setPage(pageNumber, version)
+      }
       this.track(event, pageNumber, rangeMask(this.rules, start, start + count))
       done += count
     }

@@ -1,12 +1,13 @@
 // One of the two copies of a LUKS2 header: 4096 binary bytes, then JSON padded with zeros, under one checksum.
 import { createHash } from 'node:crypto'
 import { PagesealError } from '../base/errors.js'
-import { randomBytes, type Environment } from '../scm/environment.js'
+import { environmentOf, randomBytes, type Environment } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
 import { asBuffer, sameBytes } from './bytes.js'
 import { hashBytes } from './hashes.js'
 import { BINARY_BYTES, type Metadata } from './metadata.js'
 import { parseMetadata } from './parse.js'
+import { fingerprintOf, remember } from './remember.js'
 
 /** What reading a header needs: a medium, or the bytes of a backup. */
 export type Source = Pick<Medium, 'size' | 'load'>
@@ -64,6 +65,14 @@ export function readCopy(source: Source, offset: number, twin?: Copy): Copy | Fa
   if (fields.toString('latin1', 0, VERSION) !== magicAt(offset)) return { fault: 'absent' }
   if (fields.length < FIELDS_END) return { fault: 'damaged', reason: 'is cut short' }
 
+  const read = (): Copy | Fault => decodeCopy(source, offset, fields, twin)
+  const copyBytes = Number(fields.readBigUInt64BE(SIZE))
+  const fits = COPY_SIZES.includes(copyBytes) && offset + copyBytes <= source.size
+  const content = fits ? fingerprintOf(source, offset, copyBytes) : undefined
+  return content === undefined ? read() : remember(environmentOf(source as Medium), `copy ${offset}`, content, read)
+}
+
+function decodeCopy(source: Source, offset: number, fields: Buffer, twin: Copy | undefined): Copy | Fault {
   const bytes = loadChecked(source, offset, fields)
   const version = fields.readUInt16BE(VERSION)
   if (version !== 2) {
@@ -73,7 +82,7 @@ export function readCopy(source: Source, offset: number, twin?: Copy): Copy | Fa
   if (typeof bytes === 'string') return { fault: 'damaged', reason: bytes }
 
   const json = readText(bytes, BINARY_BYTES, bytes.length)
-  const metadata = twin?.json === json ? twin.metadata : parseMetadata(json, bytes.length)
+  const metadata = twin?.json === json ? twin.metadata : parse(json, bytes.length, environmentOf(source as Medium))
   if (typeof metadata === 'string') return { fault: 'damaged', reason: metadata }
   return {
     copyBytes: bytes.length,
@@ -111,20 +120,25 @@ export function encodeCopy(contents: Contents, offset: number, environment: Envi
   bytes.write(contents.uuid, UUID, SUBSYSTEM - UUID - 1)
   bytes.write(contents.subsystem, SUBSYSTEM, OFFSET - SUBSYSTEM - 1)
   bytes.writeBigUInt64BE(BigInt(offset), OFFSET)
-  bytes.write(encodeMetadata(contents), BINARY_BYTES)
+  bytes.write(encodeMetadata(contents, environment), BINARY_BYTES)
   bytes.set(checksum(bytes, 'sha256'), CHECKSUM)
   return bytes
 }
 
 /** Refuses metadata that does not fit or would not be read back: writing it twice would lose the file. */
-export function encodeMetadata({ metadata, copyBytes }: Contents): string {
+export function encodeMetadata({ metadata, copyBytes }: Contents, environment?: Environment): string {
   const json = JSON.stringify(metadata)
   if (Buffer.byteLength(json) >= copyBytes - BINARY_BYTES) {
     throw new PagesealError('NO_SPACE', 'The key header is full; remove a keyslot or a token')
   }
-  const parsed = parseMetadata(json, copyBytes)
+  const parsed = parse(json, copyBytes, environment)
   if (typeof parsed === 'string') throw new RangeError(`The new key header ${parsed}`)
   return json
+}
+
+function parse(json: string, copyBytes: number, environment: Environment | undefined): Metadata | string {
+  const compute = (): Metadata | string => parseMetadata(json, copyBytes)
+  return environment === undefined ? compute() : remember(environment, `metadata ${copyBytes}`, json, compute)
 }
 
 function magicAt(offset: number): string {

@@ -43,8 +43,8 @@ export function metadataEndBytes(keyslotsBytes: number): number {
 }
 
 /**
- * Writes a new header with one keyslot to a medium that is long enough and zero. Bytes 0 to 8 are left alone: the
- * caller stores `LUKS_MAGIC` there when the rest of the file is complete.
+ * Writes a new header with one keyslot to a medium that is long enough and zero. Bytes 0 to 8 are left alone, and
+ * nothing is fenced: the caller keeps the file marked as unfinished there, fences, and only then stores `LUKS_MAGIC`.
  */
 export async function formatHeader(medium: Medium, options: FormatOptions): Promise<Header> {
   const { secret, keyslotsBytes, dataOffsetBytes } = options
@@ -75,10 +75,8 @@ export async function formatHeader(medium: Medium, options: FormatOptions): Prom
     const [primary, secondary] = [0, COPY_BYTES].map((offset) => encodeCopy(header, offset, environment))
 
     medium.stream(2 * COPY_BYTES, material)
-    medium.fence()
     medium.stream(LUKS_MAGIC.length, primary.subarray(LUKS_MAGIC.length))
     medium.stream(COPY_BYTES, secondary)
-    medium.fence()
     return header
   } finally {
     wipeAll([password, volumeKey])

@@ -79,8 +79,12 @@ export function unsupportedPart({ area, af, kdf }: Keyslot): string | undefined 
   return kdf.cpus > MAX_LANES ? `Argon2 with ${kdf.cpus} lanes` : undefined
 }
 
+export function materialBytes(slot: Keyslot): number {
+  return roundUp(slot.key_size * slot.af.stripes, SECTOR_BYTES)
+}
+
 export function loadMaterial(source: Source, slot: Keyslot): Uint8Array {
-  return source.load(Number(slot.area.offset), roundUp(slot.key_size * slot.af.stripes, SECTOR_BYTES))
+  return source.load(Number(slot.area.offset), materialBytes(slot))
 }
 
 /** Returns the volume key, or undefined if the password is wrong or the material damaged. */

@@ -18,7 +18,7 @@ import {
   repairBitmap,
   settleWords,
 } from '../recovery/recover.js'
-import { type FileState, findAllInterrupted, type Interrupted, scrubBuffers } from '../recovery/replay.js'
+import { type FileState, findAllInterrupted, type Interrupted } from '../recovery/replay.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { type Environment, environmentOf } from '../scm/environment.js'
@@ -112,7 +112,8 @@ export class Vault implements Unlocked {
     this.report(crashed ? recover(this.pages, this.state, this.interrupted) : 0)
     if (crashed) {
       device.establish()
-      if (layout.mode === 'in-place') scrubBuffers(this.pages, allLanes(this.pages))
+      // A crash during Copy leaves plaintext in a buffer, with no word to say so. The update below is the fence.
+      if (layout.mode === 'in-place') for (const lane of allLanes(this.pages)) new Lane(this.pages, lane).scrub()
       // An interrupted growth leaves a tail that cryptsetup would count as data.
       if (device.size > layout.fileBytes(this.pageCount)) device.resize(layout.fileBytes(this.pageCount))
     }

@@ -5,7 +5,7 @@ import { rewrite } from '../scm/medium.js'
 import { WORD_BYTES } from '../scm/progress-word.js'
 import { Lane, type Operation } from './lane.js'
 import { ENCRYPT } from './operations.js'
-import { type FileState, type Interrupted, loadProgress, replayLane } from './replay.js'
+import { type FileState, type Interrupted, loadProgress, replaySettledLane } from './replay.js'
 
 /** What opening a file found and did. */
 export interface RecoveryReport {
@@ -47,12 +47,12 @@ export function repairBitmap(pages: EncryptedPages, pageCount: number): void {
   if (pages.bitmap.findClear(0, pageCount, 1).length > 0) pages.bitmap.initialize(0, pageCount)
 }
 
-/** Replays the lanes and encrypts the pages that were left in plaintext. Returns how many those were. */
+/** Replays the lanes, whose words are settled, and encrypts the pages left in plaintext. Returns how many those were. */
 export function recover(pages: EncryptedPages, state: FileState, interrupted: readonly Interrupted[]): number {
   for (const lane of allLanes(pages)) {
     const { copyFinished, cryptoFinished } = loadProgress(pages.device, pages.layout, lane)
     const entry = interrupted.find((candidate) => candidate.lane === lane)
-    if (copyFinished || cryptoFinished) replayLane(pages, lane, entry)
+    if (copyFinished || cryptoFinished) replaySettledLane(pages, lane, entry)
   }
   if (pages.layout.mode === 'sealed' || state.rotating) return 0
   const lane = new Lane(pages, 0)

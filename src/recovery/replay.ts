@@ -3,15 +3,8 @@ import { PagesealError } from '../base/errors.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { readUint32 } from '../scm/bytes.js'
 import type { Layout } from '../scm/layout.js'
-import type { Medium } from '../scm/medium.js'
-import {
-  COPY_FINISHED,
-  CRYPTO_FINISHED,
-  decodeProgress,
-  LISTED,
-  type Progress,
-  WORD_BYTES,
-} from '../scm/progress-word.js'
+import { type Medium, rewrite } from '../scm/medium.js'
+import { decodeProgress, LISTED, type Progress, WORD_BYTES } from '../scm/progress-word.js'
 import { Lane } from './lane.js'
 import { DECRYPT, ENCRYPT, type Replayable, ROTATE, UNDO_WRITE_BACK } from './operations.js'
 
@@ -78,14 +71,21 @@ export function findAllInterrupted(medium: Medium, layout: Layout, state: FileSt
   throw new PagesealError('CORRUPT', 'The progress words name a page twice; restore the file from a backup')
 }
 
-/** Takes a lane from any state to idle. */
+/** Takes the lane of a dead thread from any state to idle. */
 export function replayLane(pages: EncryptedPages, index: number, interrupted: Interrupted | undefined): void {
+  if (interrupted !== undefined) {
+    // The word that is visible may not be durable, and the replay relies on it.
+    rewrite(pages.device, pages.layout.progressOffset(index), WORD_BYTES)
+    pages.device.fence()
+  }
+  replaySettledLane(pages, index, interrupted)
+}
+
+/** The same for a lane whose word is known to be durable. */
+export function replaySettledLane(pages: EncryptedPages, index: number, interrupted: Interrupted | undefined): void {
   const lane = new Lane(pages, index)
   pages.device.loadInto(pages.layout.progressOffset(index), lane.word, 0, WORD_BYTES)
-  // The word that is visible may not be durable, and everything below relies on it.
-  const progress = { copy: COPY_FINISHED, crypto: COPY_FINISHED | CRYPTO_FINISHED }
-  lane.persistProgress(interrupted === undefined ? 0 : progress[interrupted.finished])
-  if (interrupted === undefined) return
+  if (interrupted === undefined) return lane.persistProgress(0)
 
   const operation = OPERATIONS[interrupted.operation]
   for (const page of interrupted.pages) lane.batch.add(page)

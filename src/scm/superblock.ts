@@ -107,7 +107,8 @@ export function checkFormatVersion(copies: Buffer[]): void {
 
 /** The newest copy that is authentic under the key, if any is. */
 export function authenticSuperblock(copies: Buffer[], volumeKey: Uint8Array): Superblock | undefined {
-  const authentic = copies.filter((bytes) => timingSafeEqual(authenticate(bytes, volumeKey), bytes.subarray(AT.mac)))
+  const distinct = copies.length === 2 && copies[0].equals(copies[1]) ? [copies[0]] : copies
+  const authentic = distinct.filter((bytes) => timingSafeEqual(authenticate(bytes, volumeKey), bytes.subarray(AT.mac)))
   for (const bytes of authentic) checkFormatVersion([bytes])
   return authentic
     .map(decodeSuperblock)

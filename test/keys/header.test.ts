@@ -21,7 +21,7 @@ import {
 const readError = (bytes) => thrownBy(() => readHeader(arrayMedium(bytes)))
 
 describe('formatHeader', () => {
-  test('leaves the first 8 bytes to the caller, and fences twice', async () => {
+  test('leaves the first 8 bytes and the fence to the caller', async () => {
     const medium = arrayMedium(Buffer.alloc(sizeFor(1)))
     medium.bytes.write('creating')
     const layout = { keyslotsBytes: AREA, dataOffsetBytes: medium.size, requirements: ['r'] }
@@ -33,7 +33,7 @@ describe('formatHeader', () => {
       ...names,
     })
     expect(medium.bytes.toString('latin1', 0, 8)).toBe('creating')
-    expect(medium.fences).toBe(2)
+    expect(medium.fences).toBe(0)
     expect(header).toMatchObject({ ...names, requirements: ['r'], metadataEndBytes: 2 * COPY + AREA })
     expect(header.uuid).toMatch(/^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/)
     medium.bytes.set(LUKS_MAGIC)

@@ -49,6 +49,7 @@ export async function format(medium, options = {}) {
     requirements: [],
     ...options,
   })
+  medium.fence()
   persist(medium, 0, LUKS_MAGIC)
   return header
 }

@@ -41,7 +41,8 @@ export async function runLanes(
       } finally {
         running.pop()
       }
-      yield
+      // A turn goes on after a write, so that a lane that interrupts another has something to write back.
+      if (step.kind !== 'write') yield
     }
   }
 
