@@ -179,6 +179,14 @@ static napi_value lock(napi_env env, napi_callback_info info) {
   return number(env, flock(fd, operation | LOCK_NB) == 0 ? 0 : errno);
 }
 
+static napi_value unlock(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  int fd = (int)size_at(&call, 0);
+  if (call.failed) return refuse(&call);
+  return number(env, flock(fd, LOCK_UN) == 0 ? 0 : errno);
+}
+
 static napi_value reserve(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 3);
@@ -199,5 +207,6 @@ void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "detach", detach);
   export_function(env, exports, "adviseFrames", advise_frames);
   export_function(env, exports, "lock", lock);
+  export_function(env, exports, "unlock", unlock);
   export_function(env, exports, "reserve", reserve);
 }

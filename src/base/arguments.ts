@@ -22,8 +22,12 @@ export function checkInteger(value: unknown, name: string, min: number, max: num
   return value
 }
 
+const TYPED_ARRAY: object = Object.getPrototypeOf(Uint8Array.prototype)
+const trueLength = Object.getOwnPropertyDescriptor(TYPED_ARRAY, 'length')?.get as (this: Uint8Array) => number
+
+/** An array whose `length` is not its own would fail halfway through a copy, so it is refused too. */
 export function checkBytes(value: unknown, name: string): Uint8Array {
-  if (!(value instanceof Uint8Array) && !types.isUint8Array(value)) {
+  if (!types.isUint8Array(value) || value.length !== trueLength.call(value)) {
     throw new TypeError(`${name} must be a Uint8Array or Buffer`)
   }
   return value

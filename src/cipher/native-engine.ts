@@ -1,4 +1,5 @@
 import type { OpenSsl } from '../scm/addon.js'
+import { secretBytes } from '../scm/bytes.js'
 import type { Engine, Gcm, Xts } from './engine.js'
 import { TAG_BYTES } from './page-cipher.js'
 
@@ -19,7 +20,7 @@ export function nativeEngine(openSsl: OpenSsl): Engine {
         },
         open(nonce, associated, sealed) {
           const body = sealed.subarray(0, -TAG_BYTES)
-          const plain = new Uint8Array(body.length)
+          const plain = secretBytes(body.length)
           return openSsl.gcm(context, 0, nonce, associated, body, plain, sealed.subarray(-TAG_BYTES))
             ? plain
             : undefined

@@ -5,13 +5,14 @@ import { PagesealError } from '../base/errors.js'
 import { PAGE_BYTES, writeUint32, writeUint64 } from '../scm/bytes.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm, Xts, XtsSectors } from './engine.js'
+import { KeyCopy } from './key-copy.js'
 import { BODY_AT, TAG_AT, TAG_BYTES } from './page-cipher.js'
 
 type Message<Result> = (key: Uint8Array, nonce: Uint8Array, associated: Uint8Array, input: Uint8Array) => Result
 
 /** Builds the page calls on a library's calls for one message. */
 function portableGcm(sharedKey: Uint8Array, seal: Message<Uint8Array>, open: Message<Uint8Array | undefined>): Gcm {
-  const key = Uint8Array.from(sharedKey)
+  const key = new KeyCopy(sharedKey)
   const nonce = new Uint8Array(12)
   const associated = new Uint8Array(8)
   const message = new Uint8Array(PAGE_BYTES + TAG_BYTES)
@@ -20,14 +21,14 @@ function portableGcm(sharedKey: Uint8Array, seal: Message<Uint8Array>, open: Mes
     writeUint64(associated, 0, page)
   }
   return {
-    seal: seal.bind(undefined, key),
-    open: open.bind(undefined, key),
+    seal: (...message) => seal(key.bytes, ...message),
+    open: (...message) => open(key.bytes, ...message),
     sealPages(page, counter, count, plain, plainStart, records, recordStart) {
       for (let index = 0; index < count; index++) {
         const from = plainStart + index * PAGE_BYTES
         const to = recordStart + index * SEALED_RECORD_BYTES
         select(page + index, counter + index)
-        const sealed = seal(key, nonce, associated, plain.subarray(from, from + PAGE_BYTES))
+        const sealed = seal(key.bytes, nonce, associated, plain.subarray(from, from + PAGE_BYTES))
         records.set(sealed.subarray(0, PAGE_BYTES), to + BODY_AT)
         records.set(sealed.subarray(PAGE_BYTES), to + TAG_AT)
       }
@@ -39,14 +40,14 @@ function portableGcm(sharedKey: Uint8Array, seal: Message<Uint8Array>, open: Mes
         select(page + index, counter + index)
         message.set(records.subarray(from + BODY_AT, from + BODY_AT + PAGE_BYTES))
         message.set(records.subarray(from + TAG_AT, from + TAG_AT + TAG_BYTES), PAGE_BYTES)
-        const opened = open(key, nonce, associated, message)
+        const opened = open(key.bytes, nonce, associated, message)
         if (opened === undefined) return index
         plain.set(opened, plainStart + index * PAGE_BYTES)
         opened.fill(0)
       }
       return count
     },
-    destroy: () => void key.fill(0),
+    destroy: () => key.erase(),
   }
 }
 
@@ -85,19 +86,22 @@ function nodeXts(sharedKey: Uint8Array): Xts {
   if (getCipherInfo(name) === undefined) {
     throw new PagesealError('UNSUPPORTED', `This host has no ${name}, which in-place files need; use a sealed file`)
   }
-  const key = Uint8Array.from(sharedKey)
+  const key = new KeyCopy(sharedKey)
   const iv = new Uint8Array(16)
   const sectors =
     (create: (name: string, key: Uint8Array, iv: Uint8Array) => Cipher | Decipher): XtsSectors =>
     (tweak, sectorBytes, length, input, inputStart, output, outputStart) => {
       for (let done = 0; done < length; done += sectorBytes) {
         writeUint64(iv, 0, tweak + done / 512)
-        const sector = create(name, key, iv).update(input.subarray(inputStart + done, inputStart + done + sectorBytes))
+        const cipher = create(name, key.bytes, iv)
+        const sector = cipher.update(input.subarray(inputStart + done, inputStart + done + sectorBytes))
+        // This erases the key schedule, which would otherwise wait for the collector.
+        cipher.final()
         output.set(sector, outputStart + done)
         sector.fill(0)
       }
     }
-  return { encrypt: sectors(createCipheriv), decrypt: sectors(createDecipheriv), destroy: () => void key.fill(0) }
+  return { encrypt: sectors(createCipheriv), decrypt: sectors(createDecipheriv), destroy: () => key.erase() }
 }
 
 /** noble has no XTS, and we write no cipher of our own, so in-place pages go to `node:crypto` here too. */

@@ -4,6 +4,7 @@ import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../s
 import { type Environment, randomBytes } from '../scm/environment.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm } from './engine.js'
+import { KeyCopy } from './key-copy.js'
 import { type PageCipher, PREFIX_BYTES, STAMP_BYTES } from './page-cipher.js'
 import { subkeyCipher } from './xaes.js'
 
@@ -19,7 +20,7 @@ const MAX_CACHED_SUBKEYS = 1024
 /** XAES-256-GCM with the page number as associated data. One instance serves one lane. */
 export class SealedCipher implements PageCipher {
   private readonly engine: Engine
-  private readonly key: Uint8Array
+  private readonly key: KeyCopy
   private readonly environment: Environment
   private readonly counterLimit: number
   /** By the first 30 bits of the prefix. */
@@ -29,7 +30,7 @@ export class SealedCipher implements PageCipher {
 
   constructor(engine: Engine, key: Uint8Array, environment: Environment, counterLimit: number = COUNTER_LIMIT) {
     this.engine = engine
-    this.key = Uint8Array.from(key)
+    this.key = new KeyCopy(key)
     this.environment = environment
     this.counterLimit = counterLimit
   }
@@ -111,7 +112,7 @@ export class SealedCipher implements PageCipher {
     if (cached !== undefined) this.forget(tag)
     else if (this.subkeys.size >= MAX_CACHED_SUBKEYS) this.forget(this.subkeys.keys().next().value as number)
     const prefix = Uint8Array.from(bytes.subarray(start, start + PREFIX_BYTES))
-    const gcm = subkeyCipher(this.engine, this.key, prefix, 0)
+    const gcm = subkeyCipher(this.engine, this.key.bytes, prefix, 0)
     this.subkeys.set(tag, { prefix, gcm })
     return gcm
   }
@@ -123,6 +124,6 @@ export class SealedCipher implements PageCipher {
 
   destroy(): void {
     for (const tag of this.subkeys.keys()) this.forget(tag)
-    this.key.fill(0)
+    this.key.erase()
   }
 }

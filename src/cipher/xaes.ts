@@ -1,5 +1,6 @@
 // XAES-256-GCM (c2sp.org/XAES-256-GCM): the first half of a 24-byte nonce selects a subkey for AES-256-GCM.
 import { cmac } from '@noble/ciphers/aes.js'
+import { secretBytes } from '../scm/bytes.js'
 import type { Engine, Gcm } from './engine.js'
 import { PREFIX_BYTES, TAG_BYTES } from './page-cipher.js'
 
@@ -7,7 +8,7 @@ export const XAES_NONCE_BYTES = 24
 
 /** AES-256-GCM under the subkey for the prefix at `start`. */
 export function subkeyCipher(engine: Engine, key: Uint8Array, prefix: Uint8Array, start: number): Gcm {
-  const subkey = new Uint8Array(32)
+  const subkey = secretBytes(32)
   const block = Uint8Array.of(0, 0, 0x58, 0, ...prefix.subarray(start, start + PREFIX_BYTES))
   for (const half of [0, 1]) {
     block[1] = half + 1

@@ -1,6 +1,7 @@
 import { checkChoice, checkInteger } from '../base/arguments.js'
 import { hasCode, PagesealError } from '../base/errors.js'
 import { readHeader } from '../keys/header.js'
+import { wipeSecret } from '../keys/secret.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { environmentOf } from '../scm/environment.js'
@@ -53,7 +54,12 @@ function blueprintOf(options: RegionOptions): Blueprint | undefined {
 /** Opens a region, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
 export async function openRegion(target: Target, options: RegionOptions): Promise<Region> {
   const settings = parseOptions(options, ['size', 'mode', 'maxSize', 'lanes', 'runPages', 'header'])
-  return openRegionWith(checkTarget(target), options, settings)
+  try {
+    return await openRegionWith(checkTarget(target), options, settings)
+  } catch (error) {
+    wipeSecret(settings.secret)
+    throw error
+  }
 }
 
 /** @internal `settings` need not come from `options`: the benchmarks bring an engine that does no work. */

@@ -5,8 +5,8 @@ export interface TableMemory {
   readonly capacity: number
   readonly slots: ArrayBufferLike
   readonly pages: ArrayBufferLike
-  /** Empty for an in-place region, whose plaintext lies on the medium. */
-  readonly frames: Uint8Array
+  /** Empty for an in-place region, whose plaintext lies on the medium. Not an array, which would print its bytes. */
+  readonly frames: { readonly buffer: ArrayBufferLike; readonly byteOffset: number; readonly length: number }
 }
 
 /** Bits of `usage`: used since the clock hand passed, and since the timer did. */
@@ -34,10 +34,10 @@ export class PageTable {
   slotOf: Int32Array
 
   constructor(memory: TableMemory) {
-    const { capacity, slots } = memory
+    const { capacity, slots, frames } = memory
     this.memory = memory
     this.capacity = capacity
-    this.frames = memory.frames
+    this.frames = new Uint8Array(frames.buffer, frames.byteOffset, frames.length)
     this.pageOf = new Int32Array(slots, 0, capacity)
     this.pins = new Int32Array(slots, capacity * 4, capacity)
     this.usage = new Uint8Array(slots, capacity * 8, capacity)
@@ -52,7 +52,8 @@ export class PageTable {
     const pages = allocate(pageCount * 4, () =>
       shared ? new SharedArrayBuffer(pageCount * 4, { maxByteLength: maxPages * 4 }) : new ArrayBuffer(pageCount * 4),
     )
-    return new PageTable({ capacity, slots, pages, frames: allocateFrames(framed ? capacity : 0, shared) })
+    const { buffer, byteOffset, length } = allocateFrames(framed ? capacity : 0, shared)
+    return new PageTable({ capacity, slots, pages, frames: { buffer, byteOffset, length } })
   }
 
   /** Makes room for more pages, or learns of the room that another thread has made. */

@@ -137,6 +137,10 @@ export class Pager {
     let loaded = 0
     try {
       loaded = this.backing.load(page, slots, claimed)
+    } catch (error) {
+      // The medium may have failed after some of the pages were decrypted.
+      for (let index = 0; index < slots; index++) this.backing.wipe(claimed[index])
+      throw error
     } finally {
       for (let index = 0; index < loaded; index++) table.publish(page + index, claimed[index])
       this.slots.giveBack(claimed, loaded, slots)

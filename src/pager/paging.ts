@@ -1,8 +1,9 @@
 import { hasCode, PagesealError } from '../base/errors.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { Lane } from '../recovery/lane.js'
-import { isZero, PAGE_BYTES } from '../scm/bytes.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Environment } from '../scm/environment.js'
+import { canKeepLocks } from '../scm/lock.js'
 import { PageTable, type TableMemory } from './page-table.js'
 import { Pager, PIN_PATIENCE_MS } from './pager.js'
 import { repairLane } from './repair.js'
@@ -160,6 +161,14 @@ export class Paging {
     this.sizeBytes = sizeBytes
   }
 
+  /** Throws if the medium has failed, or if this thread's right to it has ended unnoticed. */
+  check(): void {
+    const { failure } = this.pages.device
+    if (failure !== undefined) throw failure
+    // An owner that is terminated takes the lock on the file along, unless the other threads can keep it.
+    if (!canKeepLocks) this.pager.threads?.checkOwner()
+  }
+
   persist(): void {
     this.pager.threads?.check()
     this.pager.slots.cleanAll()
@@ -167,15 +176,18 @@ export class Paging {
 
   /** Waits for pages that other threads have pinned. */
   seal(): void {
-    const { slots, table, threads } = this.pager
-    threads?.check()
-    threads?.reapAll()
-    slots.retireAll()
-    if (threads !== undefined && !isZero(pinBytes(table))) {
-      this.waitUntil(threads, () => isZero(pinBytes(table)))
-      slots.retireAll()
+    const { slots, threads } = this.pager
+    try {
+      threads?.reapAll()
+      threads?.check()
+      let pinned = slots.retireAll()
+      if (threads === undefined || pinned.length === 0) return
+      // The wait may be in vain, and must not cost a write.
+      slots.cleanAll()
+      this.waitUntil(threads, () => (pinned = pinned.filter((slot) => !slots.retireIfUnpinned(slot))).length === 0)
+    } finally {
+      this.pages.wipe()
     }
-    this.pages.wipe()
   }
 
   private waitUntil(threads: Threads, done: () => boolean): void {
@@ -191,8 +203,8 @@ export class Paging {
   private beginSweep(): boolean {
     const { threads } = this.pager
     this.pages.device.check()
-    threads?.check()
     threads?.reapAll()
+    threads?.check()
     this.sweepFrom = 0
     return threads?.claimSweep(this.environment.now(), this.options.idleMs) ?? true
   }
@@ -204,20 +216,22 @@ export class Paging {
 
   /** The last work of this thread. The one that opened the file stops the others, and leaves every page sealed. */
   finish(): void {
-    const { table, threads } = this.pager
+    const { threads } = this.pager
     this.pages.device.check()
     if (threads !== undefined && threads.lane !== 0) {
       try {
+        threads.checkOwner()
         this.persist()
       } catch (error) {
         // The owner's close seals our writes too.
         if (!hasCode(error, 'CLOSED')) throw error
+        if (!this.options.readOnly && !threads.awaitOwner()) threads.check()
       }
       return
     }
     if (threads !== undefined) {
       threads.shut()
-      this.waitUntil(threads, () => threads.isQuiet && isZero(pinBytes(table)))
+      this.waitUntil(threads, () => threads.isQuiet)
     }
     this.seal()
   }
@@ -227,8 +241,7 @@ export class Paging {
     const { table, threads, backing } = this.pager
     this.sweeper.stop()
     if (threads !== undefined) {
-      if (threads.lane !== 0) return threads.leave()
-      const alone = this.abandonOthers(threads)
+      const alone = threads.lane === 0 ? this.abandonOthers(threads) : threads.isOrphaned && threads.isQuiet
       threads.leave()
       // A thread that is still in a write-back would encrypt the zeros.
       if (!alone) return
@@ -242,12 +255,12 @@ export class Paging {
     threads.fail()
     for (const startMs = performance.now(); !threads.isQuiet; threads.nap()) {
       if (performance.now() - startMs > PIN_PATIENCE_MS) return false
-      threads.reapAll()
+      try {
+        threads.reapAll()
+      } catch {
+        // A dead thread's locks are freed all the same, and the caller has a failure to report already.
+      }
     }
     return true
   }
-}
-
-function pinBytes({ pins }: PageTable): Uint8Array {
-  return new Uint8Array(pins.buffer, pins.byteOffset, pins.byteLength)
 }

@@ -96,7 +96,12 @@ export class Region {
     this.#checkAccess(offset, length)
     // Never from Buffer's pool, whose other users could see the plaintext.
     const bytes = allocate(length, () => Buffer.alloc(length))
-    this.#paging.pager.transfer(offset, bytes, length, false)
+    try {
+      this.#transfer(offset, bytes, length, false)
+    } catch (error) {
+      bytes.fill(0)
+      throw error
+    }
     return bytes
   }
 
@@ -104,14 +109,31 @@ export class Region {
   readInto(offset: number, target: Uint8Array): void {
     const { length } = checkBytes(target, 'target')
     this.#checkAccess(offset, length)
-    this.#paging.pager.transfer(offset, target, length, false)
+    this.#transfer(offset, target, length, false)
   }
 
   write(offset: number, bytes: Uint8Array): void {
     const { length } = checkBytes(bytes, 'bytes')
     this.#checkAccess(offset, length)
     this.#checkWritable()
-    this.#paging.pager.transfer(offset, bytes, length, true)
+    this.#transfer(offset, bytes, length, true)
+  }
+
+  #transfer(offset: number, bytes: Uint8Array, length: number, writing: boolean): void {
+    const { pager } = this.#paging
+    if (this.#scopes.length === 0) pager.transfer(offset, bytes, length, writing)
+    else this.#amidScopes(() => pager.transfer(offset, bytes, length, writing))
+  }
+
+  /** Where views are copies, makes a call from a `withPages` callback act as if they were the pages themselves. */
+  #amidScopes<T>(call: () => T): T {
+    for (const scope of this.#scopes) scope.copyBack()
+    try {
+      return call()
+    } finally {
+      for (const scope of this.#scopes) scope.copyBack()
+      for (const scope of this.#scopes) scope.reload()
+    }
   }
 
   /**
@@ -133,14 +155,19 @@ export class Region {
     if (Math.ceil(((offset % PAGE_BYTES) + length) / PAGE_BYTES) > pager.table.capacity) {
       throw new RangeError(`A range of ${length} bytes cannot be pinned within maxPlaintextBytes; take it in parts`)
     }
-    const scope = new Scope(pager, this.#pinCounts, writing)
-    this.#scopes.push(scope)
-    try {
-      return checkSynchronousResult(callback(scope.open(offset, length)), 'callback')
-    } finally {
-      this.#scopes.pop()
-      scope.close()
-    }
+    return this.#amidScopes(() => {
+      const scope = new Scope(pager, this.#pinCounts, writing)
+      this.#scopes.push(scope)
+      try {
+        const result = checkSynchronousResult(callback(scope.open(offset, length)), 'callback')
+        // A mapped page that could not be read has shown zeros.
+        this.#paging.pages.device.check()
+        return result
+      } finally {
+        this.#scopes.pop()
+        scope.close()
+      }
+    })
   }
 
   /** Makes all earlier writes durable, those of other threads too. */
@@ -234,8 +261,7 @@ export class Region {
 
   #checkUsable(): void {
     if (this.#refusal !== undefined) throw this.#refusal()
-    const { failure } = this.#paging.pages.device
-    if (failure !== undefined) throw failure
+    this.#paging.check()
   }
 
   #checkWritable(): void {

@@ -13,7 +13,7 @@ export function repairLane(
 ): void {
   const { table, backing } = pager
   // A lane runs the protocol only while it holds pages. Without one the file is not ours to write: it may be closed.
-  if (!readOnly && threads.holdsLocks(lane) && !threads.hasFailed) {
+  if (!readOnly && threads.holdsLocks(lane) && threads.ownsFile) {
     // A region is not shared during a key rotation.
     const state = { pageCount: pager.pageCount, rotating: false }
     replayLane(pages, lane, findInterrupted(pages.device, pages.layout, state, lane))

@@ -1,4 +1,4 @@
-import { checkOptions } from '../base/arguments.js'
+import { checkBytes, checkOptions } from '../base/arguments.js'
 import { restoreHeader as restoreKeyslots } from '../keys/backup.js'
 import type { Header } from '../keys/header.js'
 import { wipeSecret } from '../keys/secret.js'
@@ -16,6 +16,7 @@ export type RestoreHeaderOptions = Pick<OpenOptions, 'passphrase' | 'key' | 'lim
  */
 export async function restoreHeader(target: Target, backup: Uint8Array, options: RestoreHeaderOptions): Promise<void> {
   checkOptions(options, ['passphrase', 'key', 'limits'])
+  checkBytes(backup, 'backup')
   const checked = checkTarget(target)
   const settings = parseOptions({ ...options, create: false }, [])
   const { secret, limits, engine } = settings

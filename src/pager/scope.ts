@@ -1,6 +1,6 @@
 // Zero-copy access. A view must not outlive its pin, so each has a buffer of its own that is detached afterwards.
 import { addon, externalBuffersWork } from '../scm/addon.js'
-import { PAGE_BYTES } from '../scm/bytes.js'
+import { copySecret, PAGE_BYTES } from '../scm/bytes.js'
 import type { Pager } from './pager.js'
 
 interface Piece {
@@ -8,6 +8,19 @@ interface Piece {
   readonly view: Uint8Array
   /** Where no view can be revoked, `view` is a copy, and this is what it held at first. */
   readonly original: Uint8Array | undefined
+}
+
+/**
+ * Node frees its record of an external buffer, some 256 bytes, only when the event loop turns. Past this many in one
+ * turn, views are copies, so that a busy loop cannot use up memory.
+ */
+const MAX_ALIASES_PER_TURN = 2 ** 18
+let aliasesThisTurn = 0
+
+function mayAlias(): boolean {
+  if (!externalBuffersWork || aliasesThisTurn === MAX_ALIASES_PER_TURN) return false
+  if (aliasesThisTurn++ === 0) setImmediate(() => (aliasesThisTurn = 0)).unref()
+  return true
 }
 
 /** The pages that one `withPages` call has pinned. */
@@ -35,11 +48,11 @@ export class Scope {
       const slot = pager.pin(page, this.writing)
       counts.set(slot, (counts.get(slot) ?? 0) + 1)
       this.slots.push(slot)
-      const place = externalBuffersWork ? pager.backing.locate(page, slot) : undefined
+      const place = mayAlias() ? pager.backing.locate(page, slot) : undefined
       const buffer = place && addon?.alias(place.bytes, place.start + within, count)
       const view = new Uint8Array(buffer ?? new ArrayBuffer(count))
       if (buffer === undefined) pager.transfer(at, view, count, false)
-      this.pieces.push({ offset: at, view, original: buffer === undefined ? view.slice() : undefined })
+      this.pieces.push({ offset: at, view, original: buffer === undefined ? copySecret(view) : undefined })
       at += count
     }
     return this.pieces.map(({ view }) => view)
@@ -66,6 +79,15 @@ export class Scope {
         for (end = start; end < view.length && view[end] !== original[end];) end++
         if (end > start) this.pager.transfer(offset + start, view.subarray(start, end), end - start, true)
       }
+      original.set(view)
+    }
+  }
+
+  /** Shows in the copies what has been written since `copyBack`. */
+  reload(): void {
+    for (const { offset, view, original } of this.pieces) {
+      if (original === undefined) continue
+      this.pager.transfer(offset, view, view.length, false)
       original.set(view)
     }
   }

@@ -1,4 +1,5 @@
 // What crosses from the thread that opened a region to the others.
+import { inspect } from 'node:util'
 import { checkOptions } from '../base/arguments.js'
 import { createCipher, EncryptedPages } from '../cipher/encrypted-pages.js'
 import type { EngineName } from '../cipher/engine.js'
@@ -51,6 +52,7 @@ export function shareRegion(vault: Vault, paging: Paging): SharedRegion {
     options: { readOnly, idleMs, maxPlaintextPages },
     memory: paging.share(vault.volumeKey),
   }
+  Object.defineProperty(ticket, inspect.custom, { value: () => 'SharedRegion {}' })
   return ticket as unknown as SharedRegion
 }
 

@@ -143,12 +143,14 @@ export class Slots {
   }
 
   /** Adds a slot to the batch, waiting for its page if another thread has it, and empties a batch that is full. */
-  private gather(slot: number, retiring: boolean): void {
-    if (!this.take(slot, !retiring, false) && this.threads !== undefined && this.table.pageOf[slot] !== 0) {
+  private gather(slot: number, retiring: boolean): boolean {
+    let taken = this.take(slot, !retiring, false)
+    if (!taken && this.threads !== undefined && this.table.pageOf[slot] !== 0) {
       this.finishBatch(retiring)
-      this.take(slot, !retiring, true)
+      taken = this.take(slot, !retiring, true)
     }
     if (this.batch.count === this.batch.pages.length) this.finishBatch(retiring)
+    return taken
   }
 
   private finishBatch(retiring: boolean): void {
@@ -166,11 +168,27 @@ export class Slots {
     this.finishBatch(false)
   }
 
-  /** Retires every page that is not pinned. */
-  retireAll(): void {
+  /** Retires every page that is not pinned, and returns the slots of those that may have been. */
+  retireAll(): number[] {
     const { pageOf, capacity } = this.table
-    for (let slot = 0; slot < capacity; slot++) if (pageOf[slot] !== 0) this.gather(slot, true)
+    const left: number[] = []
+    for (let slot = 0; slot < capacity; slot++) if (pageOf[slot] !== 0 && !this.gather(slot, true)) left.push(slot)
     this.finishBatch(true)
+    return left
+  }
+
+  /**
+   * Retires a page that another thread had pinned, or returns false if it still has. The page stays locked for a
+   * moment, or a thread that pins it again and again would never be caught without its pin.
+   */
+  retireIfUnpinned(slot: number): boolean {
+    const { pins } = this.table
+    if (!this.take(slot, true, true)) return true
+    if (Atomics.load(pins, slot) !== 0) this.threads?.nap()
+    const unpinned = Atomics.load(pins, slot) === 0
+    if (unpinned) this.finishBatch(true)
+    else this.releaseBatch()
+    return unpinned
   }
 
   /**

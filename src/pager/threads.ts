@@ -9,7 +9,7 @@
 //     free, the owner is alone.
 import { PagesealError } from '../base/errors.js'
 import type { StripeLocks } from '../scm/bitmap.js'
-import { allocate, asBuffer, isZero } from '../scm/bytes.js'
+import { allocate, asBuffer, copySecret, isZero } from '../scm/bytes.js'
 import { MAX_LANES } from '../scm/layout.js'
 import { isAlive, threadToken } from './liveness.js'
 
@@ -26,8 +26,13 @@ export interface ThreadEvents {
 }
 
 const OPEN = 0
-const CLOSED = 1
-const FAILED = 2
+/** The owner is sealing the pages. */
+const CLOSING = 1
+/** Every write of every thread is durable. */
+const CLOSED = 2
+const FAILED = 3
+/** The owner ended without closing. */
+const ORPHANED = 4
 
 // The control block, in bytes. Each group starts a cache line.
 const STATE_AT = 0
@@ -78,7 +83,7 @@ export class Threads implements StripeLocks {
 
   /** A copy of the volume key, which the owner erases only after it has left the open state. */
   static keyIn({ control }: ThreadMemory, keyBytes: number): Uint8Array {
-    const key = new Uint8Array(control, KEY_AT, keyBytes).slice()
+    const key = copySecret(new Uint8Array(control, KEY_AT, keyBytes))
     const state = Atomics.load(new Int32Array(control), STATE_AT / 4)
     if (state === OPEN) return key
     key.fill(0)
@@ -87,7 +92,7 @@ export class Threads implements StripeLocks {
 
   /** Takes a free lane, or that of a thread that has died. */
   join(): void {
-    this.check()
+    this.checkOwner()
     for (const afterReaping of [false, true]) {
       for (let lane = 1; lane < this.lanes; lane++) {
         const holder = Atomics.load(this.holders, lane)
@@ -105,8 +110,42 @@ export class Threads implements StripeLocks {
   }
 
   leave(): void {
-    if (this.lane !== 0) Atomics.store(this.holders, this.lane, 0n)
-    else new Uint8Array(this.memory.control).fill(0, KEY_AT)
+    if (this.lane !== 0) return void Atomics.store(this.holders, this.lane, 0n)
+    this.changeState(OPEN, FAILED)
+    this.changeState(CLOSING, CLOSED)
+    this.eraseKey()
+  }
+
+  private eraseKey(): void {
+    new Uint8Array(this.memory.control).fill(0, KEY_AT)
+  }
+
+  private get state(): number {
+    return Atomics.load(this.words, STATE_AT / 4)
+  }
+
+  private changeState(from: number, to: number): void {
+    Atomics.compareExchange(this.words, STATE_AT / 4, from, to)
+  }
+
+  /** Waits for an owner that is closing, and says whether it has made everything durable. */
+  awaitOwner(): boolean {
+    for (this.noticeDeadOwner(); this.state === CLOSING; this.noticeDeadOwner()) this.nap()
+    return this.state === CLOSED
+  }
+
+  /** Like `check`, and also asks the system whether the owner still runs. */
+  checkOwner(): void {
+    this.noticeDeadOwner()
+    this.check()
+  }
+
+  private noticeDeadOwner(): void {
+    if (isAlive(Atomics.load(this.holders, 0))) return
+    // Nobody is left to close the file, so the others stop and leave it to the next open.
+    this.changeState(OPEN, ORPHANED)
+    this.changeState(CLOSING, ORPHANED)
+    this.eraseKey()
   }
 
   get hasGuests(): boolean {
@@ -144,15 +183,24 @@ export class Threads implements StripeLocks {
   }
 
   get isOpen(): boolean {
-    return Atomics.load(this.words, STATE_AT / 4) === this.expectedState
+    return this.state === this.expectedState
   }
 
   get hasFailed(): boolean {
-    return Atomics.load(this.words, STATE_AT / 4) === FAILED
+    return this.state === FAILED
+  }
+
+  get isOrphaned(): boolean {
+    return this.state === ORPHANED
+  }
+
+  /** False once the file may belong to another open, or must be left as it is for one. */
+  get ownsFile(): boolean {
+    return this.state <= CLOSING
   }
 
   check(): void {
-    if (!this.isOpen) throw stateError(Atomics.load(this.words, STATE_AT / 4))
+    if (!this.isOpen) throw stateError(this.state)
   }
 
   fail(): void {
@@ -161,8 +209,8 @@ export class Threads implements StripeLocks {
 
   /** Shuts the other threads out. They may still hold locks: see `isQuiet`. */
   shut(): void {
-    Atomics.compareExchange(this.words, STATE_AT / 4, OPEN, CLOSED)
-    this.expectedState = CLOSED
+    this.changeState(OPEN, CLOSING)
+    this.expectedState = CLOSING
   }
 
   get isQuiet(): boolean {
@@ -197,7 +245,7 @@ export class Threads implements StripeLocks {
       attempt++
     ) {
       // A batch that is under way is finished even while the owner closes, so only a failure ends this wait.
-      if (this.hasFailed) this.check()
+      if (!this.ownsFile) this.check()
       this.pause(holder - 1, attempt)
     }
   }
@@ -230,31 +278,32 @@ export class Threads implements StripeLocks {
   }
 
   private reap(lane: number): void {
+    if (lane === 0) return this.noticeDeadOwner()
     const holder = Atomics.load(this.holders, lane)
     if (holder === 0n || isAlive(holder)) return
-    if (lane === 0) {
-      // The lock on the file has ended with its owner, so nobody may go on writing.
-      Atomics.compareExchange(this.words, STATE_AT / 4, OPEN, CLOSED)
-      this.check()
-    }
     if (Atomics.compareExchange(this.holders, lane, holder, threadToken()) !== holder) return
-    this.cleanUp(lane)
-    Atomics.store(this.holders, lane, 0n)
+    try {
+      this.cleanUp(lane)
+    } finally {
+      Atomics.store(this.holders, lane, 0n)
+    }
   }
 
   private cleanUp(lane: number): void {
     for (let stripe = 0; stripe < STRIPES; stripe++)
       Atomics.compareExchange(this.words, stripeIndex(stripe), lane + 1, 0)
-    this.events.refresh()
     try {
+      this.events.refresh()
       this.events.repair(lane)
     } catch (error) {
       this.fail()
       throw error
+    } finally {
+      // After a failure nobody can use the pages (T4), but the owner's close still waits for their locks.
+      const locks = asBuffer(this.locks)
+      for (let page = 0; (page = locks.indexOf(lane + 1, page)) >= 0;) this.unlock(page)
+      this.noteDrops()
     }
-    const locks = asBuffer(this.locks)
-    for (let page = 0; (page = locks.indexOf(lane + 1, page)) >= 0;) this.unlock(page)
-    this.noteDrops()
   }
 
   holdsLocks(lane: number): boolean {
@@ -267,6 +316,9 @@ function stripeIndex(stripe: number): number {
 }
 
 function stateError(state: number): PagesealError {
-  if (state === CLOSED) return new PagesealError('CLOSED', 'The thread that opened this region has closed it, or ended')
-  return new PagesealError('IO', 'A write failed in one of the threads; close the region and open it again')
+  if (state === FAILED) {
+    return new PagesealError('IO', 'A write failed in one of the threads; close the region and open it again')
+  }
+  const event = state === ORPHANED ? 'has ended, and writes that were not persisted are lost' : 'has closed it'
+  return new PagesealError('CLOSED', `The thread that opened this region ${event}; close this handle too`)
 }

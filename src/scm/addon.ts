@@ -69,6 +69,7 @@ export interface Addon {
   /** Asks for huge pages and no core dumps. Returns the distance to the first 4096-byte border. */
   adviseFrames(bytes: Uint8Array): number
   lock(fd: number, exclusive: Flag): number
+  unlock(fd: number): number
   reserve(fd: number, offset: number, length: number): number
   copy: Copy
   /** On x86-64 only. */

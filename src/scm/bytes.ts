@@ -63,6 +63,20 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
+/**
+ * Memory for a key. V8 keeps a small array on its heap unless it is given a buffer, and every move by the collector
+ * would then leave a copy that cannot be wiped.
+ */
+export function secretBytes(length: number): Uint8Array {
+  return new Uint8Array(new ArrayBuffer(length))
+}
+
+export function copySecret(secret: Uint8Array): Uint8Array {
+  const copy = secretBytes(secret.length)
+  copy.set(secret)
+  return copy
+}
+
 /** Runs an allocation and reports its failure as `NO_MEMORY`. */
 export function allocate<T>(sizeBytes: number, create: () => T): T {
   try {
@@ -77,8 +91,10 @@ const HUGE_PAGE_BYTES = 2 * 1024 * 1024
 /** Memory for plaintext pages. Large pools are aligned, on huge pages and left out of core dumps. */
 export function allocateFrames(count: number, shared: boolean): Uint8Array {
   const length = count * PAGE_BYTES
-  const padded = length + PAGE_BYTES
+  // Shared frames travel in an object that may be printed, and printing a buffer shows its first bytes.
+  const lead = shared ? PAGE_BYTES : 0
+  const padded = lead + length + PAGE_BYTES
   const buffer = allocate(length, () => (shared ? new SharedArrayBuffer(padded) : new ArrayBuffer(padded)))
   const start = length >= HUGE_PAGE_BYTES ? (addon?.adviseFrames(new Uint8Array(buffer)) ?? 0) : 0
-  return new Uint8Array(buffer, start, length)
+  return new Uint8Array(buffer, lead + start, length)
 }

@@ -1,5 +1,6 @@
+import { checkRange } from '../base/arguments.js'
 import { PagesealError, systemError } from '../base/errors.js'
-import { type Address, Device } from './device.js'
+import { type Address, Device, type MediumKind } from './device.js'
 import { ENVIRONMENT, type Environment, environmentOf } from './environment.js'
 import type { Medium } from './medium.js'
 
@@ -15,7 +16,7 @@ const holders = new WeakMap<Medium, number>()
 
 /** A medium that the caller supplied, such as a simulated one. The caller keeps it after the handle closes. */
 export class CustomDevice extends Device {
-  readonly kind: 'custom' = 'custom'
+  readonly kind: MediumKind = 'custom'
   readonly [ENVIRONMENT]: Environment
   private readonly medium: Medium
   private hold: number
@@ -38,6 +39,11 @@ export class CustomDevice extends Device {
   }
 
   override load(offset: number, length: number): Uint8Array {
+    checkRange(offset, length, this.size)
+    return this.read(offset, length)
+  }
+
+  private read(offset: number, length: number): Uint8Array {
     try {
       return this.medium.load(offset, length)
     } catch (error) {
@@ -46,12 +52,12 @@ export class CustomDevice extends Device {
   }
 
   loadInto(offset: number, target: Uint8Array, start: number, length: number): void {
-    target.set(this.load(offset, length), start)
+    target.set(this.read(offset, length), start)
   }
 
   override view(offset: number, length: number): Uint8Array {
     this.viewStart = 0
-    return this.load(offset, length)
+    return this.read(offset, length)
   }
 
   storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
@@ -63,6 +69,7 @@ export class CustomDevice extends Device {
   }
 
   override flush(offset: number, length: number): void {
+    super.flush(offset, length)
     write(() => this.medium.flush(offset, length))
   }
 

@@ -8,7 +8,7 @@ export type MediumKind = 'memory' | 'pmem' | 'file' | 'custom'
 /** What another thread needs to reach the same bytes. It survives structured cloning. */
 export type Address =
   | { kind: 'memory'; buffer: SharedArrayBuffer }
-  | { kind: 'file' | 'pmem'; path: string; identity: string; mapped: boolean }
+  | { kind: 'file' | 'pmem'; path: string; identity: string; lockFd: number; mapped: boolean }
   | { kind: 'custom' }
 
 /** The longest range that `view` returns in one piece: more than a run of 512 records. */

@@ -1,4 +1,5 @@
 import { randomFillSync } from 'node:crypto'
+import { secretBytes } from './bytes.js'
 import type { Medium } from './medium.js'
 
 /** What the engine takes from the world beside its medium. A simulated medium replaces it, so that a run replays. */
@@ -61,7 +62,7 @@ export function environmentOf(medium: Medium): Environment {
 }
 
 export function randomBytes(environment: Environment, length: number): Uint8Array {
-  const bytes = new Uint8Array(length)
+  const bytes = secretBytes(length)
   environment.randomFill(bytes)
   return bytes
 }

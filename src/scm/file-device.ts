@@ -14,6 +14,10 @@ export function errnoError(errno: number): NodeJS.ErrnoException {
   return Object.assign(new Error(code), { code })
 }
 
+function truncated(): Error {
+  return new Error('another program has truncated it')
+}
+
 /** An ordinary file, through `node:fs`. A fence is one `fdatasync`, which covers every write. */
 export class FileDevice extends Device {
   readonly kind: 'file' | 'pmem' = 'file'
@@ -33,11 +37,17 @@ export class FileDevice extends Device {
     return this.length
   }
 
+  /** After close the number may belong to another file. */
+  protected get fd(): number {
+    if (this.closed) throw new PagesealError('CLOSED', 'The file is closed; open it again')
+    return this.file.fd
+  }
+
   loadInto(offset: number, target: Uint8Array, start: number, length: number): void {
     try {
       for (let done = 0; done < length;) {
-        const count = fs.readSync(this.file.fd, target, start + done, Math.min(length - done, 2 ** 30), offset + done)
-        if (count === 0) throw new Error('another program has truncated it')
+        const count = fs.readSync(this.fd, target, start + done, Math.min(length - done, 2 ** 30), offset + done)
+        if (count === 0) throw truncated()
         done += count
       }
     } catch (error) {
@@ -52,7 +62,7 @@ export class FileDevice extends Device {
   protected write(offset: number, source: Uint8Array, start: number, length: number): void {
     try {
       for (let done = 0; done < length;) {
-        done += fs.writeSync(this.file.fd, source, start + done, Math.min(length - done, 2 ** 30), offset + done)
+        done += fs.writeSync(this.fd, source, start + done, Math.min(length - done, 2 ** 30), offset + done)
       }
     } catch (error) {
       throw this.failed(error, 'write')
@@ -63,7 +73,7 @@ export class FileDevice extends Device {
     checkInteger(size, 'size', 0)
     try {
       if (size > this.length) this.extend(size)
-      else fs.ftruncateSync(this.file.fd, size)
+      else fs.ftruncateSync(this.fd, size)
     } catch (error) {
       throw this.failed(error, 'resize')
     }
@@ -73,7 +83,7 @@ export class FileDevice extends Device {
   /** Takes the blocks now, so that a full disk shows here and not in the middle of an update. */
   private extend(size: number): void {
     try {
-      const errno = addon?.reserve(this.file.fd, this.length, size - this.length) ?? constants.errno.EOPNOTSUPP
+      const errno = addon?.reserve(this.fd, this.length, size - this.length) ?? constants.errno.EOPNOTSUPP
       if (errno === 0) return
       if (errno !== constants.errno.EOPNOTSUPP) throw errnoError(errno)
       const zeros = new Uint8Array(Math.min(size - this.length, ZERO_FILL_BYTES))
@@ -81,20 +91,28 @@ export class FileDevice extends Device {
         this.write(offset, zeros, 0, Math.min(zeros.length, size - offset))
       }
     } catch (error) {
-      fs.ftruncateSync(this.file.fd, this.length)
+      fs.ftruncateSync(this.fd, this.length)
       throw error
     }
   }
 
   protected sync(): void {
-    fs.fdatasyncSync(this.file.fd)
+    fs.fdatasyncSync(this.fd)
+    this.checkLength()
+  }
+
+  /** A sync succeeds on a file that has lost its end. Only the thread that opened it knows the true length. */
+  private checkLength(): void {
+    if (this.file.lockFd === this.fd && fs.fstatSync(this.fd).size < this.length) throw this.failed(truncated(), 'sync')
   }
 
   override async fenceInBackground(): Promise<void> {
     this.check()
+    const { fd } = this
     this.backgroundSyncs++
     try {
-      await promisify(fs.fdatasync)(this.file.fd)
+      await promisify(fs.fdatasync)(fd)
+      if (!this.closed) this.checkLength()
     } catch (error) {
       this.poison(error)
     } finally {
@@ -104,12 +122,12 @@ export class FileDevice extends Device {
   }
 
   override refresh(): void {
-    this.length = fs.fstatSync(this.file.fd).size
+    this.length = fs.fstatSync(this.fd).size
   }
 
   override establish(): void {
     try {
-      fs.fchmodSync(this.file.fd, 0o600)
+      fs.fchmodSync(this.fd, 0o600)
     } catch {
       // Some file systems have no modes, and the file holds nothing readable without the secret.
     }
@@ -121,17 +139,18 @@ export class FileDevice extends Device {
   }
 
   override abandon(): void {
-    const { fd, path, identity, created } = this.file
+    const { path, identity, created } = this.file
     try {
       if (created && identityAt(path) === identity) fs.unlinkSync(path)
-      else fs.ftruncateSync(fd, 0)
+      else fs.ftruncateSync(this.fd, 0)
     } catch {
       // What stays behind is marked as unfinished, and the next open starts over.
     }
   }
 
   address(): Address {
-    return { kind: this.kind, path: this.file.path, identity: this.file.identity, mapped: this.addressable }
+    const { path, identity, lockFd } = this.file
+    return { kind: this.kind, path, identity, lockFd, mapped: this.addressable }
   }
 
   protected failed(error: unknown, verb: string): PagesealError {
@@ -143,6 +162,7 @@ export class FileDevice extends Device {
     super.close()
     this.closed = true
     this.length = 0
+    this.file.unlock()
     if (this.backgroundSyncs === 0) fs.closeSync(this.file.fd)
   }
 }

@@ -2,7 +2,7 @@ import fs from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { quote } from '../base/arguments.js'
 import { PagesealError, systemError } from '../base/errors.js'
-import { isLockConflict, lockFlags, tryLock } from './lock.js'
+import { isLockConflict, keepLock, lockFlags, tryLock, unlock } from './lock.js'
 
 const { O_CREAT, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = fs.constants
 
@@ -15,6 +15,10 @@ export interface OpenFile {
   readonly writable: boolean
   /** The file did not exist before. */
   readonly created: boolean
+  /** The descriptor that carries the lock: `fd`, or that of the thread that opened the file. */
+  readonly lockFd: number
+  /** Gives up this thread's part in the lock. Call it before closing `fd`. */
+  unlock(): void
 }
 
 /** Opens a regular file and locks it: alone for writing, shared for reading. */
@@ -36,7 +40,8 @@ export function openLocked(path: string, writable: boolean, create: boolean): Op
     if (!tryLock(fd, writable)) throw locked()
     // The last holder may have removed the file between our open and our lock.
     if (identityAt(path) !== identityOf(stats)) throw locked()
-    return { fd, path: fs.realpathSync(resolve(path)), identity: identityOf(stats), writable, created: !existed }
+    const file = { fd, path: fs.realpathSync(resolve(path)), identity: identityOf(stats), writable, created: !existed }
+    return { ...file, lockFd: fd, unlock: () => unlock(file.fd) }
   } catch (error) {
     if (fd !== undefined) fs.closeSync(fd)
     throw isLockConflict(error) ? locked() : systemError(error, `open ${quote(path)}`)
@@ -44,15 +49,16 @@ export function openLocked(path: string, writable: boolean, create: boolean): Op
 }
 
 /** Opens, for another thread, a file that this process has locked already. */
-export function reopen(path: string, identity: string, writable: boolean): OpenFile {
+export function reopen(path: string, identity: string, writable: boolean, lockFd: number): OpenFile {
   let fd: number
   try {
     fd = fs.openSync(path, accessFlags(writable) | O_NONBLOCK)
   } catch (error) {
     throw systemError(error, `open ${quote(path)}`)
   }
-  if (identityOf(fs.fstatSync(fd, { bigint: true })) === identity)
-    return { fd, path, identity, writable, created: false }
+  if (identityOf(fs.fstatSync(fd, { bigint: true })) === identity) {
+    return { fd, path, identity, writable, created: false, lockFd, unlock: keepLock(lockFd) }
+  }
   fs.closeSync(fd)
   throw new PagesealError('NOT_FOUND', `${quote(path)} is no longer the file that was shared`)
 }

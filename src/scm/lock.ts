@@ -38,3 +38,20 @@ export function tryLock(fd: number, exclusive: boolean): boolean {
   }
   throw new PagesealError('UNSUPPORTED', 'Cannot lock the file: that needs the addon or the flock command (util-linux)')
 }
+
+/** Ends the lock now, even if another thread keeps it or a sync still uses the descriptor. */
+export function unlock(fd: number): void {
+  addon?.unlock(fd)
+}
+
+/** Whether `keepLock` does anything. */
+export const canKeepLocks: boolean = addon !== undefined
+
+/**
+ * Keeps another thread's lock from ending with that thread, until the returned function is called or this thread
+ * ends too. A mapping holds on to the open file, and so to its lock.
+ */
+export function keepLock(fd: number): () => void {
+  const mapping = addon?.map(fd, 0, 1, 0, 0, new Uint8Array(1))
+  return () => void (typeof mapping === 'object' && addon?.unmap(mapping))
+}

@@ -37,12 +37,12 @@ export class MappedDevice extends FileDevice {
   }
 
   private expose(index: number): Uint8Array {
+    const { fd, file } = this
     const start = index * WINDOW_BYTES
     if (start >= this.length) throw this.failed(new Error('the range lies past its end'), 'read')
-    const { fd, writable } = this.file
     const mapping =
       this.mappings[index] ??
-      this.addon.map(fd, start, MAPPED_BYTES, writable ? 1 : 0, this.synchronous ? 1 : 0, this.faulted)
+      this.addon.map(fd, start, MAPPED_BYTES, file.writable ? 1 : 0, this.synchronous ? 1 : 0, this.faulted)
     if (typeof mapping === 'number') throw this.failed(errnoError(mapping), 'map')
     this.mappings[index] = mapping
     const buffer = this.addon.expose(mapping, Math.min(MAPPED_BYTES, this.length - start))

@@ -1,14 +1,14 @@
 import { checkInteger } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { allocate, copyBytes } from './bytes.js'
-import { type Address, Device } from './device.js'
+import { type Address, Device, type MediumKind } from './device.js'
 
 /** Node 20 grows a SharedArrayBuffer no further. Only address space is taken up front. */
 const MAX_MEMORY_BYTES = 2 ** 32
 
 /** A SharedArrayBuffer. Nothing outlives the process, so there is nothing to flush. */
 export class MemoryDevice extends Device {
-  readonly kind: 'memory' = 'memory'
+  readonly kind: MediumKind = 'memory'
   override readonly addressable: boolean = true
   private buffer: SharedArrayBuffer
   private bytes: Uint8Array

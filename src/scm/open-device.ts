@@ -44,7 +44,7 @@ export function openDevice(target: string | Medium, options: DeviceOptions): Dev
 export function attachDevice(address: Address, readOnly: boolean, medium: Medium | undefined): Device {
   if (address.kind === 'memory') return new MemoryDevice(address.buffer)
   if (address.kind !== 'custom') {
-    return deviceOver(reopen(address.path, address.identity, !readOnly), address.kind, address.mapped)
+    return deviceOver(reopen(address.path, address.identity, !readOnly, address.lockFd), address.kind, address.mapped)
   }
   if (!isMedium(medium)) throw new TypeError('This region is on a Medium of yours; pass it as the medium option')
   return new CustomDevice(medium, 'attached')

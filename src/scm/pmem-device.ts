@@ -15,7 +15,7 @@ export function supportsMapSync(file: OpenFile, addon: Addon): boolean {
 
 /** Persistent memory: cache-line flushes, streaming stores and `sfence`. */
 export class PmemDevice extends MappedDevice {
-  override readonly kind: 'pmem' = 'pmem'
+  override readonly kind: MappedDevice['kind'] = 'pmem'
   private readonly cache: CacheControl
   private resized: boolean = false
 
