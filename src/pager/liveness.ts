@@ -11,7 +11,9 @@ import { systemError } from '../base/errors.js'
 export type ThreadToken = bigint
 
 const MAIN_THREAD = 1n
+const FLAGS_FIELD = 6
 const START_TIME_FIELD = 19
+const PF_EXITING = 4
 
 let ownToken: ThreadToken | undefined
 
@@ -19,11 +21,12 @@ export function threadToken(): ThreadToken {
   return (ownToken ??= isMainThread ? MAIN_THREAD : (taskToken() ?? descriptorToken()))
 }
 
-/** The task's number and its start time, since numbers are used again. */
-function tokenOfTask(task: bigint): ThreadToken {
+/** The task's number and its start time, since numbers are used again. A task stays listed a moment after its end. */
+function tokenOfTask(task: bigint): ThreadToken | undefined {
   const stat = fs.readFileSync(`/proc/self/task/${task}/stat`, 'latin1')
-  const startTime = BigInt(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[START_TIME_FIELD])
-  return (task << 32n) | BigInt.asUintN(32, startTime)
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+  if ((Number(fields[FLAGS_FIELD]) & PF_EXITING) !== 0) return undefined
+  return (task << 32n) | BigInt.asUintN(32, BigInt(fields[START_TIME_FIELD]))
 }
 
 function taskToken(): ThreadToken | undefined {

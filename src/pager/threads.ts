@@ -46,6 +46,9 @@ const STRIPES = 32
 const KEY_AT = STRIPES_AT + STRIPES * 64
 const CONTROL_BYTES = KEY_AT + 64
 
+/** A lane's holder is a thread's token, shifted to make room for this bit: the lane is about to be free. */
+const REPAIRING = 1n
+
 const SPINS = 200
 const NAP_MS = 0.05
 const NAPS_BETWEEN_CHECKS = 20
@@ -77,7 +80,7 @@ export class Threads implements StripeLocks {
   static createMemory(maxPages: number, key: Uint8Array): ThreadMemory {
     const control = new SharedArrayBuffer(CONTROL_BYTES)
     new Uint8Array(control).set(key, KEY_AT)
-    new BigInt64Array(control, HOLDERS_AT)[0] = threadToken()
+    new BigInt64Array(control, HOLDERS_AT)[0] = ownMark()
     return { control, locks: allocate(maxPages, () => new SharedArrayBuffer(0, { maxByteLength: maxPages })) }
   }
 
@@ -93,14 +96,21 @@ export class Threads implements StripeLocks {
   /** Takes a free lane, or that of a thread that has died. */
   join(): void {
     this.checkOwner()
-    for (const afterReaping of [false, true]) {
-      for (let lane = 1; lane < this.lanes; lane++) {
-        const holder = Atomics.load(this.holders, lane)
-        if (holder !== 0n && (!afterReaping || isAlive(holder))) continue
-        if (Atomics.compareExchange(this.holders, lane, holder, threadToken()) !== holder) continue
-        this.lane = lane
-        if (holder !== 0n) this.cleanUp(lane)
-        return
+    for (let worthWaiting = true; worthWaiting; this.nap()) {
+      worthWaiting = false
+      for (const takingOver of [false, true]) {
+        for (let lane = 1; lane < this.lanes; lane++) {
+          const holder = Atomics.load(this.holders, lane)
+          if (holder !== 0n && (!takingOver || runs(holder))) {
+            worthWaiting ||= (holder & REPAIRING) !== 0n
+          } else if (Atomics.compareExchange(this.holders, lane, holder, ownMark()) === holder) {
+            this.lane = lane
+            if (holder !== 0n) this.cleanUp(lane)
+            return
+          } else {
+            worthWaiting = true
+          }
+        }
       }
     }
     throw new PagesealError(
@@ -141,7 +151,7 @@ export class Threads implements StripeLocks {
   }
 
   private noticeDeadOwner(): void {
-    if (isAlive(Atomics.load(this.holders, 0))) return
+    if (runs(Atomics.load(this.holders, 0))) return
     // Nobody is left to close the file, so the others stop and leave it to the next open.
     this.changeState(OPEN, ORPHANED)
     this.changeState(CLOSING, ORPHANED)
@@ -263,7 +273,7 @@ export class Threads implements StripeLocks {
     if (attempt < SPINS) return
     this.nap()
     if ((attempt - SPINS) % NAPS_BETWEEN_CHECKS !== 0) return
-    if (Atomics.load(this.holders, lane) === threadToken()) {
+    if (Atomics.load(this.holders, lane) >> 1n === threadToken()) {
       throw new PagesealError('LOCKED', 'This thread is already inside a call that holds the page; let it return first')
     }
     this.reap(lane)
@@ -280,8 +290,8 @@ export class Threads implements StripeLocks {
   private reap(lane: number): void {
     if (lane === 0) return this.noticeDeadOwner()
     const holder = Atomics.load(this.holders, lane)
-    if (holder === 0n || isAlive(holder)) return
-    if (Atomics.compareExchange(this.holders, lane, holder, threadToken()) !== holder) return
+    if (holder === 0n || runs(holder)) return
+    if (Atomics.compareExchange(this.holders, lane, holder, ownMark() | REPAIRING) !== holder) return
     try {
       this.cleanUp(lane)
     } finally {
@@ -309,6 +319,14 @@ export class Threads implements StripeLocks {
   holdsLocks(lane: number): boolean {
     return asBuffer(this.locks).includes(lane + 1)
   }
+}
+
+function ownMark(): bigint {
+  return threadToken() << 1n
+}
+
+function runs(holder: bigint): boolean {
+  return isAlive(holder >> 1n)
 }
 
 function stripeIndex(stripe: number): number {

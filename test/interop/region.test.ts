@@ -99,24 +99,23 @@ describe('cryptsetup reads ours', () => {
     expectTheyDecrypt(expected)
   })
 
-  test.each(['sealed', 'open', 'crashed', 'rotating'])('but refuses the data of one that is %s', async (state) => {
+  test.each(['sealed', 'open or crashed', 'rotating'])('but refuses the data of one that is %s', async (state) => {
     const region = await ours(state === 'sealed' ? 'sealed' : 'in-place', { idleMs: Infinity })
+    region.persist()
     if (state === 'rotating') {
       await expect(region.keys.rotate({ onProgress: () => region.close() })).rejects.toMatchObject(failure('CLOSED'))
     }
-    if (state === 'sealed' || state === 'rotating') await region.close()
+    if (state !== 'open or crashed') await region.close()
     copyImage()
-    const name = state === 'open' ? 'image' : 'copy'
-    for (const command of [
-      DECRYPT.replace('copy', name),
-      `luksAddKey --disable-locks ${PBKDF2} -d first ${name} second`,
-    ]) {
-      expect(attempt(command)).toMatchObject({
-        status: 1,
-        stderr: expect.stringMatching(/requirement|not a valid LUKS/i),
-      })
-    }
+    const refusal = { status: 1, stderr: expect.stringMatching(/requirements/) }
+    expect(attempt(`luksAddKey ${PBKDF2} -d first copy second`)).toMatchObject(refusal)
+    expect(attempt(`reencrypt ${OFFLINE} ${PBKDF2} -d first copy`)).toMatchObject(refusal)
     expect(hashOf(at('copy'))).toBe(hashOf(at('image')))
+
+    // cryptsetup 2.6 exports the header and erases its magic before it looks at the requirements.
+    expect(attempt(DECRYPT)).toMatchObject(refusal)
+    if (fs.existsSync(at('exported'))) await restoreHeader(at('copy'), fs.readFileSync(at('exported')), FIRST)
+    expectBytes(await contentOf(at('copy'), FIRST), DATA)
   })
 
   test('a passphrase from luksAddKey opens it here, and survives a rotation', async () => {

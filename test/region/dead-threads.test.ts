@@ -1,5 +1,8 @@
+import fs from 'node:fs'
 import { describe, expect, test, vi } from 'vitest'
 import { attachRegion } from '../../src/index.js'
+import { isAlive } from '../../src/pager/liveness.js'
+import { Threads } from '../../src/pager/threads.js'
 import { Device } from '../../src/scm/device.js'
 import { terminateRepeatedly } from '../support/deaths.js'
 import { inWorker } from '../support/jobs.js'
@@ -95,4 +98,39 @@ test('a repair that fails stops the region, and close still erases the frames an
   await expect(region.close()).rejects.toMatchObject(failure('IO'))
   expect(Buffer.from(shared.memory.table.frames.buffer).includes(MARKER)).toBe(false)
   expectBytes(await contentOf(path), marked(2 * PAGE))
+})
+
+test('a thread that attaches waits for a lane that is being repaired', async () => {
+  const region = await open(':memory:', { size: 2 * PAGE, lanes: 2, idleMs: Infinity })
+  const shared = region.share()
+  const victim = inWorker(stopAfterStep, { shared, step: 1 })
+  await victim.next()
+  await victim.terminate()
+  const repairing = new Int32Array(new SharedArrayBuffer(4))
+  const job = async ({ attachRegion, shared, repairing, send }) => {
+    send('ready')
+    Atomics.wait(repairing, 0, 0)
+    return (await attachRegion(shared)).stats().lane
+  }
+  const newcomer = inWorker(job, { shared, repairing })
+  await newcomer.next()
+  using drops = vi.spyOn(Threads.prototype, 'noteDrops').mockImplementationOnce(() => {
+    Atomics.store(repairing, 0, 1)
+    Atomics.notify(repairing, 0)
+    Atomics.wait(repairing, 0, 1, 100)
+  })
+  region.seal()
+  expect(drops).toHaveBeenCalled()
+  expect(await newcomer.next()).toBe(1)
+})
+
+test.runIf(process.platform === 'linux')('a task that is exiting counts as dead, and one in doubt as alive', () => {
+  const token = (77n << 32n) | 5n
+  const statWith = (flags) => `77 (a) name) R 1 1 1 0 -1 ${flags} 0 0 0 0 0 0 0 0 20 0 1 0 5 0`
+  using read = vi.spyOn(fs, 'readFileSync')
+  read.mockReturnValueOnce(statWith(0x40)).mockReturnValueOnce(statWith(0x44))
+  read.mockImplementationOnce(() => {
+    throw Object.assign(new Error('too many open files'), { code: 'EMFILE' })
+  })
+  expect([isAlive(token), isAlive(token), isAlive(token)]).toEqual([true, false, true])
 })
