@@ -7,7 +7,7 @@ import { extentOf, keyslotsExtent, subtract, takenExtents, wipeExtents, withWipe
 import { commitKeyslots, findRoom } from './commit.js'
 import { readCopies } from './copies.js'
 import { encodeCopy, encodeMetadata, type Source } from './copy.js'
-import { volumeKeyslots } from './digest.js'
+import { volumeDigest, volumeKeyslots } from './digest.js'
 import {
   nextSequence,
   readHeader,
@@ -102,8 +102,14 @@ function sameLayout(left: Header, right: Header): boolean {
   return fields.every((field) => left[field] === right[field])
 }
 
-/** Requirements and Pageseal's tokens describe the data as it is now, so those of the backup are out of date. */
+/**
+ * Requirements and Pageseal's tokens describe the data as it is now, so those of the backup are out of date. But tokens
+ * go with their volume key: a header with another one is of a rotation that reached no page, and is now taken back.
+ */
 function withStateOf(present: Header, saved: Header): Header {
+  const { digest } = volumeDigest(saved.metadata)
+  const sameKey = Object.values(present.metadata.digests).some((other) => other.digest === digest)
+  if (!sameKey) return withRequirements(saved, present.requirements)
   const isOurs = (token: Token): boolean => token.type.startsWith('pageseal')
   const tokens = { ...filterTable(saved.metadata.tokens, (token) => !isOurs(token)) }
   for (const token of Object.values(present.metadata.tokens).filter(isOurs)) {

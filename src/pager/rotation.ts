@@ -24,9 +24,12 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
   if (oldKey === undefined) return
   if (vault.superblockKey === oldKey) {
     const cipher = vault.cipherFor(vault.volumeKey)
+    // Nothing but the token says that these clear bits do not mean plaintext, and a header backup from before has none.
+    // Every page is sealed, so the file may count as closed, and an open then sets the bits again.
+    if (vault.layout.mode === 'in-place') vault.update({ inUse: false })
     vault.mustFinish(() => pages.bitmap.assign(0, vault.pageCount, false))
     device.fence()
-    vault.update({ rotating: true }, vault.volumeKey)
+    vault.update({ inUse: true, rotating: true }, vault.volumeKey)
     pages.oldCipher = pages.cipher
     pages.cipher = cipher
   }

@@ -3,6 +3,7 @@
 // Invariants:
 // V1. Nothing is written before `activate`, so an open that fails leaves the file as it was.
 // V2. Both superblocks say `inUse` before a progress word or a bit changes, and until every page is sealed again.
+//     The one exception is the clearing of an in-place bitmap for a rotation: see rotation.ts.
 // V3. The header of an in-place file carries a requirement for as long as the superblock may say `inUse`.
 // V4. The file is durably long enough, and its new pages are ready, before the superblock counts them.
 import { PagesealError } from '../base/errors.js'
@@ -106,7 +107,8 @@ export class Vault implements Unlocked {
     // After a kill, what is visible may not be durable. Settling the header fences all of this.
     settleSuperblocks(device, this.header.metadataEndBytes)
     settleWords(this.pages, crashed)
-    if (!crashed && !this.superblock.rotating) repairBitmap(this.pages, this.pageCount)
+    const allEncrypted = !crashed || layout.mode === 'sealed'
+    if (allEncrypted && !this.superblock.rotating) repairBitmap(this.pages, this.pageCount)
     this.header = settleHeader(device, this.header)
     this.setRequirement(true)
     this.report(crashed ? recover(this.pages, this.state, this.interrupted) : 0)

@@ -42,7 +42,7 @@ export function settleWords(pages: EncryptedPages, crashed: boolean): void {
   }
 }
 
-/** After a clean close every page is encrypted, so a clear bit is damage. The caller fences. */
+/** For a file whose pages are all encrypted under one key, so that a clear bit is wrong. The caller fences. */
 export function repairBitmap(pages: EncryptedPages, pageCount: number): void {
   if (pages.bitmap.findClear(0, pageCount, 1).length > 0) pages.bitmap.initialize(0, pageCount)
 }

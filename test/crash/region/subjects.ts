@@ -60,6 +60,7 @@ export const EXPLAINED = {
   'fence in writeCopy < writeHeader < finishWipes < activate #2': SECOND_COPY,
   'fence in writeSuperblock < update < finishRotation #2': SECOND_COPY,
   'fence in writeSuperblock < update < finishRotation #4': SECOND_COPY,
+  'fence in writeSuperblock < update < finishRotation #6': SECOND_COPY,
   'fence in word < finish < replaySettledLane < recover, write-back #1': IDLE_WORD,
   'fence in word < finish < replaySettledLane < recover, decrypt #1': IDLE_WORD,
   'fence in word < finish < replaySettledLane < recover, encrypt #2': IDLE_WORD,
