@@ -123,7 +123,7 @@ async function runTrial(
       return options.check(...parameters)
     }
     const report = await explore({ warnings: false, ...options, ...bounds, seed: ownSeed, check })
-    const html = (): string => renderReport(report, { ...labels, title: `${name}, seed ${seed}` })
+    const html = (): string => renderReport(report, { ...labels, title: `${name}, round seed ${seed}` })
     return { caseName: name, seed, failure: report.failure, report, html }
   } catch (cause) {
     const detail = cause instanceof Error ? cause.stack : String(cause)

@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
 import { addCreate } from './commands/create.js'
+import { addFuzz } from './commands/fuzz.js'
 import { addInfo } from './commands/info.js'
 import { addInspect } from './commands/inspect.js'
 import { addKey } from './commands/key.js'
@@ -20,6 +21,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addRecover,
   addInspect,
   addKey,
+  addFuzz,
 ]
 
 const statuses = Object.entries(EXIT_CODES).map(([code, [status, meaning]]) => [`  ${status}`, code, meaning])

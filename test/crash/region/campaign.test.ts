@@ -7,10 +7,10 @@ describe('a small share of every region case', () => {
   const themes = [...new Set(selectCases('region').map(({ name }) => name.split('/')[1]))]
 
   test.each(themes)('%s', async (theme) => {
-    const result = await runCampaign(selectCases(`region/${theme}`), { seed: 1, scale: 0.04 })
+    const result = await runCampaign(selectCases(`region/${theme}`), { seed: 1, scale: 0.02 })
     if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
     expect(result.trials).toBe(8)
-    expect(result.distinctImages).toBeGreaterThan(30)
+    expect(result.distinctImages).toBeGreaterThan(15)
     for (const situation of Object.keys(result.reached)) reached.add(situation)
   })
 

@@ -15,7 +15,7 @@ for (const [name, subject] of Object.entries(SUBJECTS)) {
 }
 
 for (const [name, sites] of Object.entries(sitesBySubject)) {
-  test.each(sites.filter((site) => !(site in EXPLAINED)))(`${name}: %s is missed`, async (site) => {
+  test.each(sites.filter((site) => !(site in EXPLAINED)))(`${name}: fails without %s`, async (site) => {
     expect(await catchMutant(SUBJECTS[name], site)).toBeInstanceOf(Error)
   })
 }

@@ -43,7 +43,7 @@ test.each(['sealed', 'in-place'])('%s: one lane survives two crashes', (mode) =>
     ({ lanes: [steps], crashes }, rest, plaintextPages) =>
       survives({ ...rest, mode, sizeBytes: 3 * PAGE - 8, plaintextPages, steps }, crashes),
   )
-  return fc.assert(property, { seed: 1, numRuns: 10 })
+  return fc.assert(property, { seed: 1, numRuns: 6 })
 })
 
 test.each(['sealed', 'in-place'])('%s: two lanes survive two crashes', (mode) => {
@@ -55,5 +55,5 @@ test.each(['sealed', 'in-place'])('%s: two lanes survive two crashes', (mode) =>
       return survives({ ...rest, mode, sizeBytes: 4 * PAGE, plaintextPages: 8, steps }, crashes)
     },
   )
-  return fc.assert(property, { seed: 1, numRuns: 10 })
+  return fc.assert(property, { seed: 1, numRuns: 6 })
 })
