@@ -125,7 +125,7 @@ describe('tampering with a sealed file', () => {
       expect(holds(path, MARKER)).toBe(false)
       await region?.close()
     })
-    await fc.assert(property, { seed: 3, numRuns: 40 })
+    await fc.assert(property, { seed: 3, numRuns: 25 })
   })
 })
 

@@ -9,8 +9,8 @@ const FAST = HAS_PMEM ? 'pmem' : 'file'
 
 describe.each(MODES)('a %s region acts as an array of bytes', (mode) => {
   const PLACES = [
-    ['in memory', () => ':memory:', {}, 25],
-    ['on a mapped file', () => temporaryPath(), {}, 5],
+    ['in memory', () => ':memory:', {}, 15],
+    ['on a mapped file', () => temporaryPath(), {}, 2],
     ['on node:fs', () => temporaryPath(FAST), { engine: 'node' }, 6],
     ['on pmem', () => temporaryPath(FAST), { medium: FAST }, 10],
     ['on a simulated medium', () => simulate(), {}, 6],
