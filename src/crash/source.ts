@@ -1,6 +1,8 @@
 import { dirname, join, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
+const INTERCEPT = /[\\/]crash[\\/]intercept\.[jt]s$/
+
 let skipped: string[] | undefined
 
 /** The seam's own helpers, such as `persist`, are skipped too: their caller is the line worth naming. */
@@ -9,7 +11,8 @@ function skippedPrefixes(): string[] {
   const url: string | undefined = import.meta.url
   if (!url?.startsWith('file:')) return ['node:']
   const here = dirname(fileURLToPath(url))
-  return [here + sep, join(here, '..', 'scm', 'medium.'), 'node:']
+  const seam = ['medium.', 'device.', 'custom-device.'].map((name) => join(here, '..', 'scm', name))
+  return [here + sep, ...seam, 'node:']
 }
 
 /**
@@ -19,14 +22,18 @@ function skippedPrefixes(): string[] {
 export function callerSource(entry: (...parameters: never[]) => unknown = callerSource): string | undefined {
   const trace = { stack: '' }
   const limit = Error.stackTraceLimit
-  Error.stackTraceLimit = 16
+  Error.stackTraceLimit = 32
   Error.captureStackTrace(trace, entry)
   Error.stackTraceLimit = limit
+  // A handler of `intercept` that lets an operation proceed is not its source. From the inside out the frames are the
+  // function that proceeds, the handler, `route`, and the wrapper's method.
+  let place: 'outside' | 'handler' | 'route' = entry === callerSource ? 'outside' : 'route'
   for (const frame of trace.stack.split('\n')) {
     const match = /^\s+at (?:async )?(?:.*? \()?(.+):(\d+):\d+\)?$/.exec(frame)
     if (!match) continue
     const file = match[1].startsWith('file:') ? fileURLToPath(match[1]) : match[1]
-    if ((skipped ??= skippedPrefixes()).some((prefix) => file.startsWith(prefix))) continue
+    if (INTERCEPT.test(file)) place = place === 'outside' ? 'handler' : place === 'handler' ? 'route' : 'outside'
+    if (place === 'handler' || (skipped ??= skippedPrefixes()).some((prefix) => file.startsWith(prefix))) continue
     const folder = process.cwd() + sep
     return `${file.startsWith(folder) ? file.slice(folder.length) : file}:${match[2]}`
   }

@@ -29,12 +29,12 @@ export async function runLanes(
 
   function* work(lane: number, turnstile: SimulatedMedium): Generator<void> {
     turnstiles[lane] = turnstile
-    for (const step of lanes[lane]) {
+    for (const step of lanes[lane].map((free) => confine(free, lane, owner.size))) {
       // The timers of both lanes fire together, and that of a lane that is inside a call must wait.
       if (step.kind === 'sweep' && running.length > 0) continue
       running.push(lane)
       try {
-        driver.access(confine(step, lane, owner.size), regions[lane])
+        driver.access(step, regions[lane])
       } catch (error) {
         // The interrupted lane holds the page. A real thread would wait, which is another schedule.
         if (!hasCode(error, 'LOCKED') || running.length === 1) throw error

@@ -28,10 +28,10 @@ test('a failure prints its trace and a command that repeats it', () => {
   const preload = join(folder, 'no-flush.mjs')
   writeFileSync(preload, `import { CustomDevice } from '${device}'\nCustomDevice.prototype.flush = () => {}`)
   const broken = ['--import', pathToFileURL(preload).href]
-  const first = pageseal('fuzz --case timer/pmem-words --rounds 1 --seed 3 --report failed.html', broken)
+  const first = pageseal('fuzz --case timer/in-place/pmem-words --rounds 1 --seed 2 --report failed.html', broken)
   const verdict = first.stdout.slice(first.stdout.indexOf('Failed: '))
   expect(first.status).toBe(1)
-  expect(verdict).toMatch(/<- LOST[^]*power cut/)
+  expect(verdict).toMatch(/(recovery|scm|pager)[\\/][\w-]+\.js:\d+ +<- LOST[^]*power cut/)
   expect(readFileSync(join(folder, 'failed.html'), 'utf8')).toContain('Failed.')
   expect(pageseal(/^Replay: pageseal (.*)$/m.exec(verdict)[1], broken).stdout).toContain(verdict)
 })
