@@ -1,7 +1,9 @@
 // The words for things that several commands print.
 import type { KeyslotInfo } from '../keys/list.js'
+import type { CheckpointPolicy } from '../volume/policy.js'
+import type { ByteRange } from '../volume/ranges.js'
 import { plural, table } from './output.js'
-import { formatSize } from './values.js'
+import { formatDuration, formatSize } from './values.js'
 
 const LISTED_RUNS = 6
 
@@ -40,4 +42,15 @@ export function describePages(pages: readonly number[]): string {
   })
   const rest = runs.length > LISTED_RUNS ? `, ... (${pages.length} in all)` : ''
   return `page${pages.length === 1 ? '' : 's'} ${listed.join(', ')}${rest}`
+}
+
+export function describeRange({ offset, length }: ByteRange): string {
+  return `${plural(length, 'byte')} at offset ${offset}`
+}
+
+export function describeCheckpoints(policy: CheckpointPolicy | undefined): string {
+  if (policy === undefined) return 'off'
+  const { intervalMs, keepCount, maxAgeMs } = policy
+  const age = maxAgeMs === undefined ? '' : ` for up to ${formatDuration(maxAgeMs)}`
+  return `every ${formatDuration(intervalMs)}, keeping ${keepCount ?? 'all'}${age}`
 }

@@ -6,7 +6,7 @@ import { quote } from '../base/arguments.js'
 import { systemError } from '../base/errors.js'
 import { syncFolderOf } from '../scm/file.js'
 import { CommandError } from './failure.js'
-import { isSameFile } from './input.js'
+import { CHUNK_BYTES, isSameFile } from './input.js'
 import { withCleanup } from './interrupt.js'
 import { printable, writeStdout } from './output.js'
 
@@ -41,6 +41,27 @@ export function chooseDestination(path: string | undefined, inputs: readonly (st
   const isTerminal = process.stdout.isTTY === true
   const fill: Destination['fill'] = isTerminal ? fillTerminal : (work) => work(writeAndYield)
   return { path: undefined, isTerminal, sharesTerminal: !stats.isFile(), fill }
+}
+
+/** Writes many small pieces in few calls, and takes no more of them than the destination keeps up with. */
+export async function writePieces(pieces: Iterable<string | Uint8Array>, write: Write): Promise<void> {
+  const buffer = Buffer.alloc(CHUNK_BYTES)
+  let used = 0
+  for (const piece of pieces) {
+    const bytes = typeof piece === 'string' ? Buffer.from(piece) : piece
+    if (used + bytes.length > buffer.length) {
+      await write(buffer.subarray(0, used))
+      used = 0
+    }
+    if (bytes.length > buffer.length) {
+      await write(bytes)
+    } else {
+      buffer.set(bytes, used)
+      used += bytes.length
+    }
+  }
+  await write(buffer.subarray(0, used))
+  buffer.fill(0)
 }
 
 /** A write to a file or terminal completes at once, so without the turn of the event loop no signal would be seen. */

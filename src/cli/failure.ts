@@ -3,7 +3,7 @@ import { CommanderError } from 'commander'
 import { type ErrorCode, PagesealError, systemError } from '../base/errors.js'
 import { printable, warn } from './output.js'
 
-type CommandCode = 'USAGE' | 'EXISTS' | 'OUT_OF_RANGE'
+type CommandCode = 'USAGE' | 'EXISTS' | 'OUT_OF_RANGE' | 'BAD_INPUT'
 
 /** Scripts depend on these numbers: none is ever changed or reused. */
 export const EXIT_CODES: Record<ErrorCode | CommandCode | 'INTERNAL', readonly [status: number, meaning: string]> = {
@@ -23,6 +23,7 @@ export const EXIT_CODES: Record<ErrorCode | CommandCode | 'INTERNAL', readonly [
   EXISTS: [14, 'the file to be made exists'],
   OUT_OF_RANGE: [15, 'the input or the range passes the end'],
   CLOSED: [16, 'the file was closed during the work'],
+  BAD_INPUT: [17, 'the input is malformed'],
 }
 
 /** What a shell reports for a program that SIGPIPE ended. */
@@ -41,6 +42,7 @@ export class CommandError extends Error {
 /** The library's advice names its options; here it has to name what a shell user can do. */
 const REWORDINGS: readonly (readonly [RegExp, string])[] = [
   [/; open it with readOnly$/, ''],
+  [/(lift the rule with setRules|unprotect them) first$/, 'lift the rule with "pageseal rules set" first'],
   [/give this as header$/, 'give this as --header'],
   [/^kdf\.memoryKiB /, '--kdf-memory, in KiB, '],
   [/^kdf\.iterations /, '--kdf-iterations '],

@@ -7,25 +7,35 @@ import { openRegion } from '../pager/open-region.js'
 import type { OpenOptions } from '../pager/options.js'
 import type { RecoveryReport } from '../recovery/recover.js'
 import type { Content } from '../scm/superblock.js'
+import { bareOpener } from './bare.js'
 import { withCleanup } from './interrupt.js'
 import { withProgress } from './progress.js'
 import { readSecret, type SecretFlags } from './secrets.js'
 import { superblockOf, withSurvey } from './survey.js'
 
-/** What regions, volumes and stores have in common. */
-export interface Handle {
-  readonly keys: Keys
-  readonly recovery: RecoveryReport
+export interface Closable {
   close(): Promise<void>
 }
 
-export type Opener<H extends Handle = Handle> = (path: string, options: OpenOptions) => Promise<H>
+/** What every kind of file has. */
+export interface Handle extends Closable {
+  readonly keys: Keys
+  readonly recovery: RecoveryReport
+}
+
+export type Opener<H extends Closable = Handle> = (path: string, options: OpenOptions) => Promise<H>
 
 /** The kinds of file that a command can open, by what their superblock says. */
-export type Openers<H extends Handle> = Partial<Record<Content, Opener<H>>>
+export type Openers<H extends Closable> = Partial<Record<Content, Opener<H>>>
 
 /** For the commands that work on every kind of file. */
-export const ANY_FILE: Openers<Handle> = { region: openRegion }
+export const ANY_FILE: Openers<Handle> = {
+  region: openRegion,
+  volume: bareOpener('volume'),
+  store: bareOpener('store'),
+  'volume overlay': bareOpener('volume overlay'),
+  'store overlay': bareOpener('store overlay'),
+}
 
 export interface Access extends SecretFlags {
   readOnly?: boolean
@@ -34,7 +44,7 @@ export interface Access extends SecretFlags {
 }
 
 /** Opens an existing file for `work`, whose `secret` is wiped afterwards. What can be refused without a secret is. */
-export async function withFile<H extends Handle, T>(
+export async function withFile<H extends Closable, T>(
   path: string,
   openers: Openers<H>,
   access: Access,
@@ -50,7 +60,7 @@ export async function withFile<H extends Handle, T>(
 }
 
 /** Closes the handle when `work` ends or a signal comes. */
-export function withHandle<T>(handle: Pick<Handle, 'close'>, work: () => T | Promise<T>): Promise<T> {
+export function withHandle<T>(handle: Closable, work: () => T | Promise<T>): Promise<T> {
   const close = (): Promise<void> => handle.close()
   return withCleanup(close, async () => work())
 }
@@ -73,7 +83,7 @@ export async function withSecret<T>(
   }
 }
 
-function chooseOpener<H extends Handle>(path: string, openers: Openers<H>, access: Access): Promise<Opener<H>> {
+function chooseOpener<H extends Closable>(path: string, openers: Openers<H>, access: Access): Promise<Opener<H>> {
   return withSurvey(path, (survey) => {
     if (survey.state === 'open') {
       throw new PagesealError('LOCKED', `${quote(path)} is open for writing elsewhere; close it there first`)
@@ -89,6 +99,8 @@ function chooseOpener<H extends Handle>(path: string, openers: Openers<H>, acces
     const open = survey.ours ? contents.map((content) => openers[content]).find(Boolean) : openers.region
     if (open !== undefined) return open
     const [found, wanted] = [contents[0] ?? 'LUKS2 image', Object.keys(openers).join(' or a ')]
-    throw new PagesealError('UNKNOWN_FORMAT', `${quote(path)} holds a ${found}, and this command takes a ${wanted}`)
+    const advice = found.endsWith('overlay') ? '. Name its base, and give this file as --overlay' : ''
+    const message = `${quote(path)} holds a ${found}, and this command takes a ${wanted}${advice}`
+    throw new PagesealError('UNKNOWN_FORMAT', message)
   })
 }

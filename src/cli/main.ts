@@ -2,12 +2,23 @@
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
 import { addCreate } from './commands/create.js'
+import { addDelete } from './commands/delete.js'
+import { addExport } from './commands/export.js'
 import { addFuzz } from './commands/fuzz.js'
+import { addGet } from './commands/get.js'
+import { addImport } from './commands/import.js'
 import { addInfo } from './commands/info.js'
 import { addInspect } from './commands/inspect.js'
 import { addKey } from './commands/key.js'
+import { addList } from './commands/list.js'
+import { addOverlay } from './commands/overlay.js'
+import { addPut } from './commands/put.js'
 import { addRead } from './commands/read.js'
 import { addRecover } from './commands/recover.js'
+import { addRules } from './commands/rules.js'
+import { addSnapshot } from './commands/snapshot.js'
+import { addUpkeep } from './commands/upkeep.js'
+import { addVerify } from './commands/verify.js'
 import { addWrite } from './commands/write.js'
 import { EXIT_CODES, reportFailure } from './failure.js'
 import { handleSignals, isInterrupted } from './interrupt.js'
@@ -15,9 +26,20 @@ import { table } from './output.js'
 
 const COMMANDS: readonly ((program: Command) => void)[] = [
   addCreate,
-  addInfo,
+  addGet,
+  addPut,
+  addDelete,
+  addList,
+  addImport,
+  addExport,
   addRead,
   addWrite,
+  addVerify,
+  addUpkeep,
+  addSnapshot,
+  addOverlay,
+  addRules,
+  addInfo,
   addRecover,
   addInspect,
   addKey,
@@ -32,6 +54,8 @@ Secrets:
   hidden prompt. It is never an argument.
 
 Examples:
+  pageseal put app.pgs theme dark
+  pageseal get app.pgs theme
   pageseal create notes.pgs --size 64M
   pageseal write notes.pgs notes.txt
   pageseal read notes.pgs --length 1k

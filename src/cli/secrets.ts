@@ -34,16 +34,29 @@ const OTHER_VARIABLE = /^PAGESEAL_OTHER_PASSPHRASE(_\d+)?$/
 const MAX_KEY_FILE_BYTES = 8 * 1024 * 1024
 
 /** The secret that opens `path`. Keys go as passphrases: they open the same slots, and a near miss gets explained. */
-export async function readSecret(path: string, { keyFile }: SecretFlags): Promise<Secret> {
+export function readSecret(path: string, { keyFile }: SecretFlags): Promise<Secret> {
+  return readSecretFrom(CURRENT, keyFile, `Passphrase for ${quote(path)}: `)
+}
+
+export async function readSecretFrom(
+  source: SecretSource,
+  keyFile: string | undefined,
+  question: string,
+): Promise<Secret> {
   if (keyFile !== undefined) return { passphrase: await readKeyFile(keyFile) }
-  return { passphrase: fromEnvironment(CURRENT.variable) ?? (await ask(`Passphrase for ${quote(path)}: `, CURRENT)) }
+  return { passphrase: fromEnvironment(source.variable) ?? (await ask(question, source)) }
 }
 
 /** A secret that is about to protect `path`. */
-export async function readNewSecret(path: string, keyFile: string | undefined, source: SecretSource): Promise<Secret> {
+export async function readNewSecret(
+  path: string,
+  keyFile: string | undefined,
+  source: SecretSource,
+  kind: 'passphrase' | 'admin passphrase' = 'passphrase',
+): Promise<Secret> {
   if (keyFile !== undefined) {
     const bytes = await readKeyFile(keyFile)
-    if (bytes.length !== KEY_BYTES) return { passphrase: bytes }
+    if (bytes.length !== KEY_BYTES || kind !== 'passphrase') return { passphrase: bytes }
     if (isUtf8(bytes)) {
       const risk = 'so it counts as a random key and is not stretched unless you give --kdf'
       warn(`warning: ${quote(keyFile)} looks like text but has exactly ${KEY_BYTES} bytes, ${risk}`)
@@ -52,7 +65,7 @@ export async function readNewSecret(path: string, keyFile: string | undefined, s
   }
   const given = fromEnvironment(source.variable)
   if (given !== undefined) return { passphrase: given }
-  const passphrase = await ask(`New passphrase for ${quote(path)}: `, source)
+  const passphrase = await ask(`New ${kind} for ${quote(path)}: `, source)
   if (passphrase === '') throw new CommandError('USAGE', 'The passphrase must not be empty')
   if (passphrase === (await ask('The same again: ', source))) return { passphrase }
   throw new CommandError('USAGE', 'The two passphrases differ; nothing was changed')

@@ -2,6 +2,7 @@
 import { InvalidArgumentError } from 'commander'
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB']
+const TIME_UNITS_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 }
 
 /** `k` and `KiB` are 1024 and `kB` is 1000, as in dd. */
 export function parseSize(text: string): number {
@@ -22,6 +23,18 @@ export function parseSize(text: string): number {
 export function parseCount(text: string): number {
   if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Give a whole number.')
   return Number(text)
+}
+
+/** In milliseconds. */
+export function parseDuration(text: string): number {
+  const match = /^([1-9]\d{0,7})(ms|[smhd])$/.exec(text)
+  if (match === null) throw new InvalidArgumentError('Give a time such as 500ms, 30s, 15m, 1h or 7d.')
+  return Number(match[1]) * TIME_UNITS_MS[match[2]]
+}
+
+export function formatDuration(ms: number): string {
+  const [unit, unitMs] = Object.entries(TIME_UNITS_MS).find(([, unitMs]) => ms % unitMs === 0) ?? ['ms', 1]
+  return `${ms / unitMs}${unit}`
 }
 
 export function parsePath(text: string): string {

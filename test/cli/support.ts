@@ -1,11 +1,12 @@
 import { spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
-import { openRegion } from '../../src/index.js'
+import { openRegion, openStore } from '../../src/index.js'
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 export const PASSPHRASE = 'correct horse'
@@ -71,6 +72,34 @@ export function workspace() {
         return text
       } catch (error) {
         return error.code
+      }
+    },
+  }
+}
+
+/** A workspace whose commands take the random key in its file `key`. */
+export function keyedWorkspace() {
+  const w = workspace()
+  const key = Buffer.concat([Buffer.of(0xff), randomBytes(31)])
+  w.put('key', key)
+  const run = (line, options?) => w.run(`${line} --key-file key`, options)
+  return {
+    ...w,
+    key,
+    run,
+    start: (line) => w.start(`${line} --key-file key`),
+    /** The output of a command that has to succeed. */
+    async ok(line, options?) {
+      const { status, stdout, stderr } = await run(line, options)
+      if (status !== 0) throw new Error(`${line}: exit ${status}, ${stderr}`)
+      return stdout
+    },
+    async store(name, work, options = {}) {
+      const store = await openStore(w.path(name), { key, ...options })
+      try {
+        return await work(store)
+      } finally {
+        await store.close()
       }
     },
   }

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
 import { describe, expect, test } from 'vitest'
-import { CHEAP_FLAGS, MAIN, MARKER, PASSPHRASE, workspace } from './support.js'
+import { CHEAP_FLAGS, keyedWorkspace, MAIN, MARKER, PASSPHRASE, workspace } from './support.js'
 
 /** Runs a shell line on a terminal from util-linux's script, and types each answer once its cue has appeared. */
 async function converse(w, line, exchanges) {
@@ -60,5 +60,13 @@ describe.runIf(process.platform === 'linux')('at a terminal', () => {
     await region.close()
     const { stdout } = await converse(w, 'pageseal read r', [['Passphrase for', `${PASSPHRASE}\r`]])
     expect(stdout).toContain('a\\u001b[2J\\u009bb')
+  })
+
+  test('keys and values of a store cannot act on it', async () => {
+    const w = keyedWorkspace()
+    await w.store('s', (store) => ['a', 'b\n\x1b[2J'].forEach((key) => store.put(key, '\x1b[2J\u009b')))
+    const line = ['list s', 'get s a', 'export s'].map((command) => `pageseal ${command} --key-file key`).join('; ')
+    const { stdout } = await converse(w, line, [])
+    expect(stdout).toContain('a\r\n"b\\n\\u001b[2J"\r\n\\u001b[2J\\u009b\r\n{"key":"a","value":"\\u001b[2J\\u009b"}')
   })
 })

@@ -1,25 +1,24 @@
-import fs from 'node:fs'
-import { dirname } from 'node:path'
 import { type Command, Option } from 'commander'
 import { quote } from '../../base/arguments.js'
-import { systemError } from '../../base/errors.js'
-import { wipeSecret } from '../../keys/secret.js'
 import { openRegion } from '../../pager/open-region.js'
 import { PAGE_BYTES } from '../../scm/bytes.js'
 import { MAX_LANES, MAX_PAGES, type Mode } from '../../scm/layout.js'
+import { openVolume } from '../../volume/volume.js'
 import { defineCommand } from '../define.js'
-import { alreadyExists } from '../destination.js'
 import { CommandError } from '../failure.js'
 import type { Opener } from '../handles.js'
-import { onInterrupt } from '../interrupt.js'
+import { createFile } from '../new-file.js'
 import { type JsonFlag, report } from '../output.js'
-import { withProgress } from '../progress.js'
-import { addKdfOptions, CURRENT, type KdfFlags, kdfOf, readNewSecret, type SecretFlags } from '../secrets.js'
-import { holdsNothing } from '../survey.js'
+import { addKdfOptions, type KdfFlags, type SecretFlags } from '../secrets.js'
 import { describeSize, formatSize, parseCount, parseSize } from '../values.js'
+import { openByteStore } from '../view.js'
+
+const TYPES = ['store', 'volume', 'region'] as const
+type Type = (typeof TYPES)[number]
 
 interface CreateFlags extends JsonFlag, SecretFlags, KdfFlags {
-  size: number
+  type?: Type
+  size?: number
   mode: Mode
   maxSize?: number
   lanes?: number
@@ -28,67 +27,54 @@ interface CreateFlags extends JsonFlag, SecretFlags, KdfFlags {
 const MAX_BYTES = MAX_PAGES * PAGE_BYTES
 
 export function addCreate(program: Command): void {
-  const mode = new Option('--mode <mode>', 'in-place keeps the pages in use as plaintext in the file')
+  const type = new Option('--type <type>', 'what it holds (default: a region with --size, else a store)')
+  const mode = new Option('--mode <mode>', "in-place keeps a region's pages in use as plaintext in the file")
   const command = defineCommand(program, {
     name: 'create',
-    summary: 'Make a new encrypted region, full of zeros',
+    summary: 'Make a new encrypted store, volume or region',
     details: 'It never overwrites a file. A key file of exactly 32 bytes is taken for a random key.',
     examples: [
-      'pageseal create notes.pgs --size 64M',
+      'pageseal create app.pgs',
+      'pageseal create disk.pgs --type volume --size 10G',
       'pageseal create m.pgs --size 1GiB --mode in-place --key-file key',
     ],
     file: 'the file to make',
     secret: true,
   })
-    .requiredOption('--size <size>', 'the bytes that it holds, such as 64k or 1GiB', parseSize)
+    .addOption(type.choices(TYPES))
+    .option('--size <size>', 'the bytes that a volume or region holds, such as 64k or 1GiB', parseSize)
     .addOption(mode.choices(['sealed', 'in-place']).default('sealed'))
-    .option('--max-size <size>', 'the size that a program can grow it to', parseSize)
-    .option('--lanes <count>', 'the threads that can use it at once (default: 16)', parseCount)
+    .option('--max-size <size>', 'the size that a program can grow a region to', parseSize)
+    .option('--lanes <count>', 'the threads that can use a region at once (default: 16)', parseCount)
   addKdfOptions(command).action(create)
 }
 
 async function create(path: string, flags: CreateFlags): Promise<void> {
-  const { size, mode, maxSize, lanes } = flags
-  checkGeometry(flags)
-  await createFile(path, flags, (target, options) => openRegion(target, { ...options, size, mode, maxSize, lanes }))
-  const line = `Created ${quote(path)}: ${mode} region of ${describeSize(size)}`
-  await report(flags, { file: path, content: 'region', mode, sizeBytes: size }, [line])
+  const { size, mode, maxSize, lanes, type = size === undefined ? 'store' : 'region' } = flags
+  checkGeometry(type, flags)
+  const openers: Record<Type, Opener> = {
+    store: openByteStore,
+    volume: (target, options) => openVolume(target, { ...options, size }),
+    region: (target, options) => openRegion(target, { ...options, size, mode, maxSize, lanes }),
+  }
+  await createFile(path, flags, openers[type], () => {})
+  const line = `Created ${quote(path)}: ${mode} ${type}${size === undefined ? '' : ` of ${describeSize(size)}`}`
+  await report(flags, { file: path, content: type, mode, sizeBytes: size }, [line])
 }
 
 /** The library checks these too, but only once the passphrase has been typed twice. */
-function checkGeometry({ size, maxSize = MAX_BYTES, lanes = 1 }: CreateFlags): void {
+function checkGeometry(type: Type, flags: CreateFlags): void {
+  const { size, mode, maxSize = MAX_BYTES, lanes = 1 } = flags
+  if (type !== 'region' && (mode !== 'sealed' || (flags.maxSize ?? flags.lanes) !== undefined)) {
+    throw new CommandError('USAGE', '--mode, --max-size and --lanes are for a region, which needs --size')
+  }
+  if (type === 'store' && size !== undefined)
+    throw new CommandError('USAGE', 'A store grows by itself; leave out --size')
+  if (type !== 'store' && size === undefined) throw new CommandError('USAGE', `A ${type} needs --size`)
+  if (type !== 'region' || size === undefined) return
   if (Math.max(size, maxSize) > MAX_BYTES) {
     throw new CommandError('USAGE', `A region holds at most ${formatSize(MAX_BYTES)}`)
   }
   if (maxSize < Math.max(size, 1)) throw new CommandError('USAGE', '--max-size must be at least --size, and not 0')
   if (lanes < 1 || lanes > MAX_LANES) throw new CommandError('USAGE', `--lanes must be from 1 to ${MAX_LANES}`)
-}
-
-/** Asks for a new secret and makes a file of any kind with it. A failure or a signal leaves no file. */
-export async function createFile(path: string, flags: SecretFlags & KdfFlags, open: Opener): Promise<void> {
-  const kdf = kdfOf(flags)
-  claim(path)
-  const secret = await readNewSecret(path, flags.keyFile, CURRENT)
-  const discard = (): void => (fs.existsSync(path) && holdsNothing(path) ? fs.rmSync(path) : undefined)
-  try {
-    // Again, since the prompt may have taken long. `open` takes the file's lock before it first yields.
-    claim(path)
-    const handle = await onInterrupt(discard, () => withProgress('Creating', () => open(path, { ...secret, kdf })))
-    await handle.close()
-  } finally {
-    wipeSecret(secret)
-  }
-}
-
-/** An empty file, or what an interrupted creation left, has nothing to lose. */
-function claim(path: string): void {
-  try {
-    fs.statSync(dirname(path))
-    const stats = fs.lstatSync(path, { throwIfNoEntry: false })
-    if (stats === undefined) return
-    if (stats.isFile() && holdsNothing(path)) return fs.chmodSync(path, 0o600)
-  } catch (error) {
-    throw systemError(error, `create ${quote(path)}`)
-  }
-  throw alreadyExists(path)
 }

@@ -55,17 +55,27 @@ function pagesealFacts(survey: Survey): Facts {
   const maxSizeBytes = maxPages * PAGE_BYTES
   const neededBytes = new Layout(superblock, header.metadataEndBytes).fileBytes(Math.ceil(sizeBytes / PAGE_BYTES))
   const truncated = device.size < neededBytes
+  // A volume's own size is encrypted. The superblock counts only the pages that the file has room for.
+  const geometry: Facts =
+    content === 'region'
+      ? {
+          data: { sizeBytes, maxSizeBytes, lanes },
+          rows: [
+            ['size', describeSize(sizeBytes)],
+            ['max size', describeSize(maxSizeBytes)],
+            ['lanes', String(lanes)],
+          ],
+        }
+      : { data: { allocatedBytes: sizeBytes }, rows: [['allocated', describeSize(sizeBytes)]] }
   const rows = [
     ['content', content],
     ['mode', mode],
-    ['size', describeSize(sizeBytes)],
-    ['max size', describeSize(maxSizeBytes)],
-    ['lanes', String(lanes)],
+    ...geometry.rows,
     ['state', STATES[state]],
     ...(rotating ? [['rotation', 'a rotation of the volume key is unfinished']] : []),
     ...(truncated ? [['damage', `the file is cut short: it should have ${neededBytes} bytes`]] : []),
   ]
-  return { data: { content, mode, sizeBytes, maxSizeBytes, lanes, state, rotating, truncated }, rows }
+  return { data: { content, mode, ...geometry.data, state, rotating, truncated }, rows }
 }
 
 function imageFacts({ header, device }: Survey): Facts {

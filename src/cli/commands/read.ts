@@ -1,19 +1,20 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { openRegion } from '../../pager/open-region.js'
-import type { OpenOptions } from '../../pager/options.js'
-import type { Region } from '../../pager/region.js'
+import { Region } from '../../pager/region.js'
+import { openVolume, type Volume } from '../../volume/volume.js'
 import { defineCommand } from '../define.js'
 import { chooseDestination, type Write } from '../destination.js'
 import { CommandError } from '../failure.js'
-import { withFile } from '../handles.js'
+import { type Openers, withFile } from '../handles.js'
 import { CHUNK_BYTES } from '../input.js'
 import { type JsonFlag, report, warn } from '../output.js'
 import { type Advance, withProgress } from '../progress.js'
 import type { SecretFlags } from '../secrets.js'
 import { describeSize, parsePath, parseSize } from '../values.js'
+import { refuseViews, type View, type ViewFlags, viewOpener } from '../view.js'
 
-interface ReadFlags extends JsonFlag, SecretFlags {
+interface ReadFlags extends JsonFlag, SecretFlags, ViewFlags {
   offset: number
   length?: number
   header?: string
@@ -22,15 +23,16 @@ interface ReadFlags extends JsonFlag, SecretFlags {
 export function addRead(program: Command): void {
   defineCommand(program, {
     name: 'read',
-    summary: 'Decrypt bytes of a region or a LUKS2 image',
+    summary: 'Decrypt bytes of a region, a volume or a LUKS2 image',
     details: 'It never changes the file. On a terminal, control characters are spelt out.',
     examples: [
       'pageseal read notes.pgs notes.txt --length 1200',
       'pageseal read notes.pgs --offset 4k --length 64 | xxd',
       'pageseal read disk.img plain.img --header disk.header',
     ],
-    file: 'a region, or a LUKS2 image that cryptsetup made',
+    file: 'a region, a volume, or a LUKS2 image that cryptsetup made',
     secret: true,
+    views: true,
   })
     .argument('[output]', 'a new file, made with mode 0600 (default: standard output)', parsePath)
     .option('--offset <size>', 'where to start', parseSize, 0)
@@ -41,19 +43,26 @@ export function addRead(program: Command): void {
 
 async function read(path: string, output: string | undefined, flags: ReadFlags): Promise<void> {
   const { offset, header } = flags
-  const destination = chooseDestination(output, [path, header, flags.keyFile])
-  const open = (target: string, options: OpenOptions): Promise<Region> => openRegion(target, { ...options, header })
-  const length = await withFile(path, { region: open }, { ...flags, readOnly: true }, async (region) => {
-    const length = flags.length ?? Math.max(0, region.size - offset)
-    if (offset + length > region.size) {
+  const destination = chooseDestination(output, [path, header, flags.overlay, flags.keyFile])
+  const openers: Openers<Pick<View<Region | Volume>, 'shown' | 'close'>> = {
+    async region(target, options) {
+      refuseViews(flags)
+      const shown = await openRegion(target, { ...options, header })
+      return { shown, close: () => shown.close() }
+    },
+    volume: viewOpener(openVolume, flags),
+  }
+  const length = await withFile(path, openers, { ...flags, readOnly: true }, async ({ shown }) => {
+    const length = flags.length ?? Math.max(0, shown.size - offset)
+    if (offset + length > shown.size) {
       const range = flags.length === undefined ? `Offset ${offset} is` : `${length} bytes at offset ${offset} go`
-      throw new CommandError('OUT_OF_RANGE', `${range} past the end of the region, which has ${region.size} bytes`)
+      throw new CommandError('OUT_OF_RANGE', `${range} past the end of the data, which has ${shown.size} bytes`)
     }
-    if (region.recovery.crashed && region.mode === 'in-place') {
+    if (shown instanceof Region && shown.recovery.crashed && shown.mode === 'in-place') {
       warn(`warning: ${quote(path)} was not closed and may hold plaintext; run "pageseal recover" to seal it`)
     }
     const work = (advance?: Advance): Promise<void> => {
-      return destination.fill((write) => copy(region, offset, length, write, advance))
+      return destination.fill((write) => copy(shown, offset, length, write, advance))
     }
     await (destination.sharesTerminal ? work() : withProgress('Reading', work))
     return length
@@ -63,11 +72,17 @@ async function read(path: string, output: string | undefined, flags: ReadFlags):
   await report(flags, { file: path, output, offset, length }, [line])
 }
 
-async function copy(region: Region, offset: number, length: number, write: Write, advance?: Advance): Promise<void> {
+async function copy(
+  source: Region | Volume,
+  offset: number,
+  length: number,
+  write: Write,
+  advance?: Advance,
+): Promise<void> {
   const buffer = Buffer.alloc(Math.min(length, CHUNK_BYTES))
   for (let done = 0; done < length; done += buffer.length) {
     const chunk = buffer.subarray(0, length - done)
-    region.readInto(offset + done, chunk)
+    source.readInto(offset + done, chunk)
     await write(chunk)
     advance?.(done + chunk.length, length)
   }

@@ -3,15 +3,17 @@ import { openRegion } from '../../pager/open-region.js'
 import type { Region } from '../../pager/region.js'
 import { defineCommand } from '../define.js'
 import { CommandError } from '../failure.js'
-import { withFile } from '../handles.js'
+import { Feeder } from '../feeder.js'
+import { type Openers, withFile } from '../handles.js'
 import { type Input, openInput } from '../input.js'
 import { onInterrupt } from '../interrupt.js'
 import { type JsonFlag, report, warn } from '../output.js'
 import { type Advance, withProgress } from '../progress.js'
 import type { SecretFlags } from '../secrets.js'
 import { describeSize, parsePath, parseSize } from '../values.js'
+import { refuseViews, type ViewFlags } from '../view.js'
 
-interface WriteFlags extends JsonFlag, SecretFlags {
+interface WriteFlags extends JsonFlag, SecretFlags, ViewFlags {
   offset: number
   length?: number
 }
@@ -19,47 +21,59 @@ interface WriteFlags extends JsonFlag, SecretFlags {
 export function addWrite(program: Command): void {
   defineCommand(program, {
     name: 'write',
-    summary: 'Encrypt a file or a pipe into a region',
-    details: 'The bytes are durable when it ends. An input file that does not fit is refused before any is written.',
+    summary: 'Encrypt a file or a pipe into a region or volume',
+    details: 'The bytes are durable when it ends. A volume takes all of them or none.',
     examples: ['pageseal write notes.pgs notes.txt', 'tar c papers | pageseal write notes.pgs --offset 1M'],
-    file: 'a region',
+    file: 'a region or volume',
     secret: true,
+    views: true,
   })
     .argument('[input]', 'the file to take the bytes from (default: standard input)', parsePath)
-    .option('--offset <size>', 'where in the region to start', parseSize, 0)
+    .option('--offset <size>', 'where to start', parseSize, 0)
     .option('--length <size>', 'take no more than this much of the input', parseSize)
     .action(write)
 }
 
 async function write(path: string, source: string | undefined, flags: WriteFlags): Promise<void> {
   const { offset } = flags
-  const input = await openInput(source, path, flags.keyFile)
+  const input = await openInput(source, flags.overlay ?? path, flags.keyFile)
+  const openers: Openers<Region | Feeder> = {
+    region: (target, options) => (refuseViews(flags), openRegion(target, options)),
+    volume: Feeder.opener({ content: 'volume', offset }, flags),
+  }
   const tally = { written: 0 }
-  const tell = (): void => warn(`Interrupted after ${describeSize(tally.written)} at offset ${offset}`)
-  await onInterrupt(tell, () =>
-    withFile(path, { region: openRegion }, flags, (region) => {
-      if (input.isTerminal) warn('Reading from the terminal; end with Ctrl-D')
-      const work = (advance?: Advance): Promise<void> => copy(input, region, flags, tally, advance)
-      return input.isTerminal ? work() : withProgress('Writing', work)
-    }),
-  )
+  await withFile(path, openers, flags, (target) => {
+    if (input.isTerminal) warn('Reading from the terminal; end with Ctrl-D')
+    const work = async (advance?: Advance): Promise<void> => {
+      const chunks = chunksThatFit(input, target, flags, tally, advance)
+      if (target instanceof Feeder) return void (await target.feed(chunks))
+      const tell = (): void => warn(`Interrupted after ${describeSize(tally.written)} at offset ${offset}`)
+      await onInterrupt(tell, async () => {
+        for await (const bytes of chunks) target.write(offset + tally.written, bytes)
+      })
+    }
+    return input.isTerminal ? work() : withProgress('Writing', work)
+  })
   const line = `Wrote ${describeSize(tally.written)} at offset ${offset}`
   await report(flags, { file: path, offset, length: tally.written }, [line])
 }
 
-async function copy(
+/** Each chunk is counted once it has been taken. */
+async function* chunksThatFit(
   input: Input,
-  region: Region,
+  target: Region | Feeder,
   { offset, length: limit = Infinity }: WriteFlags,
   tally: { written: number },
   advance?: Advance,
-): Promise<void> {
-  const room = region.size - offset
+): AsyncGenerator<Buffer> {
+  const isVolume = target instanceof Feeder
+  const room = target.size - offset
   const most = Math.min(input.sizeBytes ?? Infinity, limit)
   const expected = most === Infinity ? undefined : most
   const refuse = (what: string): CommandError => {
-    const outcome = tally.written === 0 ? 'Nothing was written' : `Its first ${tally.written} bytes were written`
-    const space = `the region has ${region.size} bytes, so ${Math.max(room, 0)} from offset ${offset}`
+    const outcome =
+      isVolume || tally.written === 0 ? 'Nothing was written' : `Its first ${tally.written} bytes were written`
+    const space = `the ${isVolume ? 'volume' : 'region'} has ${target.size} bytes, so ${Math.max(room, 0)} from offset ${offset}`
     return new CommandError('OUT_OF_RANGE', `${what}: ${space}. ${outcome}`)
   }
   if (room < 0) throw refuse('The offset is past the end')
@@ -68,7 +82,7 @@ async function copy(
   for await (const chunk of input.chunks()) {
     const bytes = chunk.subarray(0, Math.min(chunk.length, limit - tally.written))
     if (tally.written + bytes.length > room) throw refuse('The input does not fit')
-    region.write(offset + tally.written, bytes)
+    yield bytes
     tally.written += bytes.length
     advance?.(tally.written, expected)
     if (tally.written === limit) return

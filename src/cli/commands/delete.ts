@@ -1,0 +1,44 @@
+import type { Command } from 'commander'
+import { PagesealError } from '../../base/errors.js'
+import { defineCommand } from '../define.js'
+import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { CommandError } from '../failure.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
+import { withFile } from '../handles.js'
+import { report } from '../output.js'
+import { openByteStore, viewOpener } from '../view.js'
+
+export function addDelete(program: Command): void {
+  defineCommand(program, {
+    name: 'delete',
+    summary: 'Remove keys',
+    details: 'If one of them is missing, none is removed.',
+    examples: ['pageseal delete app.pgs theme window', 'pageseal delete app.pgs --collection cache --all'],
+    ...ON_A_STORE,
+  })
+    .argument('[keys...]', 'the keys')
+    .option('--all', "every key of the collection, or all of the store's own")
+    .addOption(collectionOption())
+    .addOption(hexOption())
+    .action(remove)
+}
+
+async function remove(path: string, texts: string[], flags: StoreFlags & { all?: boolean }): Promise<void> {
+  const { all = false } = flags
+  if (all === texts.length > 0) throw new CommandError('USAGE', 'Give either keys or --all')
+  const keys = texts.map((text) => keyFromArgument(text, flags.hex))
+  const commit = await withFile(path, { store: viewOpener(openByteStore, flags) }, flags, ({ shown }) => {
+    const keyspace = keyspaceOf(shown, flags.collection)
+    const missing = keys.findIndex((key) => !keyspace.has(key))
+    if (missing >= 0) {
+      const which = keys.length === 1 ? '' : ` as number ${missing + 1} of those given; nothing was removed`
+      throw new PagesealError('NOT_FOUND', `There is no such key${which}`)
+    }
+    // Only a removal that is a transaction by itself may use the pages kept back for a full disk.
+    if (all) keyspace.clear()
+    else if (keys.length === 1) keyspace.delete(keys[0])
+    else shown.transaction(() => keys.forEach((key) => keyspace.delete(key)))
+    return shown.commit
+  })
+  await report(flags, { file: path, commit }, [])
+}

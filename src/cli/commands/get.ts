@@ -1,0 +1,50 @@
+import type { Command } from 'commander'
+import { PagesealError } from '../../base/errors.js'
+import { defineCommand } from '../define.js'
+import { chooseDestination } from '../destination.js'
+import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
+import { withFile } from '../handles.js'
+import { recordToJson } from '../json/records.js'
+import { toJson } from '../json/tagged.js'
+import { report } from '../output.js'
+import { parsePath } from '../values.js'
+import { openByteStore, viewOpener } from '../view.js'
+
+export function addGet(program: Command): void {
+  defineCommand(program, {
+    name: 'get',
+    summary: 'Print the value of a key',
+    details: 'Text and bytes come out exactly, and anything else as JSON. On a terminal, controls are spelt out.',
+    examples: ['pageseal get app.pgs theme', 'pageseal get app.pgs me.jpg photo.jpg --collection photos'],
+    ...ON_A_STORE,
+  })
+    .argument('<key>', 'the key')
+    .argument('[output]', 'a new file, made with mode 0600 (default: standard output)', parsePath)
+    .addOption(collectionOption())
+    .addOption(hexOption())
+    .action(get)
+}
+
+async function get(path: string, text: string, output: string | undefined, flags: StoreFlags): Promise<void> {
+  const { collection = null } = flags
+  const key = keyFromArgument(text, flags.hex)
+  const destination = chooseDestination(output, [path, flags.overlay, flags.keyFile])
+  const openers = { store: viewOpener(openByteStore, flags) }
+  const value = await withFile(path, openers, { ...flags, readOnly: true }, ({ shown }) => {
+    return keyspaceOf(shown, collection).get(key)
+  })
+  if (value === undefined) throw new PagesealError('NOT_FOUND', 'There is no such key')
+  const asRecord = flags.json && destination.path === undefined
+  const bytes = asRecord ? Buffer.from(`${recordToJson({ collection, key, value })}\n`) : bytesOf(value)
+  await destination.fill(async (write) => {
+    await write(bytes)
+    if (destination.isTerminal && bytes.at(-1) !== 0x0a) await write(Buffer.from('\n'))
+  })
+  if (destination.path !== undefined) await report(flags, { file: path, output, length: bytes.length }, [])
+}
+
+function bytesOf(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value
+  return Buffer.from(typeof value === 'string' && value.isWellFormed() ? value : `${toJson(value)}\n`)
+}

@@ -1,0 +1,85 @@
+import { isUtf8 } from 'node:buffer'
+import { type Command, Option } from 'commander'
+import { MAX_VALUE_BYTES } from '../../store/encodings.js'
+import { defineCommand } from '../define.js'
+import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { CommandError } from '../failure.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
+import { openInput } from '../input.js'
+import { JsonReader } from '../json/reader.js'
+import { withStoreToFill } from '../new-file.js'
+import { report, warn } from '../output.js'
+import { decodeText } from '../text.js'
+import { formatSize, parsePath } from '../values.js'
+import { openByteStore, viewOpener } from '../view.js'
+
+interface PutFlags extends StoreFlags {
+  input?: string
+  as?: 'text' | 'bytes' | 'json'
+}
+
+export function addPut(program: Command): void {
+  const type = new Option('--as <type>', 'what the value is (default: text if it is UTF-8, else bytes)')
+  defineCommand(program, {
+    name: 'put',
+    summary: 'Store a value under a key',
+    details: 'A missing store is made. Other users can see arguments, so give a secret value by a pipe or --input.',
+    examples: [
+      'pageseal put app.pgs theme dark',
+      `pageseal put app.pgs window '{"width":800}' --as json`,
+      'pageseal put app.pgs me.jpg --input photo.jpg --collection photos',
+    ],
+    ...ON_A_STORE,
+  })
+    .argument('<key>', 'the key')
+    .argument('[value]', 'the value (default: all of standard input)')
+    .option('--input <path>', 'take the value from this file', parsePath)
+    .addOption(type.choices(['text', 'bytes', 'json']))
+    .addOption(collectionOption())
+    .addOption(hexOption())
+    .action(put)
+}
+
+async function put(path: string, text: string, given: string | undefined, flags: PutFlags): Promise<void> {
+  const key = keyFromArgument(text, flags.hex)
+  if (given !== undefined && flags.input !== undefined) {
+    throw new CommandError('USAGE', 'Give the value or --input, not both')
+  }
+  if (given?.includes('\ufffd')) throw new CommandError('USAGE', 'The value is not UTF-8; give it by --input or a pipe')
+  // Before the store is opened, so that the other end of a pipe can read the same store.
+  const value = valueOf(given === undefined ? await readValue(path, flags) : Buffer.from(given), flags)
+  const commit = await withStoreToFill(path, viewOpener(openByteStore, flags), flags, ({ shown }) => {
+    keyspaceOf(shown, flags.collection).put(key, value)
+    return shown.commit
+  })
+  await report(flags, { file: path, commit }, [])
+}
+
+async function readValue(path: string, flags: PutFlags): Promise<Buffer> {
+  const input = await openInput(flags.input, flags.overlay ?? path, flags.keyFile)
+  const checkLength = (length: number): void => {
+    if (length <= MAX_VALUE_BYTES) return
+    throw new CommandError('OUT_OF_RANGE', `A value holds at most ${formatSize(MAX_VALUE_BYTES)}; use a volume`)
+  }
+  checkLength(input.sizeBytes ?? 0)
+  if (input.isTerminal) warn('Reading the value from the terminal; end with Ctrl-D')
+  const chunks: Buffer[] = []
+  let length = 0
+  for await (const chunk of input.chunks()) {
+    checkLength((length += chunk.length))
+    chunks.push(chunk)
+  }
+  return Buffer.concat(chunks)
+}
+
+function valueOf(bytes: Buffer, { as: type = isUtf8(bytes) ? 'text' : 'bytes' }: PutFlags): unknown {
+  if (type === 'bytes') return bytes
+  if (type === 'text') {
+    if (isUtf8(bytes)) return bytes.toString()
+    throw new CommandError('BAD_INPUT', 'The value is not UTF-8 text; give --as bytes')
+  }
+  const reader = new JsonReader(decodeText([bytes]))
+  const value = reader.value()
+  if (reader.peek() !== '') reader.fail('the input goes on after its value')
+  return value === undefined ? reader.fail('a value cannot be undefined') : value
+}

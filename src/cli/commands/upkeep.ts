@@ -1,0 +1,88 @@
+// Commands that copy or shrink a whole file.
+import fs from 'node:fs'
+import type { Command } from 'commander'
+import { quote } from '../../base/arguments.js'
+import { salvageStore } from '../../store/salvage.js'
+import { defineCommand } from '../define.js'
+import { CommandError } from '../failure.js'
+import { ON_A_STORE_OR_VOLUME, type StoreFlags } from '../flags.js'
+import { withFile, withSecret } from '../handles.js'
+import { claim } from '../new-file.js'
+import { plural, report } from '../output.js'
+import { withProgress } from '../progress.js'
+import { formatSize, parsePath } from '../values.js'
+import { viewsOf } from '../view.js'
+
+const NEW_FILE = 'a new file, which opens with the same secrets'
+
+export function addUpkeep(program: Command): void {
+  defineCommand(program, {
+    name: 'backup',
+    summary: 'Write an encrypted copy, with the snapshots and rules',
+    details: 'With --snapshot or --overlay it saves just that state, as a file that stands alone.',
+    examples: ['pageseal backup app.pgs copy.pgs', 'pageseal backup base.pgs mine.pgs --overlay changes.pgs'],
+    ...ON_A_STORE_OR_VOLUME,
+    views: true,
+  })
+    .argument('<copy>', NEW_FILE, parseCopyPath)
+    .action(backUp)
+
+  defineCommand(program, {
+    name: 'compact',
+    summary: 'Shrink a file to what is in use',
+    examples: ['pageseal compact app.pgs'],
+    ...ON_A_STORE_OR_VOLUME,
+    views: true,
+  }).action(compact)
+
+  defineCommand(program, {
+    name: 'salvage',
+    summary: 'Copy what can be read of a damaged store',
+    details: 'It never changes the damaged file, and copies no snapshots.',
+    examples: ['pageseal salvage app.pgs rescued.pgs'],
+    file: 'a store',
+    secret: true,
+  })
+    .argument('<copy>', NEW_FILE, parseCopyPath)
+    .action(salvage)
+}
+
+function parseCopyPath(text: string): string {
+  if (text === '-') throw new CommandError('USAGE', 'An encrypted copy cannot go to standard output; name a file')
+  return parsePath(text)
+}
+
+async function backUp(path: string, copy: string, flags: StoreFlags): Promise<void> {
+  claim(copy)
+  const commit = await withFile(path, viewsOf(flags), { ...flags, readOnly: true }, async ({ shown }) => {
+    await withProgress('Copying', () => shown.backup(copy))
+    return shown.commit
+  })
+  await report(flags, { file: path, copy, commit }, [`Copied commit ${commit} to ${quote(copy)}`])
+}
+
+async function compact(path: string, flags: StoreFlags): Promise<void> {
+  const target = flags.overlay ?? path
+  const beforeBytes = await withFile(path, viewsOf(flags, { createsOverlay: false }), flags, async ({ shown }) => {
+    const { fileBytes } = shown.stats()
+    await withProgress('Compacting', () => shown.compact())
+    return fileBytes
+  })
+  const afterBytes = fs.statSync(target).size
+  const line = `Compacted ${quote(target)} from ${formatSize(beforeBytes)} to ${formatSize(afterBytes)}`
+  await report(flags, { file: target, beforeBytes, afterBytes }, [line])
+}
+
+async function salvage(path: string, copy: string, flags: StoreFlags): Promise<void> {
+  claim(copy)
+  const result = await withSecret(path, flags, (secret) => {
+    return withProgress('Salvaging', () => salvageStore(path, copy, secret))
+  })
+  const { keysCopied, pagesLost, valuesLost, renamed } = result
+  await report(flags, { file: path, copy, ...result }, [
+    `Copied ${plural(keysCopied, 'key')} to ${quote(copy)}`,
+    ...(pagesLost > 0 ? [`Lost ${plural(pagesLost, 'page')} of keys or rules; "pageseal verify" says which`] : []),
+    ...(valuesLost > 0 ? [`Lost ${plural(valuesLost, 'long value')}`] : []),
+    ...renamed.map((name) => `A collection whose name was lost is now ${quote(name)}`),
+  ])
+}

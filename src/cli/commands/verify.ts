@@ -1,0 +1,63 @@
+import type { Command } from 'commander'
+import { quote } from '../../base/arguments.js'
+import { PagesealError } from '../../base/errors.js'
+import type { LostKeys } from '../../store/lost-keys.js'
+import type { ByteRange } from '../../volume/ranges.js'
+import type { Damage } from '../../volume/survey.js'
+import { Volume } from '../../volume/volume.js'
+import { defineCommand } from '../define.js'
+import { describeRange } from '../describe.js'
+import { describeKey, describePlace, keyAsData } from '../entries.js'
+import { ON_A_STORE_OR_VOLUME, type StoreFlags } from '../flags.js'
+import { withFile } from '../handles.js'
+import { plural, report } from '../output.js'
+import { withProgress } from '../progress.js'
+import { viewsOf } from '../view.js'
+
+type Lost = LostKeys | ByteRange
+
+export function addVerify(program: Command): void {
+  defineCommand(program, {
+    name: 'verify',
+    summary: 'Check every page in use, and name what is damaged',
+    details: 'Snapshots are checked too. It never changes the file.',
+    examples: ['pageseal verify app.pgs'],
+    ...ON_A_STORE_OR_VOLUME,
+    views: true,
+  }).action(verify)
+}
+
+async function verify(path: string, flags: StoreFlags): Promise<void> {
+  const access = { ...flags, readOnly: true }
+  const { damaged, commit, isVolume } = await withFile(path, viewsOf(flags), access, async ({ shown, commit }) => {
+    const { damaged } = await withProgress<{ damaged: readonly Damage<Lost>[] }>('Verifying', () => shown.verify())
+    return { damaged, commit, isVolume: shown instanceof Volume }
+  })
+  const ok = damaged.length === 0
+  const data = damaged.map((damage) => ({ ...damage, lost: damage.lost.map(lostAsData) }))
+  const lines = ok ? [`${quote(path)} is intact at commit ${commit}`] : damaged.map(describeDamage)
+  await report(flags, { file: path, ok, commit, damaged: data }, lines)
+  if (ok) return
+  const advice = isVolume ? 'Restore a backup' : 'Restore a backup, or copy what is left with "pageseal salvage"'
+  throw new PagesealError('CORRUPT', `${quote(path)} has ${plural(damaged.length, 'damaged page')}. ${advice}`)
+}
+
+function lostAsData(lost: Lost): object {
+  return Object.fromEntries(
+    Object.entries(lost).map(([name, value]) => [name, Buffer.isBuffer(value) ? keyAsData(value) : value]),
+  )
+}
+
+function describeDamage({ page, inBase, snapshot, part, lost }: Damage<Lost>): string {
+  const where = `${inBase ? ' of the base' : ''}${snapshot === undefined ? '' : `, in snapshot ${quote(snapshot)}`}`
+  return `page ${page}${where}: ${lost.length === 0 ? part : lost.map(describeLost).join('; ')}`
+}
+
+function describeLost(lost: Lost): string {
+  if ('offset' in lost) return describeRange(lost)
+  const { collection, key, gte, lt } = lost
+  if (collection === undefined) return 'the names of collections'
+  if (key !== undefined) return `the value of ${describeKey(key)}${describePlace(collection)}`
+  const bounds = `${gte ? ` from ${describeKey(gte)}` : ''}${lt ? ` before ${describeKey(lt)}` : ''}`
+  return `all keys${bounds}${describePlace(collection)}`
+}

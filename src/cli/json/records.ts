@@ -1,0 +1,88 @@
+// The two formats of import and export: JSON Lines of records, and one object of keys and values. The object keeps
+// the records that it has no name for in a list under the tag.
+import { isUtf8 } from 'node:buffer'
+import { badLine } from '../text.js'
+import type { JsonReader } from './reader.js'
+import { keyToJson, TAG, toJson } from './tagged.js'
+
+export const FORMATS = ['jsonl', 'json'] as const
+export type Format = (typeof FORMATS)[number]
+
+export interface Entry {
+  /** Null for the store's own keys. */
+  readonly collection: string | null
+  readonly key: Buffer
+  readonly value: unknown
+}
+
+type Visit = (entry: Entry, line: number) => void
+
+const RECORD = 'a record is an object with "key", "value" and perhaps "collection"'
+
+export function readEntries(reader: JsonReader, format: Format, visit: Visit): void {
+  if (format === 'json') return readObject(reader, visit)
+  while (reader.peek() !== '') {
+    reader.withinLine = true
+    readRecord(reader, `${RECORD}, on one line; for one JSON object, give --format json`, visit)
+    if (reader.peek() !== '' && reader.peek() !== '\n') reader.fail('the line goes on after its record')
+    reader.withinLine = false
+  }
+}
+
+function readObject(reader: JsonReader, visit: Visit): void {
+  if (reader.peek() !== '{') reader.fail('expected one JSON object of keys and values')
+  reader.members((name) => {
+    if (name === TAG) return reader.items(() => readRecord(reader, RECORD, visit))
+    const { line } = reader
+    reader.beginEntry()
+    visit({ collection: null, key: keyFrom(name, line), value: reader.value() }, line)
+  })
+  if (reader.peek() !== '') reader.fail('the input goes on after its object; for JSON Lines, give --format jsonl')
+}
+
+function readRecord(reader: JsonReader, rule: string, visit: Visit): void {
+  const fields = new Map<string, unknown>()
+  if (reader.peek() !== '{') reader.fail(rule)
+  const { line } = reader
+  reader.beginEntry()
+  reader.members((name) => {
+    if (!['collection', 'key', 'value'].includes(name) || fields.has(name)) reader.fail(rule)
+    fields.set(name, reader.value())
+  })
+  const collection = fields.get('collection') ?? null
+  if (!fields.has('key') || !fields.has('value')) throw badLine(line, rule)
+  if (collection !== null && typeof collection !== 'string') throw badLine(line, 'the collection must be a string')
+  visit({ collection, key: keyFrom(fields.get('key'), line), value: fields.get('value') }, line)
+}
+
+function keyFrom(key: unknown, line: number): Buffer {
+  if (Buffer.isBuffer(key)) return key
+  if (typeof key === 'string' && key.isWellFormed()) return Buffer.from(key)
+  throw badLine(line, 'the key must be a string of valid Unicode, or bytes')
+}
+
+export function recordToJson({ collection, key, value }: Entry): string {
+  const place = collection === null ? '' : `"collection":${JSON.stringify(collection)},`
+  return `{${place}"key":${keyToJson(key)},"value":${toJson(value)}}`
+}
+
+/** Gives the entries that pass a test, and reads no value of the others. */
+export type EntrySource = (wanted: (collection: string | null, key: Buffer) => boolean) => Iterable<Entry>
+
+export function* writeEntries(source: EntrySource, format: Format): Generator<string> {
+  if (format === 'jsonl') {
+    for (const entry of source(() => true)) yield `${recordToJson(entry)}\n`
+    return
+  }
+  const isMember = (collection: string | null, key: Buffer): boolean => {
+    return collection === null && isUtf8(key) && key.toString() !== TAG
+  }
+  let [members, records] = [0, 0]
+  const separator = (): string => (members++ === 0 ? '\n  ' : ',\n  ')
+  yield '{'
+  for (const { key, value } of source(isMember)) yield `${separator()}${keyToJson(key)}: ${toJson(value)}`
+  for (const entry of source((collection, key) => !isMember(collection, key))) {
+    yield `${records++ === 0 ? `${separator()}"${TAG}": [` : ','}\n    ${recordToJson(entry)}`
+  }
+  yield records === 0 ? '\n}\n' : '\n  ]\n}\n'
+}

@@ -1,0 +1,95 @@
+// JSON for every value that a store can hold. What JSON lacks is written as {"$pageseal": type, "value": ...}.
+import { isUtf8 } from 'node:buffer'
+import { deserialize, serialize } from 'node:v8'
+
+export const TAG = '$pageseal'
+export const MAX_DEPTH = 1000
+/** Room for the largest value in base64, and below the longest string that V8 makes. */
+export const MAX_ENTRY_CHARACTERS: number = 384 * 1024 * 1024
+
+/** A level of a value takes up to three of its JSON. */
+const MAX_SPELT_DEPTH = 256
+const MAX_SPELT_CHARACTERS = MAX_ENTRY_CHARACTERS - 1024 * 1024
+
+const tagged = (type: string, json: string): string => `{"${TAG}":"${type}","value":${json}}`
+const inBase64 = (type: string, bytes: Buffer): string => tagged(type, `"${bytes.toString('base64')}"`)
+
+export function toJson(value: unknown): string {
+  try {
+    const json = spell(value, new Set(), 0)
+    if (json.length <= MAX_SPELT_CHARACTERS) return json
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error
+  }
+  return inBase64('v8', serialize(value))
+}
+
+export function keyToJson(key: Buffer): string {
+  return isUtf8(key) ? JSON.stringify(key.toString()) : inBase64('bytes', key)
+}
+
+/** Throws a RangeError for a value that only V8's serialization keeps whole, as V8 does for too long a string. */
+function spell(value: unknown, seen: Set<object>, depth: number): string {
+  if (typeof value === 'number') return spellNumber(value)
+  if (typeof value === 'bigint')
+    return Number.isSafeInteger(Number(value)) ? tagged('bigint', `"${value}"`) : `${value}`
+  if (value === undefined) return tagged('undefined', 'null')
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value)
+  if (seen.has(value) || depth > MAX_SPELT_DEPTH) throw new RangeError('The value is not a shallow tree')
+  seen.add(value)
+  const inner = (item: unknown): string => spell(item, seen, depth + 1)
+  const list = (items: Iterable<unknown>): string => `[${Array.from(items, inner).join(',')}]`
+  if (Buffer.isBuffer(value)) return inBase64('bytes', value)
+  if (value instanceof Date) return tagged('date', `"${value.toISOString()}"`)
+  if (value instanceof Map) return tagged('map', list(value))
+  if (value instanceof Set) return tagged('set', list(value))
+  if (Array.isArray(value) && isDense(value)) return list(value)
+  if (Object.getPrototypeOf(value) !== Object.prototype) throw new RangeError('The value has no JSON form')
+  const entries = Object.entries(value)
+  if (Object.hasOwn(value, TAG)) return tagged('object', list(entries))
+  return `{${entries.map(([name, item]) => `${JSON.stringify(name)}:${inner(item)}`).join(',')}}`
+}
+
+/** Without holes or named properties. */
+function isDense(array: unknown[]): boolean {
+  const names = Object.keys(array)
+  return names.length === array.length && (names.length === 0 || names.at(-1) === String(array.length - 1))
+}
+
+function spellNumber(number: number): string {
+  if (!Number.isFinite(number)) return tagged('number', `"${number}"`)
+  if (Object.is(number, -0)) return '-0'
+  // Bare digits past 2^53 mean a BigInt.
+  return Math.abs(number) > Number.MAX_SAFE_INTEGER ? number.toExponential() : String(number)
+}
+
+/** The value that an object with the tag stands for. */
+export function revive(object: Record<string, unknown>, refuse: () => never): unknown {
+  const { [TAG]: type, value } = object
+  if (Object.keys(object).length !== 2) refuse()
+  if (type === 'undefined' && value === null) return undefined
+  return (Array.isArray(value) ? fromList(type, value) : fromText(type, value)) ?? refuse()
+}
+
+function fromList(type: unknown, items: unknown[]): unknown {
+  if (type === 'set') return new Set(items)
+  if (!items.every((item): item is [unknown, unknown] => Array.isArray(item) && item.length === 2)) return undefined
+  if (type === 'map') return new Map(items)
+  return type === 'object' && items.every(([name]) => typeof name === 'string') ? Object.fromEntries(items) : undefined
+}
+
+/** Node's own decoders skip or guess at what they do not understand, so each result is checked against its text. */
+function fromText(type: unknown, text: unknown): unknown {
+  if (typeof text !== 'string') return undefined
+  if (type === 'bigint') return /^-?\d+$/.test(text) ? BigInt(text) : undefined
+  if (type === 'number') return /^(NaN|-?Infinity)$/.test(text) ? Number(text) : undefined
+  if (type === 'date') return new Date(text).toJSON() === text ? new Date(text) : undefined
+  const bytes = Buffer.from(text, 'base64')
+  if (bytes.toString('base64') !== text) return undefined
+  if (type !== 'v8') return type === 'bytes' ? bytes : undefined
+  try {
+    return deserialize(bytes)
+  } catch {
+    return undefined
+  }
+}
