@@ -1,10 +1,12 @@
-// npm start [-- FILE]: puts a real file into a region, kills the writer, recovers, and compares hashes.
+// npm start [-- FILE]: puts a real file into a region, kills the writer, recovers, and compares hashes. Then it
+// kills the writer of a store, and checks every commit.
 import fs from 'node:fs'
 import os from 'node:os'
 import { join, resolve } from 'node:path'
 import { openRegion } from 'pageseal'
 import { regionAct } from './region-act.js'
 import { describeSource, quote } from './source.js'
+import { storeAct } from './store-act.js'
 import { killWriters } from './writers.js'
 
 const TMPFS = '/dev/shm'
@@ -53,6 +55,7 @@ async function main([file, ...rest]) {
 
   const failures = []
   for (const mode of ['in-place', 'sealed']) failures.push(...(await regionAct({ mode, source, folder, medium })))
+  failures.push(...(await storeAct({ folder, medium })))
   if (failures.length > 0) throw new Error(`FAILED: ${failures.join('; ')}`)
   console.log('\nEvery byte survived.')
 }
