@@ -1,4 +1,5 @@
 import { checkInteger } from '../base/arguments.js'
+import { copySecret } from '../scm/bytes.js'
 import { environmentOf, randomBytes, type Environment } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
 import { asBuffer, wipeAll } from './bytes.js'
@@ -57,7 +58,7 @@ export async function formatHeader(medium: Medium, options: FormatOptions): Prom
 
   const environment = environmentOf(medium)
   const password = storedSpelling(secret)
-  const volumeKey = new Uint8Array(options.volumeKey)
+  const volumeKey = copySecret(options.volumeKey)
   try {
     const { slot, material } = await makeKeyslot(password, volumeKey, cost, undefined, environment)
     const segment = { type: 'crypt', offset: String(dataOffsetBytes), size: 'dynamic', iv_tweak: '0' }

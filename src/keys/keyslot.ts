@@ -125,7 +125,10 @@ function transform(direction: 'encrypt' | 'decrypt', key: Uint8Array, input: Uin
   try {
     for (let offset = 0; offset < input.length; offset += SECTOR_BYTES) {
       tweak.writeUInt32LE(offset / SECTOR_BYTES)
-      const sector = create(algorithm, key, tweak).update(input.subarray(offset, offset + SECTOR_BYTES))
+      const cipher = create(algorithm, key, tweak)
+      const sector = cipher.update(input.subarray(offset, offset + SECTOR_BYTES))
+      // This erases the key schedule, which would otherwise wait for the collector.
+      cipher.final()
       output.set(sector, offset)
       sector.fill(0)
     }

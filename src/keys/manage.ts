@@ -2,6 +2,7 @@
 // await, since a handle that closes meanwhile wipes its own, and do all their writing after the last.
 import { checkChoice, checkInteger } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
+import { copySecret } from '../scm/bytes.js'
 import { environmentOf } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
 import { allocate } from './areas.js'
@@ -55,7 +56,7 @@ export async function addKeyslot(
   const sizes = new Array<number>(1 + count).fill(keyslotAreaBytes(volumeKey.length))
   if (allocate(header, sizes) === undefined) throw noRoom()
 
-  const [password, key] = [storedSpelling(options.secret), new Uint8Array(volumeKey)]
+  const [password, key] = [storedSpelling(options.secret), copySecret(volumeKey)]
   try {
     await checkVolumeKey(header.metadata, key, limits)
     const { slot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
@@ -83,7 +84,7 @@ export async function changeKeyslot(
   checkNewCost(chosen, limits)
 
   const oldPasswords = acceptedSpellings(options.oldSecret)
-  const [password, key] = [storedSpelling(options.secret), new Uint8Array(volumeKey)]
+  const [password, key] = [storedSpelling(options.secret), copySecret(volumeKey)]
   try {
     await checkVolumeKey(header.metadata, key, limits)
     const old = await findAllKeyslots(medium, header, oldPasswords, limits)

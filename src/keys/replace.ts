@@ -1,5 +1,6 @@
 // The header's part in a rotation of the volume key.
 import { PagesealError } from '../base/errors.js'
+import { copySecret } from '../scm/bytes.js'
 import { environmentOf } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
 import { wipeAll } from './bytes.js'
@@ -38,7 +39,7 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
   const limits = resolveLimits(options.limits)
   if (options.newKey.length !== options.oldKey.length) throw new RangeError('newKey must be as long as oldKey')
   const environment = environmentOf(medium)
-  const [oldKey, newKey] = [new Uint8Array(options.oldKey), new Uint8Array(options.newKey)]
+  const [oldKey, newKey] = [copySecret(options.oldKey), copySecret(options.newKey)]
   const passwords = options.secrets.flatMap(acceptedSpellings)
   try {
     await checkVolumeKey(header.metadata, oldKey, limits)

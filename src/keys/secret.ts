@@ -1,5 +1,6 @@
 import { types } from 'node:util'
 import { checkBytes } from '../base/arguments.js'
+import { copySecret } from '../scm/bytes.js'
 
 /** What opens a keyslot. LUKS sees only bytes, so a key and a passphrase of the same 32 bytes open the same slots. */
 export type Secret = { passphrase: string | Uint8Array } | { key: Uint8Array }
@@ -16,9 +17,9 @@ export function takeSecret(options: { passphrase?: unknown; key?: unknown }): Se
     if (bytes.length !== KEY_BYTES) {
       throw new RangeError(`key must be ${KEY_BYTES} random bytes; got ${bytes.length}. Give others as a passphrase`)
     }
-    return { key: new Uint8Array(bytes) }
+    return { key: copySecret(bytes) }
   }
-  if (types.isUint8Array(passphrase)) return { passphrase: new Uint8Array(passphrase) }
+  if (types.isUint8Array(passphrase)) return { passphrase: copySecret(passphrase) }
   if (typeof passphrase !== 'string') throw new TypeError('passphrase must be a string, Uint8Array or Buffer')
   // UTF-8 turns every lone surrogate into U+FFFD, so different passphrases would open the same slot.
   if (!passphrase.isWellFormed()) throw new RangeError('passphrase is not valid Unicode; give binary data as bytes')

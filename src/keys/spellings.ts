@@ -1,4 +1,5 @@
 // The byte strings that a secret may stand for. Every array returned is a fresh copy for the caller to wipe.
+import { copySecret } from '../scm/bytes.js'
 import { secretValue, type Secret } from './secret.js'
 
 /** Bytes that the person may have meant. They never open a file; they only explain a refusal. */
@@ -13,14 +14,14 @@ const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 /** Text is stored as typed, as cryptsetup would store it, unless it mixes forms that no keyboard would repeat. */
 export function storedSpelling(secret: Secret): Uint8Array {
   const value = secretValue(secret)
-  if (typeof value !== 'string') return new Uint8Array(value)
+  if (typeof value !== 'string') return copySecret(value)
   return utf8(value === value.normalize('NFD') ? value : value.normalize('NFC'))
 }
 
 /** Bytes mean exactly themselves. Text also means its composed and decomposed forms. */
 export function acceptedSpellings(secret: Secret): Uint8Array[] {
   const value = secretValue(secret)
-  if (typeof value !== 'string') return [new Uint8Array(value)]
+  if (typeof value !== 'string') return [copySecret(value)]
   return [...new Set([value, value.normalize('NFC'), value.normalize('NFD')])].map(utf8)
 }
 

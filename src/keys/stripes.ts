@@ -1,5 +1,6 @@
 // LUKS's anti-forensic splitter: a key becomes many stripes, and without any one of them it is gone.
 import { hash } from 'node:crypto'
+import { secretBytes } from '../scm/bytes.js'
 import type { Environment } from '../scm/environment.js'
 import { hashBytes } from './hashes.js'
 
@@ -27,7 +28,7 @@ export function mergeKey(material: Uint8Array, keyBytes: number, splitter: Split
 /** Adds in each stripe but the last. After each, every block of the sum becomes the hash of its number and itself. */
 function fold(material: Uint8Array, keyBytes: number, splitter: Splitter): Uint8Array {
   const blockBytes = hashBytes(splitter.hash)!
-  const sum = new Uint8Array(keyBytes)
+  const sum = secretBytes(keyBytes)
   // The blocks never mix, so each runs through all the stripes in one buffer of its own.
   for (let start = 0; start < keyBytes; start += blockBytes) {
     const length = Math.min(blockBytes, keyBytes - start)

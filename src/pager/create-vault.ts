@@ -2,8 +2,9 @@
 // last is the LUKS magic over it. A file that carries the marker was never handed to a caller, so it is started anew.
 import { setImmediate } from 'node:timers/promises'
 import { formatHeader, LUKS_MAGIC, metadataEndBytes, SEALED_CIPHER_NAME, XTS_CIPHER_NAME } from '../keys/format.js'
+import { type Header, readHeader } from '../keys/header.js'
 import { checkNewSecret } from '../keys/secret.js'
-import { isZero, PAGE_BYTES } from '../scm/bytes.js'
+import { copySecret, isZero, PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { environmentOf, randomBytes } from '../scm/environment.js'
 import { type Geometry, Layout, type Mode, superblockOffset } from '../scm/layout.js'
@@ -15,7 +16,9 @@ export interface Blueprint extends Geometry {
   readonly content: Content
   readonly sizeBytes: number
   /** Writes the first pages; they are fenced afterwards. By default every page is filled with zeros. */
-  initialize?(vault: Vault): void
+  initialize?(vault: Vault): Promise<void> | undefined
+  /** A header backup and its key, for a file that opens with the secrets of another. */
+  readonly keys?: { readonly header: Uint8Array; readonly volumeKey: Uint8Array }
 }
 
 const UNFINISHED: Uint8Array = Buffer.from('\x00pgs-new', 'latin1')
@@ -48,16 +51,22 @@ export function isBlank(device: Device): boolean {
   return true
 }
 
+/** All but the magic. The rest of the keyslots area is zero already. */
+function copyHeader(device: Device, backup: Uint8Array): Header {
+  device.stream(LUKS_MAGIC.length, backup.subarray(LUKS_MAGIC.length, backup.findLastIndex((byte) => byte !== 0) + 1))
+  return readHeader(device)
+}
+
 /** Returns a vault that is in use already. */
 export async function createVault(device: Device, settings: Settings, blueprint: Blueprint): Promise<Vault> {
-  const { mode, lanes, runPages, maxPages, content, sizeBytes } = blueprint
+  const { mode, lanes, runPages, maxPages, content, sizeBytes, keys } = blueprint
   const { keyBytes, keyslotsBytes, cipherName } = KEYS[mode]
-  const layout = new Layout(blueprint, headerBytesOf(mode))
+  const layout = new Layout(blueprint, keys?.header.length ?? headerBytesOf(mode))
   const pageCount = Math.ceil(sizeBytes / PAGE_BYTES)
-  const volumeKey = randomBytes(environmentOf(device), keyBytes)
+  const volumeKey = keys ? copySecret(keys.volumeKey) : randomBytes(environmentOf(device), keyBytes)
   let vault: Vault | undefined
   try {
-    checkNewSecret(settings.secret)
+    if (keys === undefined) checkNewSecret(settings.secret)
     device.resize(UNFINISHED.length)
     device.stream(0, UNFINISHED)
     device.fence()
@@ -66,7 +75,9 @@ export async function createVault(device: Device, settings: Settings, blueprint:
     const { secret, kdf, limits } = settings
     const names = { cipherName, subsystem: SUBSYSTEM, requirements: [REQUIREMENTS[mode]] }
     const sizes = { keyslotsBytes, dataOffsetBytes: layout.dataOffset }
-    const header = await formatHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
+    const header = keys
+      ? copyHeader(device, keys.header)
+      : await formatHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
     const state = { sequence: 1, inUse: true, rotating: false, anchor: 0 }
     const superblock = { mode, lanes, runPages, maxPages, content, sizeBytes, ...state }
     vault = new Vault(device, settings, { header, superblock, superblockKey: volumeKey, volumeKey, oldKey: undefined })
@@ -74,7 +85,7 @@ export async function createVault(device: Device, settings: Settings, blueprint:
     const encoded = encodeSuperblock(superblock, volumeKey)
     for (const copy of [0, 1]) device.stream(superblockOffset(header.metadataEndBytes, copy), encoded)
     vault.pages.bitmap.initialize(0, mode === 'sealed' ? pageCount : maxPages)
-    blueprint.initialize?.(vault)
+    await blueprint.initialize?.(vault)
     for (let page = 0; blueprint.initialize === undefined && page < pageCount; page += PAGES_BETWEEN_YIELDS) {
       if (page > 0) await setImmediate()
       vault.fillWithZeros(page, Math.min(pageCount, page + PAGES_BETWEEN_YIELDS))

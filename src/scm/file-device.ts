@@ -5,7 +5,7 @@ import { checkInteger, quote } from '../base/arguments.js'
 import { PagesealError, systemError } from '../base/errors.js'
 import { addon } from './addon.js'
 import { type Address, Device } from './device.js'
-import { identityAt, type OpenFile, syncFolderOf } from './file.js'
+import { identityAt, type OpenFile, syncDescriptor, syncFolderOf } from './file.js'
 
 const ZERO_FILL_BYTES = 1024 * 1024
 
@@ -25,6 +25,7 @@ export class FileDevice extends Device {
   protected length: number
   /** Closing the descriptor under a running sync could hand it to another file. */
   private backgroundSyncs: number = 0
+  private backgroundFd: number | undefined
   private closed: boolean = false
 
   constructor(file: OpenFile) {
@@ -108,7 +109,8 @@ export class FileDevice extends Device {
 
   override async fenceInBackground(): Promise<void> {
     this.check()
-    const { fd } = this
+    const fd = (this.backgroundFd ??= syncDescriptor(this.fd))
+    if (fd === undefined) return this.fence()
     this.backgroundSyncs++
     try {
       await promisify(fs.fdatasync)(fd)
@@ -116,7 +118,7 @@ export class FileDevice extends Device {
     } catch (error) {
       this.poison(error)
     } finally {
-      if (--this.backgroundSyncs === 0 && this.closed) fs.closeSync(this.file.fd)
+      if (--this.backgroundSyncs === 0 && this.closed) this.closeDescriptors()
     }
     this.check()
   }
@@ -163,6 +165,10 @@ export class FileDevice extends Device {
     this.closed = true
     this.length = 0
     this.file.unlock()
-    if (this.backgroundSyncs === 0) fs.closeSync(this.file.fd)
+    if (this.backgroundSyncs === 0) this.closeDescriptors()
+  }
+
+  private closeDescriptors(): void {
+    for (const fd of new Set([this.file.fd, this.backgroundFd ?? this.file.fd])) fs.closeSync(fd)
   }
 }

@@ -63,6 +63,18 @@ export function reopen(path: string, identity: string, writable: boolean, lockFd
   throw new PagesealError('NOT_FOUND', `${quote(path)} is no longer the file that was shared`)
 }
 
+/**
+ * A descriptor for syncs that may overlap those of `fd`, if one can be had. Linux reports a failed write once for
+ * each open file, so of two syncs on the same one, the second would succeed.
+ */
+export function syncDescriptor(fd: number): number | undefined {
+  try {
+    return process.platform === 'linux' ? fs.openSync(`/proc/self/fd/${fd}`, O_RDONLY) : fd
+  } catch {
+    return undefined
+  }
+}
+
 /** Makes the creation, renaming or removal of `path` durable. */
 export function syncFolderOf(path: string): void {
   if (process.platform === 'win32') return

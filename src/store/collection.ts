@@ -1,0 +1,205 @@
+import { checkBoolean, checkChoice, checkOptions } from '../base/arguments.js'
+import { PagesealError } from '../base/errors.js'
+import { UNVERSIONED, VERSIONED } from '../volume/entry.js'
+import { type AdminOptions, checkAdmin, type CollectionRules } from '../volume/policy.js'
+import type { View } from '../volume/reader.js'
+import type { Session } from '../volume/session.js'
+import { type Collections, findTree, OWN_KEYS } from './collections.js'
+import { Cursor } from './cursor.js'
+import { type Encoded, keyBytes, type KeyCodec, type ValueCodec } from './encodings.js'
+import { CELL_HEAD_BYTES, valueAt } from './node.js'
+import { type Lease, parseRange, type RangeIterator, type RangeOptions, Scan } from './range.js'
+import { findCell, readValue, type Tree } from './tree.js'
+
+/** Ordered keys and their values. A change outside a transaction is one by itself. */
+export interface Collection<V = unknown, K = string> {
+  /** Undefined if the key is absent. The result is the caller's, and never changes. */
+  get(key: K): V | undefined
+  has(key: K): boolean
+  put(key: K, value: V): void
+  /** Returns whether the key was there. */
+  delete(key: K): boolean
+  /** Removes every key, in constant time. */
+  clear(): void
+  range(options?: RangeOptions<K>): RangeIterator<[key: K, value: V]>
+  /** Reads no value. */
+  rangeKeys(options?: RangeOptions<K>): RangeIterator<K>
+  /** The store's own: it spans all collections. */
+  transaction<T>(callback: () => T): T
+  readonly rules: CollectionRules
+  /** Stores rules in the file. Loosening `access`, or leaving snapshots, needs the admin secret if there is one. */
+  setRules(rules: Partial<CollectionRules>, options?: AdminOptions): void
+}
+
+const ACCESSES = ['writable', 'append-only', 'read-only'] as const
+const NO_RULES: CollectionRules = Object.freeze({ access: 'writable', versioned: true })
+
+/** @internal */
+export class Keyspace<V, K> implements Collection<V, K> {
+  readonly #session: Session
+  readonly #collections: Collections
+  /** Null for the store's own keys. */
+  readonly #name: string | null
+  readonly #keys: KeyCodec<K>
+  readonly #values: ValueCodec<V>
+  #knownTree: Tree | undefined
+  #treeGeneration: number = -1
+  #knownRules: CollectionRules = NO_RULES
+  #rulesGeneration: number = -1
+
+  constructor(
+    session: Session,
+    collections: Collections,
+    name: string | null,
+    keys: KeyCodec<K>,
+    values: ValueCodec<V>,
+  ) {
+    this.#session = session
+    this.#collections = collections
+    this.#name = name
+    this.#keys = keys
+    this.#values = values
+  }
+
+  /** Undefined until something is put. */
+  #tree(): Tree | undefined {
+    if (this.#name === null) return OWN_KEYS
+    const { generation } = this.#session.shadow.workspace
+    if (generation !== this.#treeGeneration) {
+      this.#knownTree = findTree(this.#session.view, this.#name)
+      this.#treeGeneration = generation
+    }
+    return this.#knownTree
+  }
+
+  get rules(): CollectionRules {
+    this.#session.checkOpen()
+    const { generation } = this.#session.shadow.workspace
+    if (generation !== this.#rulesGeneration) {
+      const { access, versioned } =
+        this.#session.policy.collections?.find(({ name }) => name === this.#name) ?? NO_RULES
+      this.#knownRules = Object.freeze({ access, versioned })
+      this.#rulesGeneration = generation
+    }
+    return this.#knownRules
+  }
+
+  #find(key: K): number {
+    this.#session.checkOpen()
+    const keyLength = this.#keys.encode(key, 'key')
+    const tree = this.#tree()
+    return tree === undefined ? -1 : findCell(this.#session.view, tree, keyBytes, keyLength)
+  }
+
+  get(key: K): V | undefined {
+    const { view } = this.#session
+    const cell = this.#find(key)
+    return cell < 0 ? undefined : readValue(view, this.#tree() as Tree, view.frames.bytes, cell, this.#values)
+  }
+
+  has(key: K): boolean {
+    return this.#find(key) >= 0
+  }
+
+  put(key: K, value: V): void {
+    this.#session.checkWritable()
+    const encoded = this.#values.encode(value)
+    try {
+      const { access } = this.rules
+      if (access === 'read-only' || (access === 'append-only' && this.has(key))) throw this.#refusal()
+      this.#store(this.#keys.encode(key, 'key'), encoded)
+    } finally {
+      if (encoded.temporary) encoded.bytes.fill(0)
+    }
+  }
+
+  #store(keyLength: number, value: Encoded): void {
+    const { shadow } = this.#session
+    const { editor } = this.#collections
+    const tree = this.#tree()
+    if (tree !== undefined && shadow.takesBareEdits && editor.tryPut(tree, keyBytes, keyLength, value))
+      return shadow.edited()
+    shadow.transaction(() => {
+      const directory = this.rules.versioned ? VERSIONED : UNVERSIONED
+      editor.put(tree ?? this.#collections.create(this.#name as string, directory), keyBytes, keyLength, value)
+    })
+  }
+
+  delete(key: K): boolean {
+    const { shadow } = this.#session
+    const { editor } = this.#collections
+    const tree = this.#treeToShrink()
+    const keyLength = this.#keys.encode(key, 'key')
+    if (tree === undefined) return false
+    const deleted = shadow.workspace.depth > 0 ? editor.tryDelete(tree, keyBytes, keyLength) : undefined
+    return deleted ?? shadow.transaction(() => editor.delete(tree, keyBytes, keyLength), { freesSpace: true })
+  }
+
+  clear(): void {
+    const tree = this.#treeToShrink()
+    if (tree === undefined) return
+    this.#session.shadow.transaction(() => this.#collections.remove(this.#name, tree), { freesSpace: true })
+  }
+
+  #treeToShrink(): Tree | undefined {
+    this.#session.checkWritable()
+    if (this.rules.access !== 'writable') throw this.#refusal()
+    return this.#tree()
+  }
+
+  #refusal(): PagesealError {
+    return new PagesealError('PROTECTED', `The collection is ${this.rules.access}; lift the rule with setRules first`)
+  }
+
+  range(options: RangeOptions<K> = {}): RangeIterator<[key: K, value: V]> {
+    return this.#scan(options, (tree) => (view, cell) => {
+      const { bytes } = view.frames
+      const key = this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
+      return [key, readValue(view, tree, bytes, cell, this.#values)]
+    })
+  }
+
+  rangeKeys(options: RangeOptions<K> = {}): RangeIterator<K> {
+    return this.#scan(options, () => ({ frames: { bytes } }, cell) => {
+      return this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
+    })
+  }
+
+  #scan<T>(options: RangeOptions<K>, reader: (tree: Tree) => (view: View, cell: number) => T): RangeIterator<T> {
+    const { bounds, reverse, limit } = parseRange(options, this.#keys)
+    this.#session.checkOpen()
+    const tree = this.#tree()
+    return new Scan(lease(this.#session), tree && new Cursor(tree, bounds, reverse), limit, reader(tree as Tree))
+  }
+
+  transaction<T>(callback: () => T): T {
+    return this.#session.transaction(callback)
+  }
+
+  setRules(rules: Partial<CollectionRules>, options: AdminOptions = {}): void {
+    checkOptions(rules, ['access', 'versioned'], 'rules')
+    checkOptions(options, ['admin'])
+    const name = this.#name
+    const old = this.rules
+    const access = checkChoice(rules.access ?? old.access, 'access', ACCESSES)
+    const versioned = checkBoolean(rules.versioned ?? old.versioned, 'versioned')
+    if (name === null && !versioned) throw new RangeError("The store's own keys are always versioned; use a collection")
+    this.#session.changePolicy('setRules', (policy) => {
+      const loosens = ACCESSES.indexOf(access) < ACCESSES.indexOf(old.access) || (old.versioned && !versioned)
+      if (loosens) checkAdmin(policy, options, 'lift a rule')
+      const tree = versioned === old.versioned ? undefined : this.#tree()
+      if (tree !== undefined) this.#collections.move(name as string, tree, versioned ? VERSIONED : UNVERSIONED)
+      const others = policy.collections?.filter((entry) => entry.name !== name) ?? []
+      const isDefault = access === NO_RULES.access && versioned
+      return { ...policy, collections: isDefault ? others : [...others, { name, access, versioned }] }
+    })
+  }
+}
+
+/** The session's present state, for as long as an iterator needs it. */
+function lease(session: Session): Lease {
+  if (session.readOnly) return { view: () => (session.checkOpen(), session.view), end: () => {} }
+  const { pins } = session.shadow
+  const moment = pins.enter()
+  return { view: () => (session.checkOpen(), moment.current), end: () => pins.leave(moment) }
+}

@@ -1,0 +1,66 @@
+// The keys that differ between two versions. Only leaves that the versions do not share are read.
+import { differences } from '../volume/changes.js'
+import { type Entry, NO_ENTRY } from '../volume/entry.js'
+import type { FrozenView } from '../volume/reader.js'
+import { listTrees, OWN_KEYS } from './collections.js'
+import { type Encoded, type KeyCodec, STORED_VALUES } from './encodings.js'
+import { eachLeafCell } from './leaves.js'
+import { keyOf } from './node.js'
+import { findCell, readValue, type Tree } from './tree.js'
+
+export interface KeyChange<K = string> {
+  /** Null for the store's own keys. */
+  readonly collection: string | null
+  readonly key: K
+  readonly type: 'added' | 'changed' | 'deleted'
+}
+
+type Side = readonly [view: FrozenView, tree: Tree | undefined]
+
+/** @internal In the order of collections and keys. `skipped` are collections to leave out. */
+export function changedKeys<K>(
+  before: FrozenView,
+  after: FrozenView,
+  keys: KeyCodec<K>,
+  skipped: ReadonlySet<string>,
+): KeyChange<K>[] {
+  const [old, now] = [listTrees(before), listTrees(after)]
+  const names = [...new Set([...old.keys(), ...now.keys()])].filter((name) => !skipped.has(name)).sort()
+  const changes: KeyChange<K>[] = []
+  for (const collection of [null, ...names]) {
+    const sides: Side[] = [
+      [before, collection === null ? OWN_KEYS : old.get(collection)],
+      [after, collection === null ? OWN_KEYS : now.get(collection)],
+    ]
+    for (const text of candidates(sides)) {
+      const key = Buffer.alloc(text.length, text, 'latin1')
+      const [was, is] = sides.map((side) => valueIn(side, key))
+      if (was?.format === is?.format && was !== undefined && Buffer.compare(was.bytes, (is as Encoded).bytes) === 0)
+        continue
+      changes.push({
+        collection,
+        key: keys.decode(key, 0, key.length),
+        type: !was ? 'added' : !is ? 'deleted' : 'changed',
+      })
+    }
+  }
+  return changes
+}
+
+/** As Latin-1, in which strings sort as their bytes do. A long value never changes without its cell's page. */
+function candidates(sides: readonly Side[]): string[] {
+  const { reader } = sides[0][0]
+  const [before, after] = sides.map(([view, tree]): Entry => (tree ? reader.topOf(view.state, tree.nodes) : NO_ENTRY))
+  const keys = new Set<string>()
+  const note = (bytes: Buffer, cell: number): void => void keys.add((keyOf(bytes, cell) as Buffer).toString('latin1'))
+  for (const change of differences(reader, before, after)) {
+    eachLeafCell(reader, change.before, note)
+    eachLeafCell(reader, change.after, note)
+  }
+  return [...keys].sort()
+}
+
+function valueIn([view, tree]: Side, key: Uint8Array): Encoded | undefined {
+  const cell = tree === undefined ? -1 : findCell(view, tree, key, key.length)
+  return cell < 0 ? undefined : readValue(view, tree as Tree, view.frames.bytes, cell, STORED_VALUES)
+}

@@ -1,0 +1,144 @@
+import { checkOptions } from '../base/arguments.js'
+import { parseOptions } from '../pager/options.js'
+import { checkTarget, type Target } from '../scm/open-device.js'
+import { VERSIONED } from '../volume/entry.js'
+import { Handle } from '../volume/handle.js'
+import { checkName } from '../volume/names.js'
+import { openShadow, parseDurability, type TransactionalOptions } from '../volume/open-shadow.js'
+import type { AdminOptions, CollectionRules } from '../volume/policy.js'
+import { Session } from '../volume/session.js'
+import { type Collection, Keyspace } from './collection.js'
+import { Collections, findTree, listTrees } from './collections.js'
+import { changedKeys, type KeyChange } from './diff.js'
+import {
+  type KeyCodec,
+  keyCodec,
+  type KeyEncoding,
+  type ValueCodec,
+  valueCodec,
+  type ValueEncoding,
+  wipeScratch,
+} from './encodings.js'
+import { type LostKeys, lostKeys } from './lost-keys.js'
+import type { RangeIterator, RangeOptions } from './range.js'
+
+export interface EncodingOptions {
+  /** Default: `utf8`. */
+  keyEncoding?: KeyEncoding
+  /** Default: `msgpack`. */
+  valueEncoding?: ValueEncoding
+}
+
+export interface StoreOptions extends TransactionalOptions, EncodingOptions {}
+
+/** Ordered keys and values, in transactions. Its own keys are one collection; `collection` gives others. */
+export class Store<V = unknown, K = string>
+  extends Handle<Store<V, K>, KeyChange<K>, LostKeys>
+  implements Collection<V, K>
+{
+  readonly #session: Session
+  readonly #collections: Collections
+  readonly #keys: KeyCodec<K>
+  readonly #values: ValueCodec<V>
+  readonly #own: Keyspace<V, K>
+
+  /** @internal */
+  constructor(session: Session, keys: KeyCodec<K>, values: ValueCodec<V>) {
+    const { shadow } = session
+    const collections = new Collections(shadow.workspace, shadow.reader)
+    const unversioned = (): string[] => {
+      return session.policy.collections?.filter(({ versioned }) => !versioned).map(({ name }) => name as string) ?? []
+    }
+    super(session, {
+      content: 'store',
+      wrap: (other) => new Store(other, keys, values),
+      diff: (before, after) => changedKeys(before, after, keys, new Set(unversioned())),
+      describe: lostKeys,
+      afterRevert() {
+        // The snapshot may be from before the collection was left out.
+        for (const name of unversioned()) {
+          const tree = findTree(shadow.workspace, name, [VERSIONED])
+          if (tree !== undefined) collections.remove(name, tree)
+        }
+      },
+    })
+    this.#session = session
+    this.#collections = collections
+    this.#keys = keys
+    this.#values = values
+    this.#own = new Keyspace(session, collections, null, keys, values)
+    if (session.snapshot === undefined) shadow.onIdle = () => (collections.editor.wipe(), wipeScratch())
+  }
+
+  get(key: K): V | undefined {
+    return this.#own.get(key)
+  }
+
+  has(key: K): boolean {
+    return this.#own.has(key)
+  }
+
+  put(key: K, value: V): void {
+    this.#own.put(key, value)
+  }
+
+  delete(key: K): boolean {
+    return this.#own.delete(key)
+  }
+
+  /** Removes the store's own keys. Named collections stay. */
+  clear(): void {
+    this.#own.clear()
+  }
+
+  range(options?: RangeOptions<K>): RangeIterator<[key: K, value: V]> {
+    return this.#own.range(options)
+  }
+
+  rangeKeys(options?: RangeOptions<K>): RangeIterator<K> {
+    return this.#own.rangeKeys(options)
+  }
+
+  get rules(): CollectionRules {
+    return this.#own.rules
+  }
+
+  setRules(rules: Partial<CollectionRules>, options?: AdminOptions): void {
+    this.#own.setRules(rules, options)
+  }
+
+  /** Keys of its own under a name. It exists from its first `put` until its `clear`, and has the store's encodings. */
+  collection<Value = V, Key = K>(name: string, options: EncodingOptions = {}): Collection<Value, Key> {
+    this.#session.checkOpen()
+    checkOptions(options, ['keyEncoding', 'valueEncoding'])
+    const { keyEncoding, valueEncoding } = options
+    const keys = (keyEncoding === undefined ? this.#keys : keyCodec(keyEncoding)) as KeyCodec<Key>
+    const values = (valueEncoding === undefined ? this.#values : valueCodec(valueEncoding)) as ValueCodec<Value>
+    return this.keyspace(checkName(name, 'name'), keys, values)
+  }
+
+  /** @internal A collection, or with null the store's own keys, through any codecs. */
+  keyspace<Value, Key>(name: string | null, keys: KeyCodec<Key>, values: ValueCodec<Value>): Collection<Value, Key> {
+    return new Keyspace(this.#session, this.#collections, name, keys, values)
+  }
+
+  /** The names of the collections, sorted. */
+  collections(): string[] {
+    this.#session.checkOpen()
+    return [...listTrees(this.#session.view).keys()].sort()
+  }
+}
+
+/** Opens a store, and recovers it if its last writer crashed. A missing file is created. */
+export function openStore<V = unknown>(
+  target: Target,
+  options: StoreOptions & { keyEncoding: 'binary' },
+): Promise<Store<V, Uint8Array>>
+export function openStore<V = unknown, K = string>(target: Target, options: StoreOptions): Promise<Store<V, K>>
+export async function openStore<V, K>(target: Target, options: StoreOptions): Promise<Store<V, K>> {
+  const settings = parseOptions(options, ['durability', 'keyEncoding', 'valueEncoding'])
+  const keys = keyCodec<K>(options.keyEncoding ?? 'utf8')
+  const values = valueCodec<V>(options.valueEncoding ?? 'msgpack')
+  const request = { content: 'store', durability: parseDurability(options), initial: { sizeBytes: 0 } } as const
+  return new Store(new Session(await openShadow(checkTarget(target), settings, request)), keys, values)
+}

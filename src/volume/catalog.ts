@@ -1,0 +1,37 @@
+// The list of snapshots. A snapshot is a kept top of the versioned directory, and nothing more.
+import { asBuffer } from '../scm/bytes.js'
+import { readDocument, writeDocument } from './document.js'
+import { CATALOG_MAP, type Entry } from './entry.js'
+import type { View } from './reader.js'
+import type { Workspace } from './workspace.js'
+
+export interface SnapshotRecord {
+  readonly name: string
+  readonly createdMs: number
+  readonly commit: number
+  readonly sizeBytes: number
+  /** Made by the checkpoint timer, and subject to retention. */
+  readonly automatic: boolean
+  readonly contentId: Uint8Array
+  readonly top: Entry
+}
+
+type Stored = Omit<SnapshotRecord, 'contentId' | 'top'> & { contentId: string; top: string }
+
+const fromText = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, 'base64'))
+const toText = (bytes: Uint8Array): string => asBuffer(bytes).toString('base64')
+
+/** Oldest first. */
+export function readCatalog(view: View): SnapshotRecord[] {
+  const stored = readDocument<Stored[]>(view, CATALOG_MAP) ?? []
+  return stored.map((record) => ({ ...record, contentId: fromText(record.contentId), top: fromText(record.top) }))
+}
+
+export function writeCatalog(workspace: Workspace, records: readonly SnapshotRecord[]): void {
+  const stored = records.map((record): Stored => ({
+    ...record,
+    contentId: toText(record.contentId),
+    top: toText(record.top),
+  }))
+  writeDocument(workspace, CATALOG_MAP, stored)
+}

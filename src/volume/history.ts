@@ -1,0 +1,103 @@
+// Snapshots as the file keeps them, and the checkpoints that make them unasked.
+import { quote } from '../base/arguments.js'
+import { PagesealError } from '../base/errors.js'
+import { equalBytes } from '../scm/bytes.js'
+import { readCatalog, type SnapshotRecord, writeCatalog } from './catalog.js'
+import {
+  directoryIn,
+  ENTRY_BYTES,
+  NO_ENTRY,
+  pageAt,
+  type State,
+  UNVERSIONED,
+  VERSIONED,
+  withDirectory,
+} from './entry.js'
+import type { CheckpointPolicy } from './policy.js'
+import type { Session } from './session.js'
+import type { Shadow } from './shadow.js'
+
+const MAX_TIMER_MS = 2 ** 31 - 1
+
+export function findSnapshot(records: readonly SnapshotRecord[], name: string): SnapshotRecord {
+  const record = records.find((candidate) => candidate.name === name)
+  if (record !== undefined) return record
+  throw new PagesealError('NOT_FOUND', `There is no snapshot ${quote(name)}; list the snapshots to see their names`)
+}
+
+/** The live state with a snapshot's data in place of its own. The rules stay. */
+export function stateAt(live: State, { top }: SnapshotRecord): State {
+  return withDirectory(withDirectory(live, VERSIONED, top), UNVERSIONED, NO_ENTRY)
+}
+
+/** A record of the present. It must be written before anything else changes. */
+export function recordNow(shadow: Shadow, name: string, automatic: boolean): SnapshotRecord {
+  const { state, commit, sizeBytes, contentId: liveId } = shadow.freeze()
+  // Without the unversioned collections the contents are others, and an overlay must not mistake them.
+  const contentId = pageAt(directoryIn(state, UNVERSIONED), 0) === 0 ? liveId : liveId.map((byte) => ~byte)
+  const createdMs = shadow.vault.environment.now()
+  return { name, createdMs, commit, sizeBytes, automatic, contentId, top: directoryIn(state, VERSIONED) }
+}
+
+/** Makes a checkpoint whenever one is due while a writable file is open, and as it opens and closes. */
+export class Checkpoints {
+  private readonly session: Session
+  private cancel: (() => void) | undefined
+
+  constructor(session: Session) {
+    this.session = session
+    session.onClose = () => {
+      this.attempt()
+      this.cancel?.()
+    }
+  }
+
+  /** Does what is due, and sets the timer by the policy as it now stands. */
+  attempt(): void {
+    const { shadow } = this.session
+    const { device, environment } = shadow.vault
+    let waitMs: number | undefined
+    this.cancel?.()
+    try {
+      const policy = this.session.policy.checkpoints
+      waitMs = policy?.intervalMs
+      if (policy !== undefined && shadow.workspace.depth === 0) waitMs = this.runIfDue(policy, environment.now())
+    } catch (error) {
+      // Nobody could catch it here, and the data is as it was. A failed medium shows in the next call.
+      if (!(error instanceof PagesealError)) throw error
+      if (waitMs !== undefined && device.failure === undefined)
+        process.emitWarning(`No checkpoint was made. ${error.message}`, 'PagesealWarning')
+    }
+    if (waitMs === undefined || device.failure !== undefined) return
+    this.cancel = environment.setTimer(() => device.failure ?? this.attempt(), Math.min(waitMs, MAX_TIMER_MS))
+  }
+
+  /** Returns the time until the next one can be due. */
+  private runIfDue({ intervalMs, keepCount = Infinity, maxAgeMs = Infinity }: CheckpointPolicy, nowMs: number): number {
+    const { shadow } = this.session
+    const before = readCatalog(shadow.workspace)
+    const last = before.findLast(({ automatic }) => automatic)
+    // A clock that was set back must not stop the checkpoints.
+    const sinceMs = last === undefined || last.createdMs > nowMs ? Infinity : nowMs - last.createdMs
+    const records = [...before]
+    if (sinceMs >= intervalMs) {
+      let name = `checkpoint-${shadow.commit}`
+      while (before.some((record) => record.name === name)) name += '+'
+      const record = recordNow(shadow, name, true)
+      if (!equalBytes(record.top, 0, last?.top ?? NO_ENTRY, 0, ENTRY_BYTES)) records.push(record)
+    }
+    const older = records.filter(({ automatic }) => automatic).slice(0, -1)
+    const expired = new Set(
+      older.filter(({ createdMs }, index) => older.length - index >= keepCount || nowMs - createdMs > maxAgeMs),
+    )
+    if (records.length > before.length || expired.size > 0) {
+      shadow.housekeep(() =>
+        writeCatalog(
+          shadow.workspace,
+          records.filter((record) => !expired.has(record)),
+        ),
+      )
+    }
+    return sinceMs >= intervalMs ? intervalMs : intervalMs - sinceMs
+  }
+}

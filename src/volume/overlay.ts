@@ -1,0 +1,117 @@
+// An overlay is a second file whose maps have holes where the base shows through. It refers to the base by logical
+// page and by the name of its contents, so the base may be compacted, copied or given another key meanwhile.
+import { checkOptions } from '../base/arguments.js'
+import { PagesealError } from '../base/errors.js'
+import { takeSecret } from '../keys/secret.js'
+import type { SecretOptions } from '../pager/keys.js'
+import { parseOptions } from '../pager/options.js'
+import { equalBytes } from '../scm/bytes.js'
+import { randomBytes } from '../scm/environment.js'
+import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
+import { copyChanges } from './changes.js'
+import { EMPTY_STATE } from './entry.js'
+import { openShadow, parseDurability, type TransactionalOptions } from './open-shadow.js'
+import { ID_BYTES, type Root } from './root.js'
+import { type Frozen, Session } from './session.js'
+
+export interface OverlayOptions
+  extends
+    SecretOptions,
+    Pick<TransactionalOptions, 'create' | 'readOnly' | 'kdf' | 'durability' | 'maxPlaintextBytes'> {
+  /** Where the changes are kept. By default in memory, until close. The file takes the base's secret unless given one. */
+  path?: Target
+}
+
+/** What an overlay can do beside what its base can. `backup` saves it as a file that stands alone. */
+export interface Overlay {
+  /** Drops every change, in constant time. */
+  reset(): void
+  /** Applies every change to the base in one transaction, and resets. The base must be writable and unchanged. */
+  merge(): void
+}
+
+const sameId = (a: Uint8Array, b: Uint8Array): boolean => equalBytes(a, 0, b, 0, ID_BYTES)
+
+/** @internal */
+export async function openOverlay(
+  session: Session,
+  content: 'volume' | 'store',
+  options: OverlayOptions,
+): Promise<Session> {
+  checkOptions(options, ['path', 'passphrase', 'key', 'create', 'readOnly', 'kdf', 'durability', 'maxPlaintextBytes'])
+  session.checkIsFile('overlays')
+  session.shadow.refuseInTransaction('overlay')
+  const { path = MEMORY, ...rest } = options
+  const target = checkTarget(path)
+  const { vault } = session.shadow
+  const inherited = target === MEMORY ? { key: randomBytes(vault.environment, 32) } : takeSecret(vault.secret)
+  const secret = rest.passphrase === undefined && rest.key === undefined ? inherited : {}
+  const { engine, mapped, idleMs, limits, kdf } = vault.settings
+  const own = parseOptions({ ...rest, ...secret }, ['durability'])
+  const settings = { ...own, engine, mapped, idleMs, limits, kdf: own.kdf ?? (target === MEMORY ? undefined : kdf) }
+  if (rest.maxPlaintextBytes === undefined) settings.maxPlaintextPages = vault.settings.maxPlaintextPages
+  const durability = parseDurability({ durability: target === MEMORY ? 'lazy' : 'sync', ...rest })
+
+  const base = session.freeze()
+  const accept = ({ baseId }: Root): void => {
+    if (sameId(baseId, base.head.contentId)) return
+    const advice = 'Open it on the snapshot or file that it was made on, or delete it to start anew'
+    throw new PagesealError('UNKNOWN_FORMAT', `The overlay belongs to another base, or its base has changed. ${advice}`)
+  }
+  try {
+    // The base cannot close before the overlay has joined its dependents.
+    return await session.maintain(async () => {
+      const initial = { sizeBytes: base.head.sizeBytes, baseId: base.head.contentId }
+      const shadow = await openShadow(target, settings, { content: `${content} overlay`, durability, initial, accept })
+      shadow.reader.base = base.view
+      return new Session(shadow, { base })
+    })
+  } catch (error) {
+    Session.thaw(base)
+    throw error
+  }
+}
+
+/** @internal */
+export function overlayMethods(session: Session): Overlay {
+  const { shadow } = session
+  const begin = (call: string): Frozen => {
+    session.checkWritable()
+    shadow.refuseInTransaction(call)
+    return session.base as Frozen
+  }
+  const resetOnto = (base: Frozen): void => {
+    const head = { baseId: base.head.contentId, sizeBytes: base.head.sizeBytes }
+    shadow.transaction(() => shadow.workspace.replaceState(() => EMPTY_STATE), {
+      durable: true,
+      freesSpace: true,
+      head,
+    })
+  }
+  return {
+    reset: () => resetOnto(begin('reset')),
+
+    merge(): void {
+      const old = begin('merge')
+      const { owner } = old
+      const target = owner.shadow
+      owner.checkWritable()
+      target.refuseInTransaction('merge')
+      const { state, sizeBytes } = shadow.freeze()
+      if (!sameId(target.contentId, old.head.contentId)) {
+        throw new PagesealError(
+          'PROTECTED',
+          'The base has changed since the overlay was made; save the overlay with backup',
+        )
+      }
+      const copy = (): void => {
+        for (const steps = copyChanges(shadow.reader, EMPTY_STATE, state, target.workspace); !steps.next().done;);
+      }
+      target.transaction(copy, { durable: true, head: { sizeBytes } })
+
+      const base = owner.freeze()
+      session.rebase(base)
+      resetOnto(base)
+    },
+  }
+}

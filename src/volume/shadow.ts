@@ -1,0 +1,252 @@
+import { checkSynchronousResult } from '../base/arguments.js'
+import { hasCode, PagesealError } from '../base/errors.js'
+import { Sweeper } from '../pager/sweeper.js'
+import type { Vault } from '../pager/vault.js'
+import { writeUint64 } from '../scm/bytes.js'
+import { randomBytes } from '../scm/environment.js'
+import { readCatalog } from './catalog.js'
+import { Committer } from './committer.js'
+import { directoriesIn, directoryIn, pageAt, type State, SYSTEM } from './entry.js'
+import { Frames } from './frames.js'
+import { Pins } from './pins.js'
+import { FrozenView, Reader } from './reader.js'
+import { type Head, ID_BYTES, listedPages, MAX_EXTENTS, type Root } from './root.js'
+import { type Holdings, Space } from './space.js'
+import { Workspace } from './workspace.js'
+import { Writer } from './writer.js'
+
+export type Durability = 'sync' | 'lazy'
+
+export interface TransactionOptions {
+  /** Durable on return even where commits are lazy. */
+  readonly durable?: boolean
+  /** It removes things, and so may use the pages kept back for a full disk. */
+  readonly freesSpace?: boolean
+  /** Fields of the head to set. By default the commit number goes up and the contents get a new name. */
+  readonly head?: Partial<Omit<Head, 'state'>>
+}
+
+const MAX_LAZY_MS = 1000
+
+/** Shadow paging over a vault: transactions on numbered maps of logical pages. Volumes and stores are built on it. */
+export class Shadow {
+  readonly vault: Vault
+  readonly lazy: boolean
+  readonly frames: Frames
+  readonly reader: Reader
+  readonly space: Space
+  readonly writer: Writer
+  readonly workspace: Workspace
+  readonly pins: Pins
+  readonly committer: Committer
+  /** As of the last transaction. */
+  commit: number
+  sizeBytes: number
+  baseId: Uint8Array
+  /** Erases what the layer above has copied out of the frames. */
+  onIdle: () => void = () => {}
+  private storedContentId: Uint8Array
+  /** The commit that last changed the contents, if this handle made it. */
+  private contentCommit: number | undefined
+  private idPrefix: Uint8Array | undefined
+  /** Transactions that have ended here, and how many of them are durable. */
+  private ended: number = 0
+  private flushed: number = 0
+  private flushing: Promise<void> = Promise.resolve()
+  private cancelFlush: (() => void) | undefined
+  private readonly sweeper: Sweeper
+  private released: boolean = false
+
+  constructor(vault: Vault, root: Root, durability: Durability) {
+    this.vault = vault
+    this.lazy = durability === 'lazy'
+    this.commit = root.commit
+    this.sizeBytes = root.sizeBytes
+    this.baseId = root.baseId
+    this.storedContentId = root.contentId
+    this.frames = new Frames(vault.settings.maxPlaintextPages)
+    this.reader = new Reader(vault, this.frames)
+    this.space = new Space(this.reader, root.freeExtents, () => this.holdings())
+    this.writer = new Writer(vault, this.space, this.frames)
+    this.workspace = new Workspace(this.reader, this.writer, root.state)
+    this.pins = new Pins(this.reader, this.workspace)
+    this.committer = new Committer(vault, this.writer, root)
+    this.workspace.beforeChange = (dirtyPages) => this.beforeChange(dirtyPages)
+
+    let sweepFrom = 0
+    this.sweeper = new Sweeper(vault.environment, vault.settings.idleMs, {
+      begin: () => true,
+      step: () => (sweepFrom = this.frames.sweep(sweepFrom)) > 0,
+      end: () => (this.onIdle(), this.frames.used > 0),
+      fail: (error) => void vault.device.poison(error),
+    })
+    this.frames.onPlaintext = () => this.sweeper.arm()
+  }
+
+  get contentId(): Uint8Array {
+    return this.contentCommit === undefined ? this.storedContentId : this.idOf(this.contentCommit)
+  }
+
+  /** Copies of a file go their own ways, so a commit's number alone does not name its contents. */
+  private idOf(commit: number): Uint8Array {
+    const id = (this.idPrefix ??= randomBytes(this.vault.environment, ID_BYTES)).slice()
+    writeUint64(id, 8, commit)
+    return id
+  }
+
+  /** Everything committed, written out but perhaps not durable. */
+  freeze(): Head {
+    const { commit, sizeBytes, contentId, baseId } = this
+    return { state: this.workspace.writeOut(), commit, sizeBytes, contentId, baseId }
+  }
+
+  private beforeChange(dirtyPages: number): void {
+    this.pins.beforeChange()
+    // A lazy commit cannot report a full disk once it has returned, so its room is found now: pages, nodes, mirrors.
+    if (this.lazy)
+      this.space.ensure(dirtyPages + 2 * Math.min(dirtyPages, (this.vault.pageCount + dirtyPages) >> 6) + 16)
+  }
+
+  /** True where one `edit`, which is atomic by itself, needs no transaction around it. Call `edited` after it. */
+  get takesBareEdits(): boolean {
+    return this.lazy || this.workspace.depth > 0
+  }
+
+  edited(): void {
+    if (this.workspace.depth > 0) return
+    this.contentCommit = ++this.commit
+    this.endLazily()
+  }
+
+  /** Runs `body` all or nothing. Inside another transaction it is a savepoint. */
+  transaction<T>(body: () => T, options: TransactionOptions = {}): T {
+    const { workspace, space } = this
+    const { freesSpace } = space
+    const depth = workspace.depth + 1
+    workspace.begin()
+    if (depth === 1) space.freesSpace = options.freesSpace ?? false
+    try {
+      const result = checkSynchronousResult(body(), 'The transaction')
+      if (depth === 1 && (workspace.changed || options.head !== undefined)) this.end(options)
+      workspace.merge()
+      return result
+    } catch (error) {
+      this.rollBackTo(depth - 1)
+      throw error
+    } finally {
+      space.freesSpace = freesSpace
+    }
+  }
+
+  private rollBackTo(depth: number): void {
+    while (this.workspace.depth > depth) {
+      if (this.workspace.changed) this.pins.beforeRollBack()
+      this.workspace.rollBack()
+    }
+  }
+
+  private end({ durable = !this.lazy, head }: TransactionOptions): void {
+    const commit = head?.commit ?? this.commit + 1
+    const { sizeBytes = this.sizeBytes, baseId = this.baseId, contentId } = head ?? {}
+    this.vault.device.check()
+    if (durable) {
+      const state = this.workspace.writeOut()
+      this.committer.commit({ state, commit, sizeBytes, baseId, contentId: contentId ?? this.idOf(commit) })
+    }
+    this.commit = commit
+    this.sizeBytes = sizeBytes
+    this.baseId = baseId
+    this.storedContentId = contentId ?? this.storedContentId
+    this.contentCommit = contentId === undefined ? commit : undefined
+    if (durable) this.flushed = ++this.ended
+    else this.endLazily()
+  }
+
+  /** A durable transaction that leaves the data and the rules as they are. */
+  housekeep(body: () => void): void {
+    this.transaction(body, { durable: true, freesSpace: true, head: { contentId: this.contentId } })
+  }
+
+  private endLazily(): void {
+    this.ended++
+    this.armFlush()
+  }
+
+  private armFlush(): void {
+    const { environment, settings } = this.vault
+    this.cancelFlush ??= environment.setTimer(
+      () => {
+        this.cancelFlush = undefined
+        this.flush().catch((error: unknown) => {
+          // The commits are still in memory. A full disk may have room later; anything else ends the handle.
+          if (hasCode(error, 'NO_SPACE') && this.vault.device.failure === undefined && !this.released) this.armFlush()
+          else this.vault.device.poison(error)
+        })
+      },
+      Math.min(settings.idleMs, MAX_LAZY_MS),
+    )
+  }
+
+  /** Makes the transactions that have ended durable, with the sync off the event loop. */
+  flush(): Promise<void> {
+    const run = async (): Promise<void> => {
+      const { ended } = this
+      this.vault.device.check()
+      if (this.flushed >= ended || this.released) return
+      await this.committer.commitInBackground(this.freezeUsingReserve())
+      this.flushed = Math.max(this.flushed, ended)
+    }
+    const result = this.flushing.then(run)
+    this.flushing = result.catch(() => {})
+    return result
+  }
+
+  private freezeUsingReserve(): Head {
+    this.space.freesSpace = true
+    try {
+      return this.freeze()
+    } finally {
+      this.space.freesSpace = false
+    }
+  }
+
+  /** Resolves when no background sync is running. */
+  async settled(): Promise<void> {
+    await this.flushing
+  }
+
+  refuseInTransaction(call: string): void {
+    if (this.workspace.depth > 0) throw new PagesealError('LOCKED', `Call ${call} outside the transaction`)
+  }
+
+  private holdings(): Holdings {
+    const roots = this.committer.heldRoots
+    const states = [...roots.map(({ state }) => state), ...this.workspace.heldStates]
+    const tops = [...states, ...this.pins.views.map(({ state }) => state)].flatMap(directoriesIn)
+    const bySystem = new Map<number, State>(states.map((state) => [pageAt(directoryIn(state, SYSTEM), 0), state]))
+    // An overlay has no snapshots, and the list that shows through is its base's.
+    for (const state of this.reader.base === undefined ? bySystem.values() : []) {
+      for (const { top } of readCatalog(new FrozenView(this.reader, state))) tops.push(top)
+    }
+    return { tops, pages: roots.flatMap(listedPages) }
+  }
+
+  /** Makes everything durable and records a clean close. Only `process.exit()` leaves a transaction open here. */
+  finish(lastWork?: () => void): void {
+    this.vault.device.check()
+    this.rollBackTo(0)
+    lastWork?.()
+    if (this.flushed < this.ended) this.committer.commit(this.freezeUsingReserve())
+    this.flushed = this.ended
+    this.committer.close(() => this.space.longestExtents(MAX_EXTENTS))
+  }
+
+  /** Stops the timers and erases the frames. The vault stays open. */
+  release(): void {
+    this.released = true
+    this.cancelFlush?.()
+    this.sweeper.stop()
+    this.frames.destroy()
+    this.onIdle()
+  }
+}

@@ -1,0 +1,152 @@
+import { checkBytes, checkInteger, checkRange } from '../base/arguments.js'
+import { PagesealError } from '../base/errors.js'
+import { parseOptions } from '../pager/options.js'
+import { allocate, PAGE_BYTES } from '../scm/bytes.js'
+import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
+import { readBytes, writeBytes } from './bytes-io.js'
+import { differences } from './changes.js'
+import { mapId, VERSIONED } from './entry.js'
+import { Handle } from './handle.js'
+import { openShadow, parseDurability, type TransactionalOptions } from './open-shadow.js'
+import { type AdminOptions, checkAdmin } from './policy.js'
+import { type ByteRange, coalesce, overlaps, subtract } from './ranges.js'
+import type { FrozenView } from './reader.js'
+import { Session } from './session.js'
+import { hits } from './verify.js'
+
+export interface VolumeOptions extends TransactionalOptions {
+  /** In bytes. Needed to create a volume; one that exists and is smaller grows to it. Unwritten space costs nothing. */
+  size?: number
+}
+
+const DATA_MAP = mapId(VERSIONED, 0)
+/** 1 PiB. What is written must still fit the file's 1 TiB. */
+const MAX_SIZE_BYTES = 2 ** 50
+
+/** Byte ranges with all-or-nothing transactions. A write outside a transaction is one by itself. */
+export class Volume extends Handle<Volume, ByteRange, ByteRange> {
+  readonly #session: Session
+
+  /** @internal */
+  constructor(session: Session) {
+    super(session, {
+      content: 'volume',
+      wrap: (other) => new Volume(other),
+      diff: changedRanges,
+      describe(_, loss) {
+        const offset = loss.firstPage * PAGE_BYTES
+        const length = Math.min(loss.endPage * PAGE_BYTES, session.sizeBytes) - offset
+        return hits(loss, DATA_MAP) ? [{ offset, length }] : []
+      },
+    })
+    this.#session = session
+  }
+
+  /** In bytes. */
+  get size(): number {
+    return this.#session.sizeBytes
+  }
+
+  /** Returns a copy. Bytes that were never written are zero. */
+  read(offset: number, length: number): Buffer {
+    this.#session.checkOpen()
+    checkRange(offset, length, this.size)
+    const bytes = allocate(length, () => Buffer.alloc(length))
+    this.readInto(offset, bytes)
+    return bytes
+  }
+
+  /** Fills `target`. */
+  readInto(offset: number, target: Uint8Array): void {
+    this.#session.checkOpen()
+    checkRange(offset, checkBytes(target, 'target').length, this.size)
+    readBytes(this.#session.view, DATA_MAP, Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES, target)
+  }
+
+  write(offset: number, bytes: Uint8Array): void {
+    const { shadow } = this.#session
+    this.#session.checkWritable()
+    checkRange(offset, checkBytes(bytes, 'bytes').length, this.size)
+    const barrier = this.#session.policy.ranges?.find((range) => overlaps(range, offset, bytes.length))
+    if (barrier !== undefined) {
+      throw new PagesealError(
+        'PROTECTED',
+        `The ${barrier.length} bytes at offset ${barrier.offset} are read-only; unprotect them first`,
+      )
+    }
+    shadow.transaction(() => writeBytes(shadow.workspace, DATA_MAP, offset, bytes))
+  }
+
+  /** Makes the volume `size` bytes long, durably. A revert does not undo it. */
+  grow(size: number): void {
+    const { shadow } = this.#session
+    this.#session.checkWritable()
+    shadow.refuseInTransaction('grow')
+    if (checkInteger(size, 'size', this.size, MAX_SIZE_BYTES) === this.size) return
+    shadow.transaction(() => {}, { durable: true, head: { sizeBytes: size } })
+  }
+
+  /** The ranges that refuse writes. */
+  get protectedRanges(): ByteRange[] {
+    this.#session.checkOpen()
+    return coalesce(this.#session.policy.ranges ?? [])
+  }
+
+  /** Makes a range read-only. The rule is stored in the file. */
+  protect(offset: number, length: number): void {
+    this.#session.changePolicy('protect', (policy) => {
+      checkRange(offset, length, this.size)
+      return { ...policy, ranges: coalesce([...(policy.ranges ?? []), { offset, length }]) }
+    })
+  }
+
+  unprotect(offset: number, length: number, options: AdminOptions = {}): void {
+    this.#session.changePolicy('unprotect', (policy) => {
+      checkRange(offset, length, this.size)
+      checkAdmin(policy, options, 'lift a rule')
+      return { ...policy, ranges: subtract(policy.ranges ?? [], { offset, length }) }
+    })
+  }
+}
+
+/** For each page, from its first changed byte to its last. */
+function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
+  const { reader } = before
+  const pages = [new Uint8Array(PAGE_BYTES), new Uint8Array(PAGE_BYTES)]
+  const differs = (byte: number, index: number): boolean => byte !== pages[1][index]
+  const ranges: ByteRange[] = []
+  for (const { index } of differences(
+    reader,
+    reader.topOf(before.state, DATA_MAP),
+    reader.topOf(after.state, DATA_MAP),
+  )) {
+    readBytes(before, DATA_MAP, index, 0, pages[0])
+    readBytes(after, DATA_MAP, index, 0, pages[1])
+    const first = pages[0].findIndex(differs)
+    if (first >= 0)
+      ranges.push({ offset: index * PAGE_BYTES + first, length: pages[0].findLastIndex(differs) + 1 - first })
+  }
+  for (const page of pages) page.fill(0)
+  return coalesce(ranges)
+}
+
+/** Opens a volume, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
+export async function openVolume(target: Target, options: VolumeOptions): Promise<Volume> {
+  const settings = parseOptions(options, ['size', 'durability'])
+  const sizeBytes = options.size === undefined ? undefined : checkInteger(options.size, 'size', 0, MAX_SIZE_BYTES)
+  if (target === MEMORY && sizeBytes === undefined) throw new TypeError(`A volume in '${MEMORY}' needs a size`)
+  const initial = sizeBytes === undefined ? undefined : { sizeBytes }
+  const shadow = await openShadow(checkTarget(target), settings, {
+    content: 'volume',
+    durability: parseDurability(options),
+    initial,
+  })
+  const volume = new Volume(new Session(shadow))
+  try {
+    if (!settings.readOnly && sizeBytes !== undefined && sizeBytes > volume.size) volume.grow(sizeBytes)
+    return volume
+  } catch (error) {
+    await volume.close().catch(() => {})
+    throw error
+  }
+}
