@@ -22,15 +22,20 @@ export async function createFile<H extends Closable, T>(
   const kdf = kdfOf(flags)
   claim(path)
   const secret = await readNewSecret(path, flags.keyFile, CURRENT)
-  const discard = (): void => (fs.existsSync(path) && holdsNothing(path) ? fs.rmSync(path) : undefined)
   try {
     // Again, since the prompt may have taken long.
     claim(path)
-    const handle = await onInterrupt(discard, () => withProgress('Creating', () => open(path, { ...secret, kdf })))
+    const handle = await whileMaking(path, 'Creating', () => open(path, { ...secret, kdf }))
     return await withHandle(handle, () => work(handle))
   } finally {
     wipeSecret(secret)
   }
+}
+
+/** Shows progress, and on a signal removes the file if it is still unfinished. */
+export function whileMaking<T>(path: string, label: string, make: () => Promise<T>): Promise<T> {
+  const discard = (): void => (fs.existsSync(path) && holdsNothing(path) ? fs.rmSync(path) : undefined)
+  return onInterrupt(discard, () => withProgress(label, make))
 }
 
 /** Opens a store to add to it. A missing store or overlay is made, and removed again unless `work` succeeds. */

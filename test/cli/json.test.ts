@@ -73,7 +73,7 @@ test.each([
   ['jsonl', '{"key":"a","value":{"$pageseal":"bytes","value":"hush!"}}', 'not one that export writes'],
   ['jsonl', `{"key":"a","value":${'['.repeat(2000)}`, 'nested'],
   ['jsonl', Buffer.from('{"key":"hush\xe9","value":1}', 'latin1'), 'not valid UTF-8'],
-  ['json', '{"hush":1,}', 'a name'],
+  ['json', '{"hush":1,}', 'no comma'],
   ['json', '{"hush":1', 'the input ends'],
   ['json', '{"hush":1}{}', '--format jsonl'],
   ['json', '["hush"]', 'one JSON object'],

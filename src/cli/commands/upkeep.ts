@@ -7,7 +7,7 @@ import { defineCommand } from '../define.js'
 import { CommandError } from '../failure.js'
 import { ON_A_STORE_OR_VOLUME, type StoreFlags } from '../flags.js'
 import { withFile, withSecret } from '../handles.js'
-import { claim } from '../new-file.js'
+import { claim, whileMaking } from '../new-file.js'
 import { plural, report } from '../output.js'
 import { withProgress } from '../progress.js'
 import { formatSize, parsePath } from '../values.js'
@@ -76,7 +76,7 @@ async function compact(path: string, flags: StoreFlags): Promise<void> {
 async function salvage(path: string, copy: string, flags: StoreFlags): Promise<void> {
   claim(copy)
   const result = await withSecret(path, flags, (secret) => {
-    return withProgress('Salvaging', () => salvageStore(path, copy, secret))
+    return whileMaking(copy, 'Salvaging', () => salvageStore(path, copy, secret))
   })
   const { keysCopied, pagesLost, valuesLost, renamed } = result
   await report(flags, { file: path, copy, ...result }, [

@@ -86,8 +86,9 @@ export class JsonReader {
   private sequence(open: string, close: string, visit: () => void): void {
     if (!this.take(open)) this.unexpected(open)
     if (this.take(close)) return
-    do visit()
-    while (this.take(','))
+    for (visit(); this.take(','); visit()) {
+      if (this.peek() === close) this.fail(`JSON allows no comma before ${close}`)
+    }
     if (!this.take(close)) this.unexpected(`a comma or ${close}`)
   }
 
@@ -112,6 +113,7 @@ export class JsonReader {
   private word(): unknown {
     const word = this.until(WORD_STOP)
     if (LITERALS.has(word)) return LITERALS.get(word)
+    if (/^(NaN|-?Infinity)$/.test(word)) this.fail('JSON has no NaN or Infinity')
     if (!NUMBER.test(word)) return word === '' ? this.unexpected('a value') : this.fail('a value is not valid JSON')
     const number = Number(word)
     if (!/[.eE]/.test(word)) {

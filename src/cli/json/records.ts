@@ -22,6 +22,7 @@ const RECORD = 'a record is an object with "key", "value" and perhaps "collectio
 export function readEntries(reader: JsonReader, format: Format, visit: Visit): void {
   if (format === 'json') return readObject(reader, visit)
   while (reader.peek() !== '') {
+    if (reader.peek() === '[') reader.fail('this is an array; give each record a line of its own, as jq -c ".[]" does')
     reader.withinLine = true
     readRecord(reader, `${RECORD}, on one line; for one JSON object, give --format json`, visit)
     if (reader.peek() !== '' && reader.peek() !== '\n') reader.fail('the line goes on after its record')
