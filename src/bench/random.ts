@@ -1,0 +1,33 @@
+/** 2^32 divided by the golden ratio: an odd step that visits every 32-bit value. */
+export const GOLDEN: number = 0x9e3779b9 | 0
+
+/** A one-to-one scramble of 32 bits. */
+export function mix(value: number): number {
+  value = Math.imul(value ^ (value >>> 16), 0x85ebca6b)
+  value = Math.imul(value ^ (value >>> 13), 0xc2b2ae35)
+  return value ^ (value >>> 16)
+}
+
+/** A repeatable sequence for choosing offsets. It has no part in any secret. */
+export class Random {
+  // A typed array holds all 32 bits unboxed on every build of V8.
+  private readonly state: Int32Array
+
+  constructor(seed: number) {
+    this.state = Int32Array.of(seed)
+  }
+
+  /** Any 32-bit integer. */
+  word(): number {
+    return mix((this.state[0] += GOLDEN))
+  }
+
+  /** From 0 up to, but not including, 1. */
+  fraction(): number {
+    return ((this.word() >>> 5) * 2 ** 26 + (this.word() >>> 6)) / 2 ** 53
+  }
+
+  below(bound: number): number {
+    return (this.fraction() * bound) | 0
+  }
+}
