@@ -9,6 +9,7 @@ import type { RecoveryReport } from '../../recovery/recover.js'
 import { loadProgress } from '../../recovery/replay.js'
 import { PAGE_BYTES } from '../../scm/bytes.js'
 import { CustomDevice } from '../../scm/custom-device.js'
+import type { Medium } from '../../scm/medium.js'
 import { auditBuffers, auditImage, auditKeyslots, demand } from './audit.js'
 import { keyOf } from './content.js'
 import type { Driver } from './driver.js'
@@ -64,19 +65,24 @@ function countReplays({ shared: { reach } }: Driver, { replayed, rotating }: Rec
   if (rotating) reach('rotation resumed')
 }
 
-/** The secrets that work must be all of those from before a change, or all of those from after it, and no other. */
-async function findSecrets(driver: Driver): Promise<void> {
-  const { medium, model } = driver
+/** Those of `names` that open a keyslot, in the order of the keyslots. */
+export async function workingSecrets(medium: Medium, names: Iterable<string>): Promise<string> {
   const header = readHeader(medium)
   const bySlot: string[] = []
-  for (const name of model.knownSecrets) {
+  for (const name of names) {
     try {
       bySlot[(await unlock(medium, header, { key: keyOf(name) })).slot] = name
     } catch (error) {
       if (!hasCode(error, 'WRONG_KEY')) throw error
     }
   }
-  const secrets = bySlot.join('')
+  return bySlot.join('')
+}
+
+/** The secrets that work must be all of those from before a change, or all of those from after it, and no other. */
+async function findSecrets(driver: Driver): Promise<void> {
+  const { medium, model } = driver
+  const secrets = await workingSecrets(medium, model.knownSecrets)
   demand(model.secrets.includes(secrets), `The secrets "${secrets}" work, not "${model.secrets.join('" or "')}"`)
   if (model.secrets.length > 1) driver.shared.reach(`keys: ${secrets === model.secrets[0] ? 'old' : 'new'} secrets`)
   driver.secrets = secrets

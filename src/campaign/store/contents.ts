@@ -1,0 +1,103 @@
+// The reference model: all that a caller can see of a volume or store, and what each change makes of it.
+import { hash } from 'node:crypto'
+import type { Change, Edit, Script } from './script.js'
+
+/** By `collection/key`: `version:length`. */
+export type Data = Readonly<Record<string, string>>
+
+export interface Contents {
+  readonly data: Data
+  /** How many a volume has room for; zero in a store. */
+  readonly slots: number
+  readonly snapshots: Readonly<Record<string, Data>>
+  /** The checkpoints, oldest first; undefined without a policy. */
+  readonly checkpoints: readonly { readonly createdMs: number; readonly data: Data }[] | undefined
+  readonly unversioned: readonly string[]
+  readonly locked: boolean
+}
+
+/** The timers all have this period, which is also the time that a reboot takes. */
+export const TICK_MS: number = 1000
+export const KEPT_CHECKPOINTS: number = 2
+/** Slots straddle pages, so a write changes two or three. */
+export const SLOT_BYTES: number = 5000
+const FIRST_SLOTS = 6
+
+export function emptyContents({ subject }: Script): Contents {
+  const slots = subject === 'volume' ? FIRST_SLOTS : 0
+  return { data: {}, slots, snapshots: {}, checkpoints: undefined, unversioned: [], locked: false }
+}
+
+export function describe(contents: Contents): string {
+  const inOrder = (_: string, value: unknown): unknown =>
+    typeof value === 'object' && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value as object).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value
+  return JSON.stringify(contents, inOrder)
+}
+
+export function digestOf(contents: Contents): string {
+  return hash('sha1', describe(contents), 'hex').slice(0, 12)
+}
+
+function without<T>(table: Readonly<Record<string, T>>, isDropped: (name: string) => boolean): Record<string, T> {
+  return Object.fromEntries(Object.entries(table).filter(([name]) => !isDropped(name)))
+}
+
+function withoutCollections(data: Data, collections: readonly string[]): Data {
+  return without(data, (name) => collections.includes(name.split('/')[0]))
+}
+
+export function afterEdits(contents: Contents, edits: readonly Edit[], version: number): Contents {
+  const { slots } = contents
+  let { data } = contents
+  for (const edit of edits) {
+    if (edit.kind === 'rollback') continue
+    if (edit.kind === 'clear') {
+      if (slots === 0) data = withoutCollections(data, [edit.collection])
+      continue
+    }
+    const name = slots > 0 ? `/${edit.key % slots}` : `${edit.collection}/${edit.key}`
+    if (edit.kind === 'delete') data = without(data, (other) => other === name)
+    else data = { ...data, [name]: `${version}:${slots > 0 ? SLOT_BYTES : edit.length}` }
+  }
+  return { ...contents, data }
+}
+
+/** `base` is what an overlay lies on. */
+export function afterChange(contents: Contents, change: Change, version: number, base: Contents): Contents {
+  const { data, snapshots, unversioned } = contents
+  switch (change.kind) {
+    case 'commit':
+      return afterEdits(contents, change.edits, version)
+    case 'abort':
+      return contents
+    case 'snapshot':
+      return { ...contents, snapshots: { ...snapshots, [change.name]: withoutCollections(data, unversioned) } }
+    case 'forget':
+      return { ...contents, snapshots: without(snapshots, (name) => name === change.name) }
+    case 'revert':
+      return { ...contents, data: withoutCollections(snapshots[change.name], unversioned) }
+    case 'move': {
+      const others = unversioned.filter((name) => name !== change.collection)
+      const next = others.length < unversioned.length ? others : [...others, change.collection].sort()
+      return { ...contents, unversioned: next }
+    }
+    case 'lock':
+      return { ...contents, locked: !contents.locked }
+    case 'grow':
+      return { ...contents, slots: contents.slots + 2 }
+    case 'reset':
+      return base
+  }
+}
+
+/** Holds for scripts that only put, in which equal data means that nothing was written. */
+export function afterCheckpoint(contents: Contents, nowMs: number): Contents {
+  const { checkpoints, data } = contents
+  if (checkpoints === undefined) return contents
+  const last = checkpoints.at(-1) ?? { createdMs: -Infinity, data: {} }
+  if (nowMs - last.createdMs < TICK_MS || digestOf({ ...contents, data: last.data }) === digestOf(contents))
+    return contents
+  return { ...contents, checkpoints: [...checkpoints, { createdMs: nowMs, data }].slice(-KEPT_CHECKPOINTS) }
+}

@@ -1,0 +1,52 @@
+// Random edits and changes, for the themes to arrange.
+import type { Random } from '../../crash/random.js'
+import { PAGE_BYTES } from '../../scm/bytes.js'
+import { MAX_LISTED } from '../../volume/root.js'
+import type { Change, Edit } from './script.js'
+
+const KEYS = 8
+
+export function several<T>(count: number, draw: () => T): T[] {
+  return Array.from({ length: count }, draw)
+}
+
+/** Short, long enough that a few split a leaf, or too long for one. */
+export function put(random: Random, length: number = random.pick([20, 20, 1500, 1500, 6000])): Edit {
+  return { kind: 'put', collection: random.pick(['', '', 'a', 'b']), key: random.below(KEYS), length }
+}
+
+export function edit(random: Random): Edit {
+  if (random.chance(0.75)) return put(random)
+  const collection = random.pick(['', 'a', 'b'])
+  if (random.chance(0.3)) return { kind: 'clear', collection }
+  return random.chance(0.4)
+    ? { kind: 'rollback', edits: [put(random)] }
+    : { kind: 'delete', collection, key: random.below(KEYS) }
+}
+
+export function commitOf(...edits: Edit[]): Change {
+  return { kind: 'commit', edits }
+}
+
+export function commit(random: Random): Change {
+  return commitOf(...several(random.pick([1, 1, 2, 4]), () => edit(random)))
+}
+
+export function commits(random: Random, count: number): Change[] {
+  return several(count, () => commit(random))
+}
+
+/** One value, under a key that no other edit has. */
+export function bulk(pages: number): Edit {
+  return { kind: 'put', collection: '', key: KEYS, length: pages * PAGE_BYTES }
+}
+
+/** More pages than a root can list. */
+export const LARGE: Change = commitOf(bulk(MAX_LISTED + 1))
+export const DROP_BULK: Change = commitOf({ kind: 'delete', collection: '', key: KEYS })
+
+/** Any change to the history, or to the rules. */
+export function history(random: Random, movable: boolean): Change {
+  if (random.chance(0.3)) return movable ? { kind: 'move', collection: random.pick(['a', 'b']) } : { kind: 'lock' }
+  return { kind: random.pick(['snapshot', 'forget', 'revert'] as const), name: random.pick(['first', 'second']) }
+}

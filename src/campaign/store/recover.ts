@@ -1,0 +1,63 @@
+// Opens what a crash or a failed handle left, and holds it against the promises.
+import { headerBytesOf, isBlank } from '../../pager/create-vault.js'
+import { CustomDevice } from '../../scm/custom-device.js'
+import { loadSuperblocks } from '../../scm/superblock.js'
+import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../region/audit.js'
+import { workingSecrets } from '../region/recover.js'
+import { type Contents, describe, digestOf } from './contents.js'
+import { demandContents, type Driver } from './driver.js'
+import { readContents } from './subject.js'
+
+/** Leaves the file open. Returns false if there is none, and none is to be made. */
+export async function recoverSubject(driver: Driver): Promise<boolean> {
+  const { medium, promises } = driver
+  const { layout, reach } = driver.shared
+  demandNoPlaintext(medium, 'in the image')
+  if (!promises.exists && isBlank(new CustomDevice(medium, 'attached'))) {
+    reach('creation: unfinished')
+    // A creation derives a key, which costs as much as dozens of recoveries, so it is started anew only once.
+    if (promises.creations > 1) return false
+    await demandContents(await driver.open(driver.firstContents, true), driver.contents, 'A new file')
+    return true
+  }
+
+  const { closed } = promises
+  const [first, second] = loadSuperblocks(medium, headerBytesOf('sealed'))
+  demand(!closed || first.equals(second), 'The superblocks of a closed file differ')
+  const rekeyed = promises.knownSecrets.length > 1
+  if (rekeyed) await findSecrets(driver)
+  const subject = await driver.open(await preview(driver))
+  if (rekeyed) driver.mark(`rekeyed ${driver.secrets}`)
+  const { crashed, rotating } = subject.recovery
+  demand(!closed || !crashed, 'A file that was closed counts as crashed')
+  await demandContents(subject, driver.contents, 'After a read-only open, the recovered file')
+  if (rekeyed || rotating) auditKeyslots(medium)
+  if (rotating) auditBuffers(medium, layout)
+  if (rotating) reach('rotation resumed')
+  return true
+}
+
+async function findSecrets(driver: Driver): Promise<void> {
+  const { secrets: allowed, knownSecrets } = driver.promises
+  const secrets = await workingSecrets(driver.medium, knownSecrets)
+  demand(allowed.includes(secrets), `The secrets "${secrets}" work, not "${allowed.join('" or "')}"`)
+  driver.secrets = secrets
+  driver.secret = secrets[0]
+}
+
+async function preview(driver: Driver): Promise<Contents> {
+  const { allowed, leastCommit } = driver.promises
+  const { operations } = driver.counts
+  const subject = await driver.connect({ readOnly: true })
+  const contents = await readContents(subject)
+  const digest = digestOf(contents)
+  demand(allowed.includes(digest), `The file holds ${digest}, not ${allowed.join(' or ')}: ${describe(contents)}`)
+  demand(subject.commit >= leastCommit, `The commit number went back from ${leastCommit} to ${subject.commit}`)
+  await subject.close()
+  demand(driver.counts.operations === operations, 'A read-only open wrote to the medium')
+  if (new Set(allowed).size > 1) {
+    const which = digest === allowed[0] ? 'oldest' : digest === allowed.at(-1) ? 'newest' : 'middle'
+    driver.shared.reach(`in doubt: ${which} state`)
+  }
+  return contents
+}

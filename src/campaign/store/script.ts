@@ -1,0 +1,45 @@
+/** A volume takes a key for one of its slots, and has no collections. */
+export type Edit =
+  | { readonly kind: 'put'; readonly collection: string; readonly key: number; readonly length: number }
+  | { readonly kind: 'delete'; readonly collection: string; readonly key: number }
+  | { readonly kind: 'clear'; readonly collection: string }
+  /** A nested transaction that throws. */
+  | { readonly kind: 'rollback'; readonly edits: readonly Edit[] }
+
+/** One synchronous call that is all or nothing. */
+export type Change =
+  /** A single edit is made without a transaction around it. */
+  | { readonly kind: 'commit' | 'abort'; readonly edits: readonly Edit[] }
+  | { readonly kind: 'snapshot' | 'forget' | 'revert'; readonly name: string }
+  /** Takes a collection out of snapshots, or back in. */
+  | { readonly kind: 'move'; readonly collection: string }
+  /** `lock` sets or lifts a rule on something that no edit touches. `grow` is a volume's and `reset` an overlay's. */
+  | { readonly kind: 'lock' | 'grow' | 'reset' }
+
+export type Step =
+  | Change
+  /** `tick` lets a second pass. Between `fill-disk` and `free-disk` the file cannot grow. */
+  | { readonly kind: 'flush' | 'tick' | 'reopen' | 'checkpoints' | 'fill-disk' | 'free-disk' }
+  | { readonly kind: 'add-key' | 'change-key' | 'remove-key' }
+  | { readonly kind: 'compact' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
+  /** Makes the edits in an overlay on another medium, and merges it. */
+  | { readonly kind: 'merge'; readonly edits: readonly Edit[] }
+  /** A flush during whose sync number `sync` comes a durable change. A `late` sync has no effect until after that. */
+  | { readonly kind: 'overtake'; readonly sync: number; readonly late: boolean; readonly by: Change }
+
+/** The life of one volume or store, as plain data. */
+export interface Script {
+  readonly subject: 'store' | 'volume'
+  /**
+   * What the crashed medium starts as: the closed file that `prelude` left, nothing, or a copy of that file or an
+   * overlay on it, with the file itself on another medium. `new-overlay` is made by the workload.
+   */
+  readonly origin: 'file' | 'nothing' | 'backup' | 'salvage' | 'overlay' | 'new-overlay'
+  readonly lazy: boolean
+  readonly plaintextPages: number
+  readonly prelude: readonly Step[]
+  /** The workload opens the file, does these and closes it. */
+  readonly steps: readonly Step[]
+  /** What each recovery goes on to do before it closes the file. */
+  readonly afterwards: readonly Step[]
+}

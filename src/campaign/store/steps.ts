@@ -1,0 +1,164 @@
+// The steps that are more than one synchronous call.
+import { setImmediate } from 'node:timers/promises'
+import { asBuffer } from '../../scm/bytes.js'
+import { environmentOf, randomBytes } from '../../scm/environment.js'
+import { demandNoPlaintext } from '../region/audit.js'
+import { keyOf } from '../region/content.js'
+import { afterCheckpoint, afterEdits, KEPT_CHECKPOINTS, TICK_MS } from './contents.js'
+import { demandContents, Driver } from './driver.js'
+import type { Change, Edit, Step } from './script.js'
+import { makeChange } from './subject.js'
+
+/** After these fail, the script no longer knows which handle or secrets it has. */
+const FINAL: readonly Step['kind'][] = ['reopen', 'add-key', 'change-key', 'remove-key', 'rotate']
+
+/** A step that a fault stops must leave the handle as it was, or else end it. */
+export async function runSteps(driver: Driver, steps: readonly Step[]): Promise<void> {
+  for (const step of steps) {
+    try {
+      await runStep(driver, step)
+    } catch (error) {
+      if (FINAL.includes(step.kind)) throw error
+      driver.excuse(error)
+      await demandContents(driver.subject!, driver.contents, 'After a failed call the handle')
+      driver.shared.reach('went on after a fault')
+    }
+  }
+}
+
+async function runStep(driver: Driver, step: Step): Promise<void> {
+  const subject = driver.subject!
+  const { secret, secrets } = driver
+  const unused = String.fromCharCode('a'.charCodeAt(0) + driver.promises.knownSecrets.length)
+  switch (step.kind) {
+    case 'flush':
+      return subject.flush().then(driver.pledge())
+    case 'tick':
+      return tick(driver)
+    case 'overtake':
+      return overtake(driver, step)
+    case 'reopen':
+      await driver.close()
+      return void (await driver.open(driver.contents))
+    case 'checkpoints':
+      return startCheckpoints(driver)
+    case 'fill-disk':
+      driver.freeDisk = driver.medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
+      return
+    case 'free-disk':
+      return driver.freeDisk?.()
+    case 'compact':
+      return compact(driver, step.meanwhile)
+    case 'backup':
+      return backUp(driver, step.meanwhile)
+    case 'merge':
+      return merge(driver, step.edits)
+    case 'add-key':
+      return rekey(driver, secrets + unused, () => subject.keys.add({ key: keyOf(unused) }))
+    case 'change-key':
+      await rekey(driver, secrets.replace(secret, unused), () => subject.keys.change({ key: keyOf(unused) }))
+      driver.secret = unused
+      return
+    case 'remove-key':
+      return rekey(driver, secrets.slice(0, -1), () => subject.keys.remove(secrets.length - 1))
+    case 'rotate': {
+      const changes = [...step.meanwhile]
+      return subject.keys.rotate({ onProgress: () => changes.splice(0, 2).forEach((next) => driver.change(next)) })
+    }
+    default:
+      return driver.change(step)
+  }
+}
+
+async function rekey(driver: Driver, secrets: string, change: () => Promise<unknown>): Promise<void> {
+  driver.mark(`rekeying ${secrets}`)
+  await change()
+  driver.mark(`rekeyed ${secrets}`)
+  driver.secrets = secrets
+}
+
+async function tick(driver: Driver): Promise<void> {
+  const { faults } = driver.counts
+  const shown = driver.propose(afterCheckpoint(driver.contents, driver.nowMs + TICK_MS))
+  driver.medium.runTimers(TICK_MS)
+  await setImmediate()
+  shown()
+  // A timer has nobody to report to, so it promises nothing once it has met a fault.
+  driver.subject!.stats()
+  if (driver.counts.faults === faults) driver.pledge()()
+}
+
+function startCheckpoints(driver: Driver): void {
+  const withPolicy = { ...driver.contents, checkpoints: [] }
+  driver.propose(withPolicy)
+  const shown = driver.propose(afterCheckpoint(withPolicy, driver.nowMs))
+  driver.subject!.snapshots.setCheckpoints({ intervalMs: TICK_MS, keepCount: KEPT_CHECKPOINTS })
+  shown()
+  driver.pledge()()
+}
+
+/** The microtask is queued from inside the sync, so it runs before the flush that waits for that sync goes on. */
+async function overtake(driver: Driver, { sync, late, by }: Extract<Step, { kind: 'overtake' }>): Promise<void> {
+  let overtaking: Promise<void> = Promise.resolve()
+  let syncs = 0
+  driver.aroundSync = (proceed) => {
+    if (syncs++ < sync) return proceed()
+    driver.aroundSync = undefined
+    if (!late) proceed()
+    overtaking = Promise.resolve().then(() => {
+      driver.change(by)
+      if (late) proceed()
+      driver.shared.reach('background sync overtaken')
+    })
+    overtaking.catch(() => {})
+  }
+  try {
+    await driver.subject!.flush().then(driver.pledge())
+  } finally {
+    driver.aroundSync = undefined
+    await overtaking
+  }
+}
+
+/** Makes the changes once the job has begun and before it has ended. */
+async function during(job: Promise<void>, driver: Driver, changes: readonly Change[]): Promise<void> {
+  job.catch(() => {})
+  try {
+    // Queued before the job can queue its own, so this comes in the job's first pause.
+    await setImmediate()
+    for (const change of changes) driver.change(change)
+  } finally {
+    await job
+  }
+}
+
+async function compact(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+  const { size } = driver.medium
+  await during(driver.subject!.compact(), driver, meanwhile)
+  if (driver.medium.size < size) driver.shared.reach('file shrunk')
+}
+
+async function backUp(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+  // The copy has this file's key, so its nonces must differ from run to run as this file's do.
+  const seed = asBuffer(randomBytes(environmentOf(driver.medium), 6)).readUIntLE(0, 6)
+  const copy = new Driver({ ...driver.shared, base: undefined }, driver.otherMedium(seed))
+  const { contents } = driver
+  copy.secret = driver.secret
+  await during(driver.subject!.backup(copy.medium), driver, meanwhile)
+  demandNoPlaintext(copy.medium, 'in a backup')
+  copy.demandFreshNonces()
+  const subject = await copy.connect({ readOnly: true })
+  await demandContents(subject, contents, 'The backup')
+  await subject.close()
+}
+
+async function merge(driver: Driver, edits: readonly Edit[]): Promise<void> {
+  const { version } = driver
+  const overlay = await driver.subject!.overlay({ path: driver.otherMedium(0) })
+  makeChange(overlay, { kind: 'commit', edits }, version)
+  const shown = driver.propose(afterEdits(driver.contents, edits, version))
+  overlay.merge()
+  shown()
+  driver.pledge()()
+  await overlay.close()
+}

@@ -1,0 +1,110 @@
+import type { ExploreOptions, SimulatedMedium } from '../../crash/index.js'
+import { headerBytesOf } from '../../pager/create-vault.js'
+import { Layout } from '../../scm/layout.js'
+import { salvageStore } from '../../store/salvage.js'
+import { shadowBlueprint } from '../../volume/open-shadow.js'
+import type { Reach, Trial } from '../case.js'
+import { demand } from '../region/audit.js'
+import { keyOf } from '../region/content.js'
+import { labelsOf } from '../region/geometry.js'
+import { NonceLedger } from '../region/nonces.js'
+import type { Contents } from './contents.js'
+import { demandContents, Driver, type Shared } from './driver.js'
+import { recoverSubject } from './recover.js'
+import type { Script } from './script.js'
+import { runSteps } from './steps.js'
+
+/** More than any script's file grows to. */
+const LABELLED_PAGES = 1024
+
+/** Turns a script into the callbacks of `explore`. Use them for one exploration only: they remember nonces. */
+export function storeTrial(
+  script: Script,
+  search: Omit<ExploreOptions, 'setup' | 'workload' | 'check'>,
+  reach: Reach = () => {},
+): Trial {
+  const geometry = { ...shadowBlueprint(script.subject, { sizeBytes: 0 }), maxPages: LABELLED_PAGES }
+  const layout = new Layout(geometry, headerBytesOf('sealed'))
+  const shared: Shared = { script, layout, nonces: new NonceLedger(layout), reach }
+  /** What the setup has marked, and has left on the medium. */
+  const firstMarks: string[] = []
+  let prepared: Contents | undefined
+
+  const options: Trial['options'] = {
+    ...search,
+    async setup(medium) {
+      if (script.origin.endsWith('overlay')) await prepareBase(shared, medium)
+      if (script.origin !== 'file' && script.origin !== 'overlay') return
+      const driver = new Driver(shared, medium, [], (text) => void firstMarks.push(text))
+      await prepare(driver)
+      prepared = driver.contents
+    },
+    async workload(medium, mark) {
+      const driver = new Driver(shared, medium, firstMarks, mark)
+      try {
+        if (script.origin === 'backup' || script.origin === 'salvage') await driver.open(await copyInto(driver))
+        else await driver.open(prepared ?? driver.firstContents, prepared === undefined)
+        await runSteps(driver, script.steps)
+        await driver.close()
+      } catch (error) {
+        driver.excuse(error)
+        // The same machine goes on, so what a failed sync left is visible and not durable.
+        if (driver.subject !== undefined) await driver.close().catch((again: unknown) => driver.excuse(again))
+        await goOn(driver)
+        reach('reopened after a fault')
+      } finally {
+        driver.demandFreshNonces()
+      }
+    },
+    check: (medium, marks, mark) => goOn(new Driver(shared, medium, [...firstMarks, ...marks], mark)),
+  }
+  return { options, labels: labelsOf(layout) }
+}
+
+async function prepare(driver: Driver): Promise<void> {
+  await driver.open(driver.firstContents, true)
+  await runSteps(driver, driver.shared.script.prelude)
+  await driver.close()
+}
+
+/** Runs the prelude on a medium that nothing crashes. */
+async function prepareElsewhere(shared: Shared, medium: SimulatedMedium): Promise<Driver> {
+  const other = new Driver(shared, medium).otherMedium(1)
+  const driver = new Driver({ ...shared, base: undefined }, other)
+  await prepare(driver)
+  return driver
+}
+
+async function prepareBase(shared: Shared, medium: SimulatedMedium): Promise<void> {
+  const driver = await prepareElsewhere(shared, medium)
+  shared.base = { subject: await driver.connect({ readOnly: true }), contents: driver.contents }
+}
+
+/** Returns what the copy holds. Whether or not it succeeds, its source must be as it was. */
+async function copyInto(driver: Driver): Promise<Contents> {
+  const source = await prepareElsewhere(driver.shared, driver.medium)
+  const salvages = driver.shared.script.origin === 'salvage'
+  const contents = salvages ? { ...source.contents, snapshots: {} } : source.contents
+  const subject = await source.connect(salvages ? { readOnly: true } : { create: false })
+  const { operations } = source.counts
+  driver.mark('creating')
+  const { version } = driver
+  driver.propose(contents)
+  try {
+    if (salvages) await salvageStore(source.medium, driver.medium, { key: keyOf(source.secret) })
+    else await subject.backup(driver.medium)
+  } finally {
+    demand(source.counts.operations === operations, 'A copy wrote to its source')
+    await demandContents(subject, source.contents, 'The source of a copy')
+    await subject.close()
+  }
+  driver.mark(`durable ${version} ${subject.commit}`)
+  driver.mark('closed')
+  return contents
+}
+
+async function goOn(driver: Driver): Promise<void> {
+  if (!(await recoverSubject(driver))) return
+  await runSteps(driver, driver.shared.script.afterwards)
+  await driver.close()
+}
