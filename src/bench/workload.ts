@@ -1,7 +1,7 @@
 // One thread's work. `operate` is the timed loop: plain code over typed arrays, which allocates nothing.
 import { randomFillSync } from 'node:crypto'
-import { performance } from 'node:perf_hooks'
 import type { Region } from '../pager/region.js'
+import { Instant } from './clock.js'
 import { createHistogram, type Histogram, record } from './histogram.js'
 import { createOffsets, type Offsets } from './offsets.js'
 import { readPercentOf } from './options.js'
@@ -47,10 +47,12 @@ export class Workload {
   private readonly verifier: Verifier | undefined
   /** With `verify`: 1 for each block that has been written and not yet read back. */
   private readonly written: Uint8Array
+  private readonly begin: Instant = new Instant()
+  private readonly end: Instant = new Instant()
   private offsets: Offsets
   private measurement: Measurement = createMeasurement()
   private unpersisted: number = 0
-  private deadlineMs: number = Infinity
+  private deadline: Instant | undefined
 
   /** Another thread ends the work by setting `stop[0]`. A verifying job needs the region's `versions`. */
   constructor(task: Task, target: Target, stop: Int32Array, versions: Int32Array) {
@@ -76,7 +78,7 @@ export class Workload {
   run(): Measurement {
     const { options, blocks } = this.task
     if (options.rampMs > 0) {
-      this.deadlineMs = performance.now() + options.rampMs
+      this.deadline = new Instant().mark().addMs(options.rampMs)
       this.pass(Infinity)
       this.measurement = createMeasurement()
     }
@@ -85,7 +87,7 @@ export class Workload {
     const operations = options.ioBytes === undefined ? blocks : Math.ceil(options.ioBytes / options.blockBytes)
     const startMs = performance.now()
     let readBackMs = 0
-    this.deadlineMs = startMs + (options.runtimeMs || Infinity)
+    this.deadline = options.runtimeMs === 0 ? undefined : new Instant().mark().addMs(options.runtimeMs)
     for (let loop = 0, more = true; more && loop < options.loops; loop++) {
       more = this.pass(options.timeBased ? Infinity : operations)
       if (options.endPersist && this.readPercent < 100) this.target.persist()
@@ -110,7 +112,8 @@ export class Workload {
   }
 
   private operate(count: number): boolean {
-    const { task, target, block, offsets, random, readPercent, verifier, written, measurement } = this
+    const { task, target, block, offsets, random, readPercent, verifier, written, measurement, begin, end, deadline } =
+      this
     const { latencies, syncWrites, writesPerPersist } = task.options
     for (let done = 0; done < count; done++) {
       // As in fio, a sync that is due comes before the next operation, so none follows the last.
@@ -122,7 +125,7 @@ export class Workload {
         verifier.fill((offset / SECTOR_BYTES) | 0)
         written[index] = 1
       }
-      const beginMs = latencies ? performance.now() : 0
+      if (latencies) begin.mark()
       if (reading) {
         target.readInto(offset, block)
       } else {
@@ -130,24 +133,24 @@ export class Workload {
         if (syncWrites) target.persist()
         this.unpersisted++
       }
-      const endMs = latencies || done % CLOCK_PERIOD === 0 ? performance.now() : 0
+      if (latencies || done % CLOCK_PERIOD === 0) end.mark()
       const tally = reading ? measurement.read : measurement.write
       tally.operations++
-      if (latencies) record(tally.latencies, (endMs - beginMs) * 1e6)
+      if (latencies) record(tally.latencies, end.nsSince(begin))
       if (verifier !== undefined && reading && (readPercent === 100 || written[index] === 1)) {
         verifier.check((offset / SECTOR_BYTES) | 0)
         measurement.verified++
       }
-      if (endMs >= this.deadlineMs || this.isStopped()) return false
+      if ((deadline !== undefined && end.isAfter(deadline)) || this.isStopped()) return false
     }
     return true
   }
 
   private persist(): void {
     const { sync } = this.measurement
-    const beginMs = performance.now()
+    this.begin.mark()
     this.target.persist()
-    record(sync.latencies, (performance.now() - beginMs) * 1e6)
+    record(sync.latencies, this.end.mark().nsSince(this.begin))
     sync.operations++
     this.unpersisted = 0
   }
@@ -160,9 +163,9 @@ export class Workload {
       if (written[index] === 0) continue
       written[index] = 0
       const offset = task.startBytes + index * block.length
-      const beginMs = performance.now()
+      this.begin.mark()
       this.target.readInto(offset, block)
-      if (task.options.latencies) record(measurement.read.latencies, (performance.now() - beginMs) * 1e6)
+      if (task.options.latencies) record(measurement.read.latencies, this.end.mark().nsSince(this.begin))
       this.verifier?.check((offset / SECTOR_BYTES) | 0)
       measurement.read.operations++
       measurement.verified++
