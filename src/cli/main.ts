@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module'
 import { Command } from 'commander'
+import { addBench } from './commands/bench.js'
 import { addCreate } from './commands/create.js'
 import { addDelete } from './commands/delete.js'
 import { addExport } from './commands/export.js'
@@ -43,6 +44,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addRecover,
   addInspect,
   addKey,
+  addBench,
   addFuzz,
 ]
 
