@@ -1,0 +1,113 @@
+// Each store behind one interface, with every commit synced and the same cache where it has a setting for one.
+// `get` and `scan` hand out values that the caller owns.
+import { join } from 'node:path'
+import { openStore } from '../../dist/index.js'
+import { sqliteBinding } from '../setup.js'
+
+const CACHE_BYTES = 64 * 1024 * 1024
+const KEY = Buffer.alloc(32, 7)
+
+async function pageseal(folder) {
+  const encodings = { keyEncoding: 'binary', valueEncoding: 'binary' }
+  const store = await openStore(join(folder, 'db'), {
+    key: KEY,
+    ...encodings,
+    maxPlaintextBytes: CACHE_BYTES,
+    idleMs: Infinity,
+  })
+  return {
+    store,
+    get: (key) => store.get(key),
+    put: (key, value) => store.put(key, value),
+    putAll: (keys, value) => store.transaction(() => keys.forEach((key) => store.put(key, value))),
+    scan(visit) {
+      for (const [key, value] of store.range()) visit(key, value)
+    },
+    close: () => store.close(),
+  }
+}
+
+const lmdb = (options) => async (folder) => {
+  const { open } = await import('lmdb')
+  // With overlappingSync, the default, a commit returns before it is durable.
+  const db = open({
+    path: join(folder, 'db'),
+    keyEncoding: 'binary',
+    encoding: 'binary',
+    overlappingSync: false,
+    ...options,
+  })
+  return {
+    get: (key) => db.getBinary(key),
+    put: (key, value) => db.putSync(key, value),
+    putAll: (keys, value) => db.transactionSync(() => keys.forEach((key) => db.putSync(key, value))),
+    scan(visit) {
+      for (const { key, value } of db.getRange({ start: Buffer.alloc(1) })) visit(key, value)
+    },
+    close: () => db.close(),
+  }
+}
+
+const sqlite = (cipher) => async (folder, longValues) => {
+  const { default: Database } = await import('better-sqlite3-multiple-ciphers')
+  const db = new Database(join(folder, 'db'), { nativeBinding: sqliteBinding(process.versions.node) })
+  const pragmas = [`cipher='${cipher}'`, `key='raw:${KEY.toString('hex')}'`, 'journal_mode=WAL', 'synchronous=FULL']
+  for (const pragma of [...pragmas, `cache_size=-${CACHE_BYTES / 1024}`]) db.pragma(pragma)
+  // SQLite's manual advises WITHOUT ROWID for short rows only.
+  db.exec(`CREATE TABLE IF NOT EXISTS kv (k BLOB PRIMARY KEY, v BLOB) ${longValues ? '' : 'WITHOUT ROWID'}`)
+  const select = db.prepare('SELECT v FROM kv WHERE k = ?').pluck()
+  const upsert = db.prepare('INSERT INTO kv VALUES (?, ?) ON CONFLICT (k) DO UPDATE SET v = excluded.v')
+  const all = db.prepare('SELECT k, v FROM kv ORDER BY k').raw()
+  return {
+    get: (key) => select.get(key),
+    put: (key, value) => upsert.run(key, value),
+    putAll: db.transaction((keys, value) => keys.forEach((key) => upsert.run(key, value))),
+    scan(visit) {
+      for (const [key, value] of all.iterate()) visit(key, value)
+    },
+    close: () => db.close(),
+  }
+}
+
+async function level(folder) {
+  const { ClassicLevel } = await import('classic-level')
+  const db = new ClassicLevel(join(folder, 'db'), {
+    keyEncoding: 'buffer',
+    valueEncoding: 'buffer',
+    cacheSize: CACHE_BYTES,
+    compression: false,
+  })
+  await db.open()
+  return {
+    get: (key) => db.getSync(key),
+    put: (key, value) => db.put(key, value, { sync: true }),
+    putAll: (keys, value) =>
+      db.batch(
+        keys.map((key) => ({ type: 'put', key, value })),
+        { sync: true },
+      ),
+    async scan(visit) {
+      const iterator = db.iterator({ highWaterMarkBytes: 1 << 20 })
+      for (let entries; (entries = await iterator.nextv(1000)).length > 0;)
+        for (const [key, value] of entries) visit(key, value)
+      await iterator.close()
+    },
+    close: () => db.close(),
+  }
+}
+
+export const OURS = 'Pageseal'
+export const WITH_SNAPSHOTS = 'Pageseal, 1,000 snapshots'
+export const PLAIN_LMDB = 'lmdb, unencrypted'
+export const ENCRYPTED_PEERS = ['lmdb, encrypted', 'SQLite, sqlcipher', 'SQLite, chacha20', 'SQLite, aegis']
+
+export const ENGINES = {
+  [OURS]: pageseal,
+  'lmdb, encrypted': lmdb({ encryptionKey: KEY }),
+  'SQLite, sqlcipher': sqlite('sqlcipher'),
+  'SQLite, chacha20': sqlite('chacha20'),
+  'SQLite, aegis': sqlite('aegis'),
+  [PLAIN_LMDB]: lmdb({}),
+  'LevelDB, unencrypted': level,
+  [WITH_SNAPSHOTS]: pageseal,
+}
