@@ -17,12 +17,15 @@ export function jsonReport(plan: Plan, results: readonly TaskResult[], version: 
   }
 }
 
+/** Like fio, it leaves out the options that have no value. */
 function written(settings: readonly Setting[]): object {
-  return Object.fromEntries(settings.map(({ key, value = '' }) => [key, value]))
+  return Object.fromEntries(settings.flatMap(({ key, value }) => (value === undefined ? [] : [[key, value]])))
 }
 
 function job(entry: Entry): object {
-  const { options, settings, group } = entry.members[0].task
+  const { options, group } = entry.members[0].task
+  // fio gives a group the name of its first job and the options of its last.
+  const { settings } = entry.members[entry.members.length - 1].task
   const { read, write, sync, runtimeMs, verified } = entry.measurement
   const { timed, untimedMs } = sealOf(entry)
   return {
