@@ -6,6 +6,8 @@
 // C3. Each page under a root is durable before the root is written, or the root lists it. So an open can tell a
 //     whole commit from one that a crash cut short, by reading at most 128 pages.
 // C4. The superblock's anchor never passes a durable root, and after a clean close both roots have reached it.
+// C5. A background commit gives way only to a root that is durable and includes it. If what overtakes it fails, it
+//     goes on.
 import type { Vault } from '../pager/vault.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import { rewrite } from '../scm/medium.js'
@@ -57,9 +59,11 @@ export class Committer {
 
   commit(head: Head, freeExtents: readonly number[] = []): void {
     const { device } = this.vault
-    this.overtake()
+    const { syncing } = this
     const listed = this.writer.takeListed()
-    if (listed === undefined) device.fence()
+    // A background sync may not have ended, and C2 and C3 rest on what it covers.
+    if (listed === undefined || syncing !== undefined) device.fence()
+    if (syncing?.written) this.adopt(syncing.root)
     const root = this.nextRoot(head, listed, freeExtents)
     this.writeRoot(root)
     device.fence()
@@ -84,15 +88,6 @@ export class Committer {
     }
   }
 
-  /** Ends a background commit where it stands, for the sake of C2 and C3. */
-  private overtake(): void {
-    const { syncing } = this
-    if (syncing === undefined) return
-    this.vault.device.fence()
-    if (syncing.written) this.adopt(syncing.root)
-    this.syncing = undefined
-  }
-
   private nextRoot(head: Head, listed: Uint8Array | undefined, freeExtents: readonly number[]): Root {
     const { state, commit, sizeBytes, contentId, baseId } = head
     const sequence = this.durable.sequence + 1
@@ -113,6 +108,7 @@ export class Committer {
 
   private adopt(root: Root): void {
     this.durable = root
+    this.syncing = undefined
     this.doubtful = []
     this.bothRootsWhole = true
   }
