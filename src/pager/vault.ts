@@ -194,10 +194,15 @@ export class Vault implements Unlocked {
     }
   }
 
+  /** Cuts off free pages. The new length needs no fence: an open after a crash cuts them off again. */
   shrink(pageCount: number): void {
+    const { device, layout } = this
+    const end = layout.pageOffset(pageCount - 1) + layout.recordBytes
+    const fileBytes = layout.fileBytes(pageCount)
+    // The file ends inside the next record, and no key rotation would reach what is left of that.
+    if (fileBytes > end) device.stream(end, new Uint8Array(fileBytes - end))
     this.update({ sizeBytes: pageCount * PAGE_BYTES })
-    this.device.resize(this.layout.fileBytes(pageCount))
-    this.device.fence()
+    device.resize(fileBytes)
   }
 
   /** Records a clean close. Every page must be sealed. */
