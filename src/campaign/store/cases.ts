@@ -16,6 +16,7 @@ const [FLUSH, TICK, REOPEN, LOCK, GROW, RESET] = (['flush', 'tick', 'reopen', 'l
   (kind) => ({ kind }),
 ) as [Step, Step, Step, Change, Change, Change]
 const SNAPSHOT: Change = { kind: 'snapshot', name: 'first' }
+const FORGET: Change = { kind: 'forget', name: 'first' }
 
 const onePut = (random: Random): Change => commitOf(put(random))
 
@@ -29,10 +30,7 @@ function overtaken(random: Random, late: boolean): Step[] {
 }
 
 function historySteps(random: Random, movable: boolean): Step[] {
-  const last: Change[] = [
-    { kind: 'revert', name: 'first' },
-    { kind: 'forget', name: 'first' },
-  ]
+  const last: Change[] = [{ kind: 'revert', name: 'first' }, FORGET]
   const move: Change[] = movable ? [{ kind: 'move', collection: 'a' }] : []
   return [SNAPSHOT, ...move, LOCK, ...several(3, () => [commit(random), history(random, movable)]).flat(), ...last]
 }
@@ -113,7 +111,7 @@ const THEMES: Record<string, Theme> = {
     images: 200,
     draw: (random) => ({
       lazy: random.chance(0.5),
-      steps: [SNAPSHOT, commit(random), { kind: 'backup', meanwhile: commits(random, 2) }],
+      steps: [SNAPSHOT, commit(random), { kind: 'backup', meanwhile: [FORGET, ...commits(random, 10)] }],
     }),
   },
   'store/copies': { images: 200, draw: copies },

@@ -1,7 +1,10 @@
 // Opens what a crash or a failed handle left, and holds it against the promises.
 import { headerBytesOf, isBlank } from '../../pager/create-vault.js'
+import { PAGE_BYTES } from '../../scm/bytes.js'
 import { CustomDevice } from '../../scm/custom-device.js'
-import { loadSuperblocks } from '../../scm/superblock.js'
+import type { Layout } from '../../scm/layout.js'
+import type { Medium } from '../../scm/medium.js'
+import { decodeSuperblock, loadSuperblocks } from '../../scm/superblock.js'
 import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../region/audit.js'
 import { workingSecrets } from '../region/recover.js'
 import { type Contents, describe, digestOf } from './contents.js'
@@ -29,12 +32,19 @@ export async function recoverSubject(driver: Driver): Promise<boolean> {
   const subject = await driver.open(await preview(driver))
   if (rekeyed) driver.mark(`rekeyed ${driver.secrets}`)
   const { crashed, rotating } = subject.recovery
+  auditLength(medium, layout)
   demand(!closed || !crashed, 'A file that was closed counts as crashed')
   await demandContents(subject, driver.contents, 'After a read-only open, the recovered file')
   if (rekeyed || rotating) auditKeyslots(medium)
   if (rotating) auditBuffers(medium, layout)
   if (rotating) reach('rotation resumed')
   return true
+}
+
+/** The file ends with the last page that its superblock counts, whatever growth or shrinking was under way. */
+function auditLength(medium: Medium, layout: Layout): void {
+  const { sizeBytes } = decodeSuperblock(loadSuperblocks(medium, headerBytesOf('sealed'))[0])!
+  demand(medium.size === layout.fileBytes(sizeBytes / PAGE_BYTES), 'The file has the wrong length')
 }
 
 async function findSecrets(driver: Driver): Promise<void> {

@@ -120,21 +120,17 @@ async function overtake(driver: Driver, { sync, late, by }: Extract<Step, { kind
   }
 }
 
-/** Makes the changes once the job has begun and before it has ended. */
-async function during(job: Promise<void>, driver: Driver, changes: readonly Change[]): Promise<void> {
+async function compact(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+  const { size } = driver.medium
+  const job = driver.subject!.compact()
   job.catch(() => {})
   try {
-    // Queued before the job can queue its own, so this comes in the job's first pause.
+    // Queued before the job can queue its own, so the changes come after its first round.
     await setImmediate()
-    for (const change of changes) driver.change(change)
+    for (const change of meanwhile) driver.change(change)
   } finally {
     await job
   }
-}
-
-async function compact(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
-  const { size } = driver.medium
-  await during(driver.subject!.compact(), driver, meanwhile)
   if (driver.medium.size < size) driver.shared.reach('file shrunk')
 }
 
@@ -144,7 +140,13 @@ async function backUp(driver: Driver, meanwhile: readonly Change[]): Promise<voi
   const copy = new Driver({ ...driver.shared, base: undefined }, driver.otherMedium(seed))
   const { contents } = driver
   copy.secret = driver.secret
-  await during(driver.subject!.backup(copy.medium), driver, meanwhile)
+  // A small backup never pauses. At the copy's first sync the state is chosen, and none of it has been read.
+  copy.aroundSync = (proceed) => {
+    copy.aroundSync = undefined
+    proceed()
+    for (const change of meanwhile) driver.change(change)
+  }
+  await driver.subject!.backup(copy.medium)
   demandNoPlaintext(copy.medium, 'in a backup')
   copy.demandFreshNonces()
   const subject = await copy.connect({ readOnly: true })

@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest'
+import { MODELS } from '../../../src/campaign/case.js'
+import { selectCases } from '../../../src/campaign/cases.js'
+import { runCampaign } from '../../../src/campaign/run.js'
+import { STORE_CASES } from '../../../src/campaign/store/cases.js'
+import { storeTrial } from '../../../src/campaign/store/trial.js'
+import { explore } from '../../../src/crash/index.js'
+import { put, script } from './scripts.js'
+
+const reached = new Set()
+const models = Object.keys(MODELS)
+const themes = [...new Set(STORE_CASES.map(({ name }) => name.replace(/\/[^/]*$/, '')))]
+
+// Each theme has two of the models in turn: one of persistent memory and one of a disk.
+test.each(themes.map((theme, index) => [theme, index % 2]))('a small share of %s', async (theme, turn) => {
+  const cases = [models[turn], models[turn + 2]].flatMap((model) => selectCases(`${theme}/${model}`))
+  const result = await runCampaign(cases, { seed: 1, scale: 0.05 })
+  if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
+  expect(result.trials).toBe(2)
+  expect(result.distinctImages).toBeGreaterThan(5)
+  for (const situation of Object.keys(result.reached)) reached.add(situation)
+})
+
+test('the share reaches each kind of commit, each outcome of one, and the rarer situations', () => {
+  const wanted = [
+    ...['one sync', 'two syncs', 'growth'].map((kind) => `commit: ${kind}`),
+    ...['oldest', 'middle', 'newest'].map((which) => `in doubt: ${which} state`),
+    ...['creation: unfinished', 'background sync overtaken', 'file shrunk', 'rotation resumed'],
+    ...['went on after a fault', 'reopened after a fault'],
+  ]
+  expect(wanted.filter((situation) => !reached.has(situation))).toEqual([])
+})
+
+test('a small commit takes one sync, also where it reuses pages', async () => {
+  const kinds = new Set()
+  const steps = Array.from({ length: 40 }, (_, key) => put(key % 3))
+  const reach = (situation) => situation.startsWith('commit') && kinds.add(situation)
+  const { failure } = await explore(storeTrial(script(steps), { model: 'disk', maxImages: 1 }, reach).options)
+  expect([failure, [...kinds]]).toEqual([undefined, ['commit: one sync']])
+})
+
+test('a trial has a report with its areas named', async () => {
+  const { shown } = await runCampaign(selectCases('store/commits/disk'), { seed: 1, scale: 0.01 })
+  expect(shown.html()).toContain('superblocks')
+})

@@ -1,0 +1,78 @@
+// Drops one sync by wrapping the medium. The engine has no switch for it.
+import { MODELS } from '../../../src/campaign/case.js'
+import { storeTrial } from '../../../src/campaign/store/trial.js'
+import { explore, intercept } from '../../../src/crash/index.js'
+
+const ENGINE = /src[\\/](scm[\\/]superblock|keys|recovery|pager|volume)/
+/** The functions that tell one sync from another. */
+const NAMED = new Set([
+  ...['writeSuperblock', 'settleHeader', 'createVault', 'activate', 'markClosed', 'grow', 'shrink'],
+  ...['settle', 'commit', 'commitInBackground', 'close'],
+])
+
+const memo = new Map()
+
+/** Empty for a sync that the campaign has put off, and makes itself. */
+function callers() {
+  const { prepareStackTrace, stackTraceLimit } = Error
+  Object.assign(Error, { prepareStackTrace: (_, frames) => frames, stackTraceLimit: 30 })
+  const frames = new Error().stack
+  Object.assign(Error, { prepareStackTrace, stackTraceLimit })
+  const names = frames
+    .filter((frame) => !frame.isAsync() && ENGINE.test(frame.getFileName() ?? ''))
+    .map((frame) => frame.getFunctionName())
+  const named = names.filter((name) => NAMED.has(name))
+  return [...new Set(named.length > 0 ? named : names)].slice(0, 2).join(' < ')
+}
+
+/** A site is a sync, named by its callers and its number among those of a run that have the same. */
+function dropping(medium, mark, failAt, drops) {
+  const counts = new Map()
+  return intercept(medium, ({ kind }, proceed) => {
+    const name = kind === 'fence' && callers()
+    if (!name) return proceed()
+    counts.set(name, (counts.get(name) ?? 0) + 1)
+    const site = `${name} #${counts.get(name)}`
+    if (site === failAt) medium.fail({ on: 'sync' })
+    if (drops(site)) mark('dropped')
+    else proceed()
+  })
+}
+
+/**
+ * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the drop are the
+ * sound engine's, and are skipped. The sync `failAt` fails, so the workload reopens a file that is not durable.
+ */
+async function mutate({ script, failAt }, search, drops) {
+  const { options } = storeTrial(script, { ...search, memo, warnings: false })
+  // Once one image has failed everything does, which spares the shrinking and the trace.
+  let caught
+  const { failure } = await explore({
+    ...options,
+    workload: (medium, mark) => caught || options.workload(dropping(medium, mark, failAt, drops), mark),
+    async check(medium, marks, mark) {
+      if (caught) throw caught
+      const own = marks.filter((text) => text !== 'dropped')
+      if (own.length < marks.length)
+        await options.check(medium, own, mark).catch((error) => Promise.reject((caught = error)))
+    },
+  })
+  // A failure that no crash after the drop has caused proves nothing.
+  if (failure && !caught) throw failure
+  return caught
+}
+
+export async function sitesOf(subject) {
+  const sites = new Set()
+  await mutate(subject, { model: 'pmem-words', maxImages: 1 }, (site) => void sites.add(site))
+  return [...sites]
+}
+
+/** What a check threw with the site dropped, if anything. The search widens until one does. */
+export async function catchMutant(subject, site, widths = [6, 24]) {
+  for (const width of widths) {
+    const search = { ...MODELS['pmem-words'], maxImagesPerPoint: width, seed: width }
+    const error = await mutate(subject, search, (other) => other === site)
+    if (error) return error
+  }
+}
