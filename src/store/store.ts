@@ -122,6 +122,12 @@ export class Store<V = unknown, K = string>
     return new Keyspace(this.#session, this.#collections, name, keys, values)
   }
 
+  /** @internal What a file's handle shows now, read-only, until the result is closed. Nothing is committed. */
+  frozen(): Store<V, K> {
+    this.#session.checkOpen()
+    return new Store(new Session(this.#session.shadow, { snapshot: this.#session.freeze() }), this.#keys, this.#values)
+  }
+
   /** The names of the collections, sorted. */
   collections(): string[] {
     this.#session.checkOpen()
