@@ -20,7 +20,8 @@ function run(command, ...args) {
 }
 
 if (!process.argv.includes('--no-install') && isStale('node_modules/.package-lock.json', ['package-lock.json'])) {
-  run('npm', 'ci', '--ignore-scripts', '--include=dev')
+  // `npm pack --dry-run` hands its flag down through the environment.
+  run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-dry-run')
 }
 
 if (isStale(`native/prebuilds/${process.platform}-${process.arch}/pageseal.node`, filesIn('native', /\.(c|h|gyp)$/))) {

@@ -1,0 +1,75 @@
+// Values that may expire. Invariant: an entry has an expiry time exactly when the index has a row for it.
+import { createHash } from 'node:crypto'
+import type { Collection } from '../store/collection.js'
+import type { Store } from '../store/store.js'
+
+type Entry = [value: unknown, expiresAt: number | null]
+
+const TIME_BYTES = 8
+const HASH_BYTES = 16
+
+const isLive = ([, expiresAt]: Entry): boolean => expiresAt === null || expiresAt >= Date.now()
+
+/** Sorts by time, as positive doubles do by their bytes. The key is hashed, since it may be as long as a row's. */
+function rowKey(time: number, key?: string): Uint8Array {
+  const row = Buffer.alloc(TIME_BYTES + HASH_BYTES)
+  row.writeDoubleBE(time)
+  if (key !== undefined) createHash('sha256').update(key).digest().copy(row, TIME_BYTES)
+  return row
+}
+
+/** Changes must be made inside `store.transaction`. */
+export class ExpiringEntries {
+  readonly store: Store<unknown, unknown>
+  readonly #entries: Collection<Entry>
+  readonly #index: Collection<string, Uint8Array>
+
+  constructor(store: Store<unknown, unknown>) {
+    this.store = store
+    this.#entries = store.collection('keyv', { keyEncoding: 'utf8', valueEncoding: 'msgpack' })
+    this.#index = store.collection('keyv-expiry', { keyEncoding: 'binary', valueEncoding: 'utf8' })
+  }
+
+  get(key: string): unknown {
+    const entry = this.#entries.get(key)
+    return entry !== undefined && isLive(entry) ? entry[0] : undefined
+  }
+
+  *list(prefix: string): Generator<[key: string, value: unknown]> {
+    for (const [key, entry] of this.#entries.range({ prefix })) if (isLive(entry)) yield [key, entry[0]]
+  }
+
+  set(key: string, value: unknown, ttlMs: number | undefined): void {
+    const expiresAt = ttlMs && Number.isFinite(ttlMs) ? Math.max(0, Date.now() + ttlMs) : null
+    this.#unindex(key)
+    this.#entries.put(key, [value, expiresAt])
+    if (expiresAt !== null) this.#index.put(rowKey(expiresAt, key), key)
+  }
+
+  /** Returns whether the entry was there and had not expired. */
+  delete(key: string): boolean {
+    const entry = this.#unindex(key)
+    return entry !== undefined && this.#entries.delete(key) && isLive(entry)
+  }
+
+  #unindex(key: string): Entry | undefined {
+    const entry = this.#entries.get(key)
+    if (entry !== undefined && entry[1] !== null) this.#index.delete(rowKey(entry[1], key))
+    return entry
+  }
+
+  clear(prefix: string): void {
+    if (prefix !== '') for (const key of this.#entries.rangeKeys({ prefix })) this.delete(key)
+    else for (const collection of [this.#entries, this.#index]) collection.clear()
+  }
+
+  /** Removes expired entries, oldest first, and returns how many. */
+  purge(limit: number): number {
+    const rows = [...this.#index.range({ lt: rowKey(Date.now()), limit })]
+    for (const [row, key] of rows) {
+      this.#index.delete(row)
+      this.#entries.delete(key)
+    }
+    return rows.length
+  }
+}

@@ -1,0 +1,68 @@
+// A store's own keys in Level's formats. Text is not turned into a Buffer on the way, since that would leave
+// plaintext in Node's shared pool.
+import type { Collection } from '../store/collection.js'
+import { type KeyCodec, keyCodec, type ValueCodec, valueCodec } from '../store/encodings.js'
+import type { RangeOptions } from '../store/range.js'
+import type { Store } from '../store/store.js'
+import { levelError } from './level-errors.js'
+
+export type Data = string | Uint8Array
+
+/** What abstract-level passes down: each encoding has become the name of a format. */
+export interface Formats {
+  readonly keyEncoding?: string
+  readonly valueEncoding?: string
+}
+
+export type LevelRange = Omit<RangeOptions<Data>, 'prefix'>
+
+const encodingOf = (isText: boolean): string => (isText ? 'utf8' : 'binary')
+const KEYS: KeyCodec<Data>[] = [false, true].map((isText) => keyCodec(encodingOf(isText)))
+const VALUES: ValueCodec<Data>[] = [false, true].map((isText) => valueCodec(encodingOf(isText)))
+
+/** Either form is taken, since a batch or a seek may bring its own encoding. */
+const encodeKey: KeyCodec<Data>['encode'] = (key, name) => {
+  try {
+    return KEYS[Number(typeof key === 'string')].encode(key, name)
+  } catch (error) {
+    throw levelError('LEVEL_INVALID_KEY', error as Error)
+  }
+}
+
+const encodeValue: ValueCodec<Data>['encode'] = (value) => {
+  try {
+    return VALUES[Number(typeof value === 'string')].encode(value)
+  } catch (error) {
+    throw levelError('LEVEL_INVALID_VALUE', error as Error)
+  }
+}
+
+/** The live state of a store, or a frozen one. */
+export class LevelView {
+  readonly store: Store
+  readonly #byFormats: Collection<Data, Data>[] = []
+
+  constructor(store: Store) {
+    this.store = store
+  }
+
+  entries({ keyEncoding, valueEncoding }: Formats = {}): Collection<Data, Data> {
+    const key = Number(keyEncoding === 'utf8')
+    const value = Number(valueEncoding === 'utf8')
+    return (this.#byFormats[2 * key + value] ??= this.store.keyspace(
+      null,
+      { ...KEYS[key], encode: encodeKey },
+      { ...VALUES[value], encode: encodeValue },
+    ))
+  }
+
+  /** Close its store to let go of the pages. */
+  freeze(): LevelView {
+    return new LevelView(this.store.frozen())
+  }
+}
+
+/** In Level an inclusive bound overrides the exclusive one, where a store would apply both. */
+export function boundsOf({ gt, gte, lt, lte, reverse }: LevelRange): LevelRange {
+  return { ...(gte === undefined ? { gt } : { gte }), ...(lte === undefined ? { lt } : { lte }), reverse }
+}

@@ -1,0 +1,164 @@
+import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
+import { hasCode, PagesealError } from '../base/errors.js'
+import { takeSecret } from '../keys/secret.js'
+import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
+import { openStore, type Store } from '../store/store.js'
+import type { TransactionalOptions } from '../volume/open-shadow.js'
+import { throwTranslated, translating } from './level-errors.js'
+import { type IteratorOptions, LevelIterator } from './level-iterator.js'
+import { LevelSnapshot } from './level-snapshot.js'
+import { boundsOf, type Data, type Formats, type LevelRange, LevelView } from './level-view.js'
+
+export interface PagesealLevelOptions<K = string, V = string>
+  extends AbstractDatabaseOptions<K, V>, Omit<TransactionalOptions, 'create'> {}
+
+type ReadOptions = Formats & { readonly snapshot?: unknown }
+type WriteOptions = { readonly sync?: boolean }
+type Operation = { type: 'put'; key: Data; value: Data } | { type: 'del'; key: Data }
+
+const MANIFEST = {
+  encodings: { utf8: true, buffer: true, view: true },
+  implicitSnapshots: true,
+  explicitSnapshots: true,
+  has: true,
+  getSync: true,
+  createIfMissing: true,
+  errorIfExists: true,
+}
+
+/** An abstract-level database in one encrypted file. */
+export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer | Uint8Array | string, K, V> {
+  readonly #target: Target
+  /** Has our copy of the secret, which a closed database needs to open again. */
+  readonly #options: TransactionalOptions
+  #live: LevelView | undefined
+
+  constructor(location: Target, options: PagesealLevelOptions<K, V>) {
+    // The base class shows its options to hooks, so it is given none of the store's.
+    const { passphrase, key, readOnly, kdf, limits, idleMs, maxPlaintextBytes, medium, engine, durability, ...rest } =
+      options ?? {}
+    const target = checkTarget(location)
+    const secret = takeSecret({ passphrase, key })
+    super({ ...MANIFEST, permanence: target !== MEMORY }, rest)
+    this.#target = target
+    this.#options = { ...secret, readOnly, kdf, limits, idleMs, maxPlaintextBytes, medium, engine, durability }
+  }
+
+  /** The open store, for `backup`, `verify`, `compact`, `keys` and the like. Closing it is the database's job. */
+  get store(): Store {
+    return this.#view().store
+  }
+
+  #view(snapshot?: unknown): LevelView {
+    if (this.#live !== undefined) return LevelSnapshot.viewOf(snapshot, this.#live)
+    throw Object.assign(new Error('Database is not open'), { code: 'LEVEL_DATABASE_NOT_OPEN' })
+  }
+
+  /** @internal */
+  async _open(options: { createIfMissing: boolean; errorIfExists: boolean }): Promise<void> {
+    this.#live = new LevelView(await this.#open(options.createIfMissing, options.errorIfExists).catch(throwTranslated))
+  }
+
+  async #open(create: boolean, mustBeNew: boolean): Promise<Store> {
+    // Only an open can tell a store from the remains of a creation that never finished.
+    const existing = await openStore(this.#target, { ...this.#options, create: false }).catch((error: unknown) => {
+      if (!hasCode(error, 'NOT_FOUND')) throw error
+    })
+    if (existing !== undefined) {
+      if (!mustBeNew) return existing
+      await existing.close()
+      throw new Error('The database exists already, and errorIfExists is set')
+    }
+    if (create) return openStore(this.#target, this.#options)
+    throw new PagesealError('NOT_FOUND', 'The database does not exist, and createIfMissing is false')
+  }
+
+  /** @internal */
+  async _close(): Promise<void> {
+    // A store that fails to close has still let go of its file, so the next attempt succeeds.
+    const live = this.#live
+    this.#live = undefined
+    await live?.store.close().catch(throwTranslated)
+  }
+
+  /** @internal */
+  _getSync(key: Data, options: ReadOptions): Data | undefined {
+    return translating(() => this.#view(options.snapshot).entries(options).get(key))
+  }
+
+  /** @internal */
+  async _get(key: Data, options: ReadOptions): Promise<Data | undefined> {
+    return this._getSync(key, options)
+  }
+
+  /** @internal */
+  async _getMany(keys: Data[], options: ReadOptions): Promise<(Data | undefined)[]> {
+    return keys.map((key) => this._getSync(key, options))
+  }
+
+  /** @internal */
+  async _has(key: Data, options: ReadOptions): Promise<boolean> {
+    return translating(() => this.#view(options.snapshot).entries().has(key))
+  }
+
+  /** @internal */
+  async _hasMany(keys: Data[], options: ReadOptions): Promise<boolean[]> {
+    const entries = this.#view(options.snapshot).entries()
+    return translating(() => keys.map((key) => entries.has(key)))
+  }
+
+  /** @internal */
+  _put(key: Data, value: Data, options: WriteOptions): Promise<void> {
+    return this.#write(options, (live) => live.entries().put(key, value))
+  }
+
+  /** @internal */
+  _del(key: Data, options: WriteOptions): Promise<void> {
+    return this.#write(options, (live) => live.entries().delete(key))
+  }
+
+  /** @internal */
+  _batch(operations: Operation[], options: WriteOptions): Promise<void> {
+    return this.#write(options, (live) => {
+      const entries = live.entries()
+      entries.transaction(() => {
+        for (const operation of operations) {
+          if (operation.type === 'put') entries.put(operation.key, operation.value)
+          else entries.delete(operation.key)
+        }
+      })
+    })
+  }
+
+  /** @internal */
+  _clear(options: LevelRange & ReadOptions & WriteOptions & { limit: number }): Promise<void> {
+    return this.#write(options, (live) => {
+      const source = this.#view(options.snapshot)
+      const entries = live.entries()
+      const limit = options.limit < 0 ? Infinity : options.limit
+      const bounded = (options.gt ?? options.gte ?? options.lt ?? options.lte) !== undefined
+      if (source === live && !bounded && limit === Infinity) return entries.clear()
+      entries.transaction(() => {
+        for (const key of source.entries().rangeKeys({ ...boundsOf(options), limit })) entries.delete(key)
+      })
+    })
+  }
+
+  async #write(options: WriteOptions, change: (live: LevelView) => void): Promise<void> {
+    const live = this.#view()
+    translating(() => change(live))
+    if (options.sync) await live.store.flush().catch(throwTranslated)
+  }
+
+  /** @internal */
+  _iterator(options: IteratorOptions & ReadOptions): LevelIterator {
+    const view = this.#view(options.snapshot)
+    const isLive = view === this.#live
+    return new LevelIterator(this, options, isLive ? translating(() => view.freeze()) : view, isLive)
+  }
+
+  /** @internal */
+  _snapshot(options: object): LevelSnapshot {
+    return translating(() => new LevelSnapshot(options, this.#view()))
+  }
+}
