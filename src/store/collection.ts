@@ -117,6 +117,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
     const { shadow } = this.#session
     const { editor } = this.#collections
     const tree = this.#tree()
+    shadow.spareReserve()
     if (tree !== undefined && shadow.takesBareEdits && editor.tryPut(tree, keyBytes, keyLength, value))
       return shadow.edited()
     shadow.transaction(() => {

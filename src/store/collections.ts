@@ -108,6 +108,8 @@ export class Collections {
   }
 
   move(name: string, from: Tree, directory: number): void {
+    // A copy of an old snapshot has the present rules, and its trees where they lay then.
+    if (directoryOf(from.nodes) === directory) return
     const to = this.create(name, directory)
     this.workspace.setTops((state): [number, Entry][] => [
       [to.nodes, this.reader.topOf(state, from.nodes)],

@@ -1,6 +1,6 @@
 import type { View } from '../volume/reader.js'
 import { cellAt, childAt, countOf, LEAF, lowerBound, search } from './node.js'
-import { readNode, ROOT, type Tree } from './tree.js'
+import { checkDepth, readNode, ROOT, type Tree } from './tree.js'
 
 /** The keys from `lower` up to, and not including, `upper`. */
 export interface Bounds {
@@ -71,7 +71,7 @@ export class Cursor {
     const end = Math.max(first, upper === undefined ? countOf(bytes, node) : lowerBound(bytes, node, upper))
     const stretch = this.step === 1 ? { page, next: first, stop: end } : { page, next: end - 1, stop: first - 1 }
     if (isLeaf) this.leaf = stretch
-    else this.branches.push(stretch)
+    else checkDepth(this.branches.push(stretch))
     return true
   }
 }

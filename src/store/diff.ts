@@ -35,8 +35,9 @@ export function changedKeys<K>(
     for (const text of candidates(sides)) {
       const key = Buffer.alloc(text.length, text, 'latin1')
       const [was, is] = sides.map((side) => valueIn(side, key))
-      if (was?.format === is?.format && was !== undefined && Buffer.compare(was.bytes, (is as Encoded).bytes) === 0)
-        continue
+      const same = was && is && was.format === is.format && Buffer.compare(was.bytes, is.bytes) === 0
+      for (const value of [was, is]) value?.bytes.fill(0)
+      if (same) continue
       changes.push({
         collection,
         key: keys.decode(key, 0, key.length),

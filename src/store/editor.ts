@@ -34,7 +34,7 @@ import {
   writeNode,
   writePageNumber,
 } from './node.js'
-import { extentOf, readNode, ROOT, type Tree } from './tree.js'
+import { checkDepth, extentOf, readNode, ROOT, type Tree } from './tree.js'
 
 /** A node this empty joins a neighbour, if together they leave some room. */
 const THIN_BYTES = NODE_BYTES * 0.4
@@ -66,7 +66,7 @@ export class Editor {
   private descend(tree: Tree, key: Uint8Array, keyLength: number): number {
     const { workspace, pages, indexes } = this
     this.appending = true
-    for (let level = 0, page = ROOT; ; level++) {
+    for (let level = 0, page = ROOT; ; checkDepth(++level)) {
       const node = readNode(workspace, tree, page)
       if (node < 0) return node
       const { bytes } = workspace.frames
@@ -246,7 +246,7 @@ export class Editor {
 
   private collapseRoot(tree: Tree): void {
     const { workspace } = this
-    for (;;) {
+    for (let depth = 0; ; checkDepth(++depth)) {
       const root = readNode(workspace, tree, ROOT)
       if (workspace.frames.bytes[root] === LEAF || countOf(workspace.frames.bytes, root) > 1) return
       const page = childAt(workspace.frames.bytes, root, 0)

@@ -18,6 +18,8 @@ const JSON_TEXT = 2
 const MSGPACK = 3
 
 export const MAX_VALUE_BYTES = 256 * 1024 * 1024
+/** The limit is on the value, not on the few bytes that frame it. */
+export const MAX_STORED_BYTES = MAX_VALUE_BYTES + 32
 
 /** The first `length` of `bytes`. */
 export interface Encoded {
@@ -46,16 +48,18 @@ export interface KeyCodec<K> {
 export const keyBytes: Buffer = Buffer.alloc(3 * MAX_KEY_BYTES)
 const shortText: Buffer = Buffer.alloc(PAGE_BYTES)
 
-export function wipeScratch(): void {
-  keyBytes.fill(0)
-  shortText.fill(0)
-}
-
 const SLAB_BYTES = 8192
 const MAX_SLAB_PIECE_BYTES = 1024
 let slabBuffer: ArrayBuffer = new ArrayBuffer(0)
 let slab: Uint8Array = new Uint8Array(slabBuffer)
 let slabUsed = 0
+
+export function wipeScratch(): void {
+  keyBytes.fill(0)
+  shortText.fill(0)
+  // What was cut from the slab is the caller's, so it is let go and not erased.
+  slab = new Uint8Array((slabBuffer = new ArrayBuffer(0)))
+}
 
 /** Short results are cut from slabs, as Node's own Buffers are, but not from its pool, which any module can read. */
 function copyOut(bytes: Uint8Array, start: number, end: number): Buffer {
@@ -127,6 +131,16 @@ function encodeText(format: Format, text: string): Encoded {
   return { format, bytes, length: bytes.write(text), temporary: true }
 }
 
+function toJson(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value)
+  } catch (error) {
+    if (!(error instanceof TypeError && error.message.includes('circular structure'))) throw error
+  }
+  // V8's message names the value's fields.
+  throw new TypeError('value has a cycle, and so no JSON form; store it as msgpack')
+}
+
 const ENCODERS: Record<ValueEncoding, (value: unknown) => Encoded> = {
   binary(value) {
     const bytes = checkBytes(value, 'value')
@@ -134,7 +148,7 @@ const ENCODERS: Record<ValueEncoding, (value: unknown) => Encoded> = {
   },
   utf8: (value) => encodeText(UTF8, checkText(value, 'value')),
   json(value) {
-    const text = JSON.stringify(value) as string | undefined
+    const text = toJson(value)
     if (text === undefined) throw new TypeError('value has no JSON form; to remove a key, delete it')
     return encodeText(JSON_TEXT, text)
   },
@@ -142,8 +156,7 @@ const ENCODERS: Record<ValueEncoding, (value: unknown) => Encoded> = {
     if (value === undefined) throw new TypeError('value must not be undefined; to remove a key, delete it')
     if (typeof value === 'string' || value instanceof Uint8Array) checkValueLength(value.length)
     const bytes = pack(value)
-    // The limit is on the value, not on the few bytes that frame it.
-    checkValueLength(bytes.length - 32)
+    if (bytes.length > MAX_STORED_BYTES) checkValueLength(bytes.fill(0).length)
     return { format: MSGPACK, bytes, length: bytes.length, temporary: true }
   },
 }

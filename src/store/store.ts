@@ -31,6 +31,8 @@ export interface EncodingOptions {
 
 export interface StoreOptions extends TransactionalOptions, EncodingOptions {}
 
+const OWN_OPTIONS = ['durability', 'keyEncoding', 'valueEncoding']
+
 /** Ordered keys and values, in transactions. Its own keys are one collection; `collection` gives others. */
 export class Store<V = unknown, K = string>
   extends Handle<Store<V, K>, KeyChange<K>, LostKeys>
@@ -142,9 +144,11 @@ export function openStore<V = unknown>(
 ): Promise<Store<V, Uint8Array>>
 export function openStore<V = unknown, K = string>(target: Target, options: StoreOptions): Promise<Store<V, K>>
 export async function openStore<V, K>(target: Target, options: StoreOptions): Promise<Store<V, K>> {
-  const settings = parseOptions(options, ['durability', 'keyEncoding', 'valueEncoding'])
+  if (typeof options !== 'object' || options === null) throw new TypeError('options must be an object')
   const keys = keyCodec<K>(options.keyEncoding ?? 'utf8')
   const values = valueCodec<V>(options.valueEncoding ?? 'msgpack')
   const request = { content: 'store', durability: parseDurability(options), initial: { sizeBytes: 0 } } as const
-  return new Store(new Session(await openShadow(checkTarget(target), settings, request)), keys, values)
+  // The settings hold a copy of the secret, so they are made when nothing else can be refused.
+  const shadow = await openShadow(checkTarget(target), parseOptions(options, OWN_OPTIONS), request)
+  return new Store(new Session(shadow), keys, values)
 }

@@ -5,7 +5,7 @@ import { allocate, PAGE_BYTES, readUint32 } from '../scm/bytes.js'
 import { readBytes } from '../volume/bytes-io.js'
 import { mapId } from '../volume/entry.js'
 import type { View } from '../volume/reader.js'
-import type { Format, ValueCodec } from './encodings.js'
+import { type Format, MAX_STORED_BYTES, type ValueCodec } from './encodings.js'
 import {
   cellAt,
   childAt,
@@ -22,6 +22,9 @@ import {
 
 export const ROOT = 0
 
+/** Each level takes twice the puts of the one below, so only a cycle is deeper. */
+const MAX_DEPTH = 64
+
 export interface Tree {
   readonly nodes: number
   readonly values: number
@@ -31,23 +34,25 @@ export function treeAt(directory: number, index: number): Tree {
   return { nodes: mapId(directory, 2 * index), values: mapId(directory, 2 * index + 1) }
 }
 
-function missingPage(): PagesealError {
-  return new PagesealError(
-    'CORRUPT',
-    'A page that the index names is missing; copy what is left with "pageseal salvage"',
-  )
+function brokenIndex(): PagesealError {
+  return new PagesealError('CORRUPT', 'The index contradicts itself; copy what is left with "pageseal salvage"')
+}
+
+/** Ends a descent that would never reach a leaf. */
+export function checkDepth(depth: number): void {
+  if (depth > MAX_DEPTH) throw brokenIndex()
 }
 
 /** The offset of a node in the frames; -1 for the root of an empty tree. */
 export function readNode(view: View, tree: Tree, page: number): number {
   const node = view.read(tree.nodes, page)
-  if (node < 0 && page !== ROOT) throw missingPage()
+  if (node < 0 && page !== ROOT) throw brokenIndex()
   return node
 }
 
 /** The offset of the key's cell in the frames, or -1. */
 export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: number): number {
-  for (let node = readNode(view, tree, ROOT); node >= 0;) {
+  for (let node = readNode(view, tree, ROOT), depth = 0; node >= 0; checkDepth(++depth)) {
     const { bytes } = view.frames
     const index = search(bytes, node, key, keyLength)
     if (bytes[node] === LEAF) return index < 0 ? -1 : cellAt(bytes, node, index)
@@ -61,6 +66,7 @@ export function extentOf(bytes: Uint8Array, cell: number): { first: number; end:
   if ((infoOf(bytes, cell) & EXTERNAL) === 0) return undefined
   const first = readPageNumber(bytes, valueAt(bytes, cell))
   const length = readUint32(bytes, valueAt(bytes, cell) + PAGE_NUMBER_BYTES)
+  if (length > MAX_STORED_BYTES) throw brokenIndex()
   return { first, end: first + Math.ceil(length / PAGE_BYTES), length }
 }
 
@@ -74,6 +80,6 @@ export function readValue<V>(view: View, tree: Tree, bytes: Buffer, cell: number
   }
   // Every byte is overwritten, or the buffer is dropped.
   const whole = allocate(extent.length, () => Buffer.allocUnsafeSlow(extent.length))
-  if (!readBytes(view, tree.values, extent.first, 0, whole)) throw missingPage()
+  if (!readBytes(view, tree.values, extent.first, 0, whole)) throw brokenIndex()
   return codec.adopt(format, whole)
 }

@@ -17,14 +17,19 @@ export function readDocument<T>(view: View, map: number): T | undefined {
   return bytes.length === 0 ? undefined : (JSON.parse(bytes.toString('utf8', 4)) as T)
 }
 
-/** Writes only the pages that differ, so that adding to the end of a long list is cheap. */
+/**
+ * Writes only the pages that differ, so that adding to the end of a long list is cheap. Any edit may write the
+ * workspace out and have that state read, so the first page is missing until the rest is in place.
+ */
 export function writeDocument(workspace: Workspace, map: number, value: unknown): void {
   const old = readWhole(workspace, map)
   const text = JSON.stringify(value)
   const bytes = Buffer.alloc(roundUp(Math.max(old.length, 4 + Buffer.byteLength(text)), PAGE_BYTES))
   bytes.writeUInt32LE(bytes.write(text, 4))
-  for (let offset = 0; offset < bytes.length; offset += PAGE_BYTES) {
+  workspace.discard(map, 0)
+  for (let offset = bytes.length - PAGE_BYTES; offset >= 0; offset -= PAGE_BYTES) {
     const page = bytes.subarray(offset, offset + PAGE_BYTES)
-    if (!page.equals(old.subarray(offset, offset + PAGE_BYTES))) writeBytes(workspace, map, offset, page)
+    if (offset === 0 || !page.equals(old.subarray(offset, offset + PAGE_BYTES)))
+      writeBytes(workspace, map, offset, page)
   }
 }

@@ -1,5 +1,4 @@
 // Snapshots as the file keeps them, and the checkpoints that make them unasked.
-import { quote } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { equalBytes } from '../scm/bytes.js'
 import { readCatalog, type SnapshotRecord, writeCatalog } from './catalog.js'
@@ -22,7 +21,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1
 export function findSnapshot(records: readonly SnapshotRecord[], name: string): SnapshotRecord {
   const record = records.find((candidate) => candidate.name === name)
   if (record !== undefined) return record
-  throw new PagesealError('NOT_FOUND', `There is no snapshot ${quote(name)}; list the snapshots to see their names`)
+  throw new PagesealError('NOT_FOUND', 'There is no snapshot of that name; list the snapshots to see their names')
 }
 
 /** The live state with a snapshot's data in place of its own. The rules stay. */

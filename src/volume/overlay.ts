@@ -2,7 +2,7 @@
 // page and by the name of its contents, so the base may be compacted, copied or given another key meanwhile.
 import { checkOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
-import { takeSecret } from '../keys/secret.js'
+import { wipeSecret } from '../keys/secret.js'
 import type { SecretOptions } from '../pager/keys.js'
 import { parseOptions } from '../pager/options.js'
 import { equalBytes } from '../scm/bytes.js'
@@ -44,15 +44,22 @@ export async function openOverlay(
   const { path = MEMORY, ...rest } = options
   const target = checkTarget(path)
   const { vault } = session.shadow
-  const inherited = target === MEMORY ? { key: randomBytes(vault.environment, 32) } : takeSecret(vault.secret)
-  const secret = rest.passphrase === undefined && rest.key === undefined ? inherited : {}
+  const durability = parseDurability({ durability: target === MEMORY ? 'lazy' : 'sync', ...rest })
+  const throwaway = target === MEMORY ? { key: randomBytes(vault.environment, 32) } : undefined
+  const secret = rest.passphrase === undefined && rest.key === undefined ? (throwaway ?? vault.secret) : {}
   const { engine, mapped, idleMs, limits, kdf } = vault.settings
   const own = parseOptions({ ...rest, ...secret }, ['durability'])
+  throwaway?.key.fill(0)
   const settings = { ...own, engine, mapped, idleMs, limits, kdf: own.kdf ?? (target === MEMORY ? undefined : kdf) }
   if (rest.maxPlaintextBytes === undefined) settings.maxPlaintextPages = vault.settings.maxPlaintextPages
-  const durability = parseDurability({ durability: target === MEMORY ? 'lazy' : 'sync', ...rest })
 
-  const base = session.freeze()
+  let base: Frozen
+  try {
+    base = session.freeze()
+  } catch (error) {
+    wipeSecret(settings.secret)
+    throw error
+  }
   const accept = ({ baseId }: Root): void => {
     if (sameId(baseId, base.head.contentId)) return
     const advice = 'Open it on the snapshot or file that it was made on, or delete it to start anew'

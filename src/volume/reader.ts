@@ -42,6 +42,13 @@ export interface Version {
 const HOLE = -1
 const IN_BASE = -2
 
+/** An entry's height. Frames are found by page alone, so only falling heights rule out a cycle. */
+function heightBelow(parentHeight: number, bytes: Uint8Array, at: number): number {
+  const height = bytes[at + HEIGHT_AT]
+  if (height >= parentHeight) throw damagedPage(pageAt(bytes, at))
+  return height
+}
+
 /** Follows entries to pages. It holds no state of its own, so it serves every version. */
 export class Reader {
   readonly vault: Vault
@@ -121,8 +128,8 @@ export class Reader {
 
   /** Where in the frames the lowest entry for `index` lies, under the given top; or -1. */
   private descend(bytes: Uint8Array, at: number, index: number): number {
-    for (;;) {
-      const height = bytes[at + HEIGHT_AT]
+    for (let height = SPANS.length; ;) {
+      height = heightBelow(height, bytes, at)
       if (height === 0 || index >= SPANS[height]) return HOLE
       const child = Math.floor(index / SPANS[height - 1])
       at = this.load(bytes, at) * PAGE_BYTES + child * ENTRY_BYTES
@@ -176,7 +183,7 @@ export class Reader {
     const top = this.topOf(state, map)
     const node = new Uint8Array(PAGE_BYTES)
     let limit = 0
-    for (let entry = top, height; (height = entry[HEIGHT_AT]) > 0;) {
+    for (let entry = top, height = SPANS.length; (height = heightBelow(height, entry, 0)) > 0;) {
       this.copyPage(entry, 0, node, 0)
       let child = FANOUT - 1
       while (child > 0 && pageAt(node, child * ENTRY_BYTES) === 0 && node[child * ENTRY_BYTES + FLAGS_AT] === 0) child--

@@ -7,7 +7,7 @@ import { readDocument, writeDocument } from './document.js'
 import { POLICY_MAP } from './entry.js'
 import type { Policy } from './policy.js'
 import type { FrozenView, View } from './reader.js'
-import type { Shadow } from './shadow.js'
+import type { Shadow, TransactionOptions } from './shadow.js'
 
 /** A frozen state of a file, and what names it. */
 export interface Frozen {
@@ -16,6 +16,9 @@ export interface Frozen {
   readonly view: FrozenView
   readonly head: Pick<SnapshotRecord, 'commit' | 'sizeBytes' | 'contentId'>
 }
+
+/** A caller's transaction counts as that until it adds something. */
+const ONLY_REMOVING: TransactionOptions = { freesSpace: true }
 
 /** What stands behind a volume's or store's handle: a file, a snapshot of one, or an overlay on either. */
 export class Session {
@@ -32,6 +35,7 @@ export class Session {
   private closing: Promise<void> | undefined
   private ended: boolean = false
   private readonly dependents: Set<Session> = new Set()
+  private readonly formerBases: Set<Frozen> = new Set()
   private readonly cancelExit: () => void
   private maintenance: Promise<unknown> = Promise.resolve()
   private cachedPolicy: Policy = {}
@@ -71,16 +75,23 @@ export class Session {
   transaction<T>(callback: () => T): T {
     checkSynchronous(callback, 'The transaction')
     this.checkOpen()
-    return this.readOnly ? checkSynchronousResult(callback(), 'The transaction') : this.shadow.transaction(callback)
+    if (this.readOnly) return checkSynchronousResult(callback(), 'The transaction')
+    return this.shadow.transaction(callback, ONLY_REMOVING)
   }
 
   /** Puts an overlay on another base. */
   rebase(base: Frozen): void {
     this.shadow.pins.beforeChange()
-    // An iterator keeps the old base, whose pin then ends with it.
-    if (this.shadow.pins.views.length === 0) Session.thaw(this.base as Frozen)
+    this.formerBases.add(this.base as Frozen)
     this.base = base
     this.shadow.reader.base = base.view
+    // An iterator or a backup goes on with the base that it began on.
+    const needed = new Set(this.shadow.pins.views.map((view) => view.base))
+    for (const former of this.formerBases) {
+      if (needed.has(former.view)) continue
+      Session.thaw(former)
+      this.formerBases.delete(former)
+    }
   }
 
   checkOpen(): void {
@@ -127,7 +138,7 @@ export class Session {
   /** Pins what this handle shows now. Give the result to `thaw`. An overlay gives only its own changes. */
   freeze(): Frozen {
     const { shadow, snapshot } = this
-    const state = snapshot?.view.state ?? shadow.workspace.writeOut()
+    const state = (snapshot?.view ?? shadow.freeze()).state
     return { owner: snapshot?.owner ?? this, view: shadow.pins.pin(state), head: this.head }
   }
 
@@ -154,7 +165,11 @@ export class Session {
   private async closeWhenQuiet(): Promise<void> {
     // An overlay that is being opened joins the dependents first.
     await this.owner.maintenance
-    const results = await Promise.allSettled([...this.dependents].map((dependent) => dependent.close()))
+    const results: PromiseSettledResult<void>[] = []
+    // Until a snapshot's turn comes, it can open another snapshot or an overlay.
+    while (this.dependents.size > 0) {
+      results.push(...(await Promise.allSettled([...this.dependents].map((dependent) => dependent.close()))))
+    }
     await this.keys.settled()
     if (this.snapshot === undefined) await this.shadow.settled()
     this.closeNow()
@@ -173,6 +188,7 @@ export class Session {
     } finally {
       frozen?.owner.dependents.delete(this)
       if (frozen !== undefined) Session.thaw(frozen)
+      this.formerBases.forEach(Session.thaw)
       if (this.snapshot === undefined) {
         shadow.release()
         shadow.vault.release()

@@ -27,6 +27,10 @@ export interface TransactionOptions {
 }
 
 const MAX_LAZY_MS = 1000
+/** For one more page, the tallest path above it, and the directory. */
+const NEXT_EDIT_PAGES = 21
+/** Deleting keys that a snapshot holds frees nothing, so it leaves this much of the reserve for deleting snapshots. */
+const HOUSEKEEPING_PAGES = 12
 
 /** Shadow paging over a vault: transactions on numbered maps of logical pages. Volumes and stores are built on it. */
 export class Shadow {
@@ -55,6 +59,8 @@ export class Shadow {
   private flushing: Promise<void> = Promise.resolve()
   private cancelFlush: (() => void) | undefined
   private readonly sweeper: Sweeper
+  /** The open transaction is written before it returns, even where commits are lazy. */
+  private endsDurably: boolean = false
   private released: boolean = false
 
   constructor(vault: Vault, root: Root, durability: Durability) {
@@ -71,7 +77,7 @@ export class Shadow {
     this.workspace = new Workspace(this.reader, this.writer, root.state)
     this.pins = new Pins(this.reader, this.workspace)
     this.committer = new Committer(vault, this.writer, root)
-    this.workspace.beforeChange = (dirtyPages) => this.beforeChange(dirtyPages)
+    this.workspace.beforeChange = () => this.beforeChange()
 
     let sweepFrom = 0
     this.sweeper = new Sweeper(vault.environment, vault.settings.idleMs, {
@@ -94,17 +100,61 @@ export class Shadow {
     return id
   }
 
-  /** Everything committed, written out but perhaps not durable. */
+  /** The live state, written out but perhaps not durable. What is committed may use the reserve. */
   freeze(): Head {
-    const { commit, sizeBytes, contentId, baseId } = this
-    return { state: this.workspace.writeOut(), commit, sizeBytes, contentId, baseId }
+    const { workspace, space } = this
+    const { freesSpace } = space
+    space.freesSpace ||= workspace.depth === 0
+    try {
+      return this.headAt(workspace.writeOut())
+    } finally {
+      space.freesSpace = freesSpace
+    }
   }
 
-  private beforeChange(dirtyPages: number): void {
+  private headAt(state: State): Head {
+    const { commit, sizeBytes, contentId, baseId } = this
+    return { state, commit, sizeBytes, contentId, baseId }
+  }
+
+  private beforeChange(): void {
     this.pins.beforeChange()
-    // A lazy commit cannot report a full disk once it has returned, so its room is found now: pages, nodes, mirrors.
-    if (this.lazy)
-      this.space.ensure(dirtyPages + 2 * Math.min(dirtyPages, (this.vault.pageCount + dirtyPages) >> 6) + 16)
+    if (!this.lazy || this.endsDurably) return
+    try {
+      this.makeRoom()
+    } catch (error) {
+      if (!hasCode(error, 'NO_SPACE') || this.flushed >= this.ended) throw error
+      // The pages that lazy commits have replaced fall free only once those are durable.
+      this.commitEnded()
+      this.makeRoom()
+    }
+  }
+
+  /** A lazy commit cannot report a full disk once it has returned, so its room is found now: pages, nodes, mirrors. */
+  private makeRoom(): void {
+    const { dirtyPages, footprint } = this.workspace
+    const tallMaps = Math.min(footprint.maps, this.vault.pageCount >> 6)
+    const nodes = footprint.nodes + tallMaps + (footprint.maps >> 5)
+    this.space.ensure(dirtyPages + 2 * nodes + NEXT_EDIT_PAGES)
+  }
+
+  /** Makes the transactions that have ended durable, now. */
+  private commitEnded(): void {
+    const { workspace, space } = this
+    const { freesSpace } = space
+    this.vault.device.check()
+    space.freesSpace = true
+    try {
+      this.committer.commit(this.headAt(workspace.writeOutCommitted()))
+      this.flushed = this.ended
+    } finally {
+      space.freesSpace = freesSpace
+    }
+  }
+
+  /** Call it before adding data: the open transaction, if any, may no longer use the pages kept back for deleting. */
+  spareReserve(): void {
+    this.space.freesSpace = false
   }
 
   /** True where one `edit`, which is atomic by itself, needs no transaction around it. Call `edited` after it. */
@@ -121,10 +171,12 @@ export class Shadow {
   /** Runs `body` all or nothing. Inside another transaction it is a savepoint. */
   transaction<T>(body: () => T, options: TransactionOptions = {}): T {
     const { workspace, space } = this
-    const { freesSpace } = space
     const depth = workspace.depth + 1
     workspace.begin()
-    if (depth === 1) space.freesSpace = options.freesSpace ?? false
+    if (depth === 1) {
+      space.freesSpace = options.freesSpace ?? false
+      this.endsDurably = options.durable ?? false
+    }
     try {
       const result = checkSynchronousResult(body(), 'The transaction')
       if (depth === 1 && (workspace.changed || options.head !== undefined)) this.end(options)
@@ -134,7 +186,7 @@ export class Shadow {
       this.rollBackTo(depth - 1)
       throw error
     } finally {
-      space.freesSpace = freesSpace
+      if (depth === 1) space.freesSpace = this.endsDurably = false
     }
   }
 
@@ -151,6 +203,7 @@ export class Shadow {
     this.vault.device.check()
     if (durable) {
       const state = this.workspace.writeOut()
+      if (!this.endsDurably && this.space.freesSpace) this.space.ensure(HOUSEKEEPING_PAGES)
       this.committer.commit({ state, commit, sizeBytes, baseId, contentId: contentId ?? this.idOf(commit) })
     }
     this.commit = commit
@@ -193,21 +246,12 @@ export class Shadow {
       const { ended } = this
       this.vault.device.check()
       if (this.flushed >= ended || this.released) return
-      await this.committer.commitInBackground(this.freezeUsingReserve())
+      await this.committer.commitInBackground(this.freeze())
       this.flushed = Math.max(this.flushed, ended)
     }
     const result = this.flushing.then(run)
     this.flushing = result.catch(() => {})
     return result
-  }
-
-  private freezeUsingReserve(): Head {
-    this.space.freesSpace = true
-    try {
-      return this.freeze()
-    } finally {
-      this.space.freesSpace = false
-    }
   }
 
   /** Resolves when no background sync is running. */
@@ -236,8 +280,7 @@ export class Shadow {
     this.vault.device.check()
     this.rollBackTo(0)
     lastWork?.()
-    if (this.flushed < this.ended) this.committer.commit(this.freezeUsingReserve())
-    this.flushed = this.ended
+    if (this.flushed < this.ended) this.commitEnded()
     this.committer.close(() => this.space.longestExtents(MAX_EXTENTS))
   }
 

@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, quote } from '../base/arguments.js'
+import { checkInteger, checkOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import { readCatalog, type SnapshotRecord, writeCatalog } from './catalog.js'
@@ -41,10 +41,7 @@ export class Snapshots<Self, Change> {
     const { shadow } = this.#session
     const records = this.#recordsToChange('snapshots.create', name)
     if (records.some((record) => record.name === name)) {
-      throw new PagesealError(
-        'PROTECTED',
-        `The snapshot ${quote(name)} exists; delete it first, or choose another name`,
-      )
+      throw new PagesealError('PROTECTED', 'A snapshot of that name exists; delete it first, or choose another name')
     }
     const record = recordNow(shadow, name, false)
     shadow.housekeep(() => writeCatalog(shadow.workspace, [...records, record]))
@@ -52,13 +49,13 @@ export class Snapshots<Self, Change> {
 
   /** Oldest first. Finding the space that they hold reads the page maps of all of them. */
   list(): SnapshotInfo[] {
-    const { reader, workspace } = this.#session.shadow
+    const { shadow } = this.#session
     const records = this.#records()
     if (records.length === 0) return []
     const held = countExclusivePages(
-      reader,
+      shadow.reader,
       records.map(({ top }) => top),
-      directoriesIn(workspace.writeOut()),
+      directoriesIn(shadow.freeze().state),
     )
     return records.map(({ name, createdMs, commit, automatic }, index) => {
       return { name, createdAt: new Date(createdMs), commit, automatic, heldBytes: held[index] * PAGE_BYTES }
@@ -101,9 +98,10 @@ export class Snapshots<Self, Change> {
 
   /** What has changed from one snapshot to another, or to the present. Unversioned collections are left out. */
   diff(from: string, to?: string): Change[] {
-    const { reader, workspace } = this.#session.shadow
+    const { shadow, snapshot } = this.#session
+    const { reader } = shadow
     const records = this.#records()
-    const live = withDirectory(this.#session.snapshot?.view.state ?? workspace.writeOut(), UNVERSIONED, NO_ENTRY)
+    const live = withDirectory((snapshot?.view ?? shadow.freeze()).state, UNVERSIONED, NO_ENTRY)
     const viewOf = (name: string): FrozenView =>
       new FrozenView(reader, stateAt(live, findSnapshot(records, checkName(name, 'name'))))
     return this.#flavour.diff(viewOf(from), to === undefined ? new FrozenView(reader, live) : viewOf(to))

@@ -1,7 +1,7 @@
 import { checkBytes, checkInteger, checkRange } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { parseOptions } from '../pager/options.js'
-import { allocate, PAGE_BYTES } from '../scm/bytes.js'
+import { allocate, isZero, PAGE_BYTES } from '../scm/bytes.js'
 import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
 import { readBytes, writeBytes } from './bytes-io.js'
 import { differences } from './changes.js'
@@ -74,7 +74,10 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
         `The ${barrier.length} bytes at offset ${barrier.offset} are read-only; unprotect them first`,
       )
     }
-    shadow.transaction(() => writeBytes(shadow.workspace, DATA_MAP, offset, bytes))
+    // Zeros are how a volume deletes.
+    const freesSpace = bytes.length >= PAGE_BYTES && bytes[0] === 0 && isZero(bytes)
+    if (!freesSpace) shadow.spareReserve()
+    shadow.transaction(() => writeBytes(shadow.workspace, DATA_MAP, offset, bytes), { freesSpace })
   }
 
   /** Makes the volume `size` bytes long, durably. A revert does not undo it. */
@@ -132,18 +135,16 @@ function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
 
 /** Opens a volume, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
 export async function openVolume(target: Target, options: VolumeOptions): Promise<Volume> {
-  const settings = parseOptions(options, ['size', 'durability'])
+  if (typeof options !== 'object' || options === null) throw new TypeError('options must be an object')
   const sizeBytes = options.size === undefined ? undefined : checkInteger(options.size, 'size', 0, MAX_SIZE_BYTES)
   if (target === MEMORY && sizeBytes === undefined) throw new TypeError(`A volume in '${MEMORY}' needs a size`)
   const initial = sizeBytes === undefined ? undefined : { sizeBytes }
-  const shadow = await openShadow(checkTarget(target), settings, {
-    content: 'volume',
-    durability: parseDurability(options),
-    initial,
-  })
+  const request = { content: 'volume', durability: parseDurability(options), initial } as const
+  // The settings hold a copy of the secret, so they are made when nothing else can be refused.
+  const shadow = await openShadow(checkTarget(target), parseOptions(options, ['size', 'durability']), request)
   const volume = new Volume(new Session(shadow))
   try {
-    if (!settings.readOnly && sizeBytes !== undefined && sizeBytes > volume.size) volume.grow(sizeBytes)
+    if (!shadow.vault.settings.readOnly && sizeBytes !== undefined && sizeBytes > volume.size) volume.grow(sizeBytes)
     return volume
   } catch (error) {
     await volume.close().catch(() => {})

@@ -5,6 +5,7 @@
 // just before its own. So a rollback is the same few steps whatever the transaction's size.
 import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
 import { type Entry, ENTRY_BYTES, FLAGS_AT, HIDES_BASE, pageAt, type State } from './entry.js'
+import { Footprint } from './footprint.js'
 import type { Frames } from './frames.js'
 import type { Reader, Version, View } from './reader.js'
 import { type MapChange, Updater } from './update.js'
@@ -30,8 +31,10 @@ export class Workspace implements View, Version {
   dirtyPages: number = 0
   /** Changes when pages change other than by `edit`: whoever has derived something from them must do so again. */
   generation: number = 0
-  /** Called before anything changes, with the number of pages that will be dirty afterwards. */
-  beforeChange: (dirtyPages: number) => void = () => {}
+  /** The nodes above the dirty and discarded pages. */
+  readonly footprint: Footprint = new Footprint()
+  /** Called before anything changes. */
+  beforeChange: () => void = () => {}
   private readonly reader: Reader
   private readonly writer: Writer
   private readonly updater: Updater
@@ -129,7 +132,7 @@ export class Workspace implements View, Version {
    */
   edit(map: number, page: number, blank: boolean = false): number {
     const { frames } = this
-    this.beforeChange(this.dirtyPages + 1)
+    this.beforeChange()
     const mark = this.layers.length
     const index = this.indexOf(map)
     let old = index.get(page)
@@ -150,6 +153,7 @@ export class Workspace implements View, Version {
           PAGE_BYTES,
         )
     }
+    if (old < 0 || frames.dirtyAt[old] === 0) this.footprint.add(map, page)
     if (frames.dirtyAt[slot] === 0) this.dirtyPages++
     frames.dirtyAt[slot] = mark
     frames.setPhysical(slot, 0)
@@ -160,13 +164,14 @@ export class Workspace implements View, Version {
 
   /** Makes a page unwritten again. */
   discard(map: number, page: number): void {
-    this.beforeChange(this.dirtyPages)
+    this.beforeChange()
     if (this.discards >= MAX_DISCARDS) this.writeOut()
     const index = this.indexOf(map)
     const old = index.get(page)
     if (old !== undefined && this.frames.dirtyAt[old] === 0) this.frames.release(old)
     index.delete(page)
     this.discards++
+    this.footprint.add(map, page)
     this.record(this.layers[this.depth], map, page, DISCARDED)
   }
 
@@ -202,7 +207,7 @@ export class Workspace implements View, Version {
 
   /** Writes everything out, and goes on from the state that `derive` makes of the result. */
   replaceState(derive: (state: State) => State): void {
-    this.beforeChange(this.dirtyPages)
+    this.beforeChange()
     this.state = derive(this.writeOut())
     this.layers[this.depth].changed = true
     this.forgetShortcuts()
@@ -235,6 +240,7 @@ export class Workspace implements View, Version {
     const { maps, undo, changed } = this.layers.pop() as Layer
     for (const pages of maps.values()) for (const slot of pages.values()) this.drop(slot)
     if (changed) this.generation++
+    if (this.dirtyPages + this.discards === 0) this.footprint.clear()
     if (undo === undefined || undo === this.state) return
     this.state = undo
     this.forgetShortcuts()
@@ -246,7 +252,14 @@ export class Workspace implements View, Version {
       if (depth > 0) layer.undo ??= this.state
       if (layer.maps.size > 0) this.writeLayer(layer)
     })
+    this.footprint.clear()
     return this.state
+  }
+
+  /** The same, but returns the state without the open transactions. */
+  writeOutCommitted(): State {
+    const state = this.writeOut()
+    return this.layers[1]?.undo ?? state
   }
 
   private writeLayer(layer: Layer): void {

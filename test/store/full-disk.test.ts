@@ -1,0 +1,193 @@
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { runChild } from '../support/jobs.js'
+import {
+  codeOf,
+  DURABILITIES,
+  expectFilled,
+  failure,
+  fill,
+  MiB,
+  newMedium,
+  numbered,
+  PAGE,
+  pattern,
+  store,
+  temporaryPath,
+  volume,
+} from '../support/store.js'
+
+/** Calls `write` with rising numbers until there is no room, and returns how many calls succeeded. */
+function untilFull(write) {
+  for (let count = 0; count < 20_000; count++) {
+    const code = codeOf(() => write(count))
+    if (code === undefined) continue
+    expect(code).toBe('NO_SPACE')
+    return count
+  }
+  expect.fail('The disk never filled')
+}
+
+const fillUp = (db) => untilFull((index) => db.put(numbered(index), pattern(1500, index)))
+const refuseGrowth = (medium) => medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
+
+/** A store on a disk with no room beyond the file, which has some inside. */
+async function cramped(durability) {
+  const medium = newMedium()
+  const db = await store(medium, { durability })
+  fill(db, 400, 1500)
+  await db.flush()
+  return { db, medium, makeRoom: refuseGrowth(medium) }
+}
+
+describe.each(DURABILITIES)('%s', (durability) => {
+  test.for(['native', 'node'])('a full file system harms nothing, on the %s engine', async (engine, { skip }) => {
+    const folder = fs.mkdtempSync(join(tmpdir(), 'pageseal-'))
+    const mounted = spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=5m', 'tmpfs', folder]).status === 0
+    onTestFinished(() => {
+      if (mounted) spawnSync('umount', ['-l', folder])
+      fs.rmdirSync(folder)
+    })
+    skip(!mounted, 'mounting needs root')
+    const [path, ballast, options] = [
+      join(folder, 'store'),
+      join(folder, 'ballast'),
+      { durability, engine: engine === 'native' ? 'auto' : engine },
+    ]
+    fs.writeFileSync(ballast, Buffer.alloc(MiB, 1))
+    let db = await store(path, options)
+    const count = fillUp(db)
+    await expect(db.backup(join(folder, 'copy'))).rejects.toMatchObject(failure('NO_SPACE'))
+    expect(fs.readdirSync(folder).sort()).toEqual(['ballast', 'store'])
+    await db.close()
+
+    db = await store(path, options)
+    expectFilled(db, count, 1500)
+    expect(db.delete(numbered(count - 1))).toBe(true)
+    fs.rmSync(ballast)
+    fill(db.collection('more'), 100, 1500)
+    expect((await db.verify()).ok).toBe(true)
+    await db.close()
+
+    expect(spawnSync('mount', ['-o', 'remount,ro', folder]).status).toBe(0)
+    await expect(store(path, options)).rejects.toMatchObject(failure('READ_ONLY', 'readOnly'))
+    expectFilled(await store(path, { ...options, readOnly: true }), count - 1, 1500)
+  })
+
+  test('a file size limit gives NO_SPACE, and every commit before it stays', async () => {
+    const job = async ({ openStore, KEY, path, durability }) => {
+      const db = await openStore(path, { key: KEY, durability })
+      for (let count = 0; ; count++) {
+        try {
+          db.put(String(count), Buffer.alloc(50_000, count))
+        } catch ({ code }) {
+          return { code, count }
+        }
+      }
+    }
+    const path = temporaryPath()
+    const { code, count } = await runChild(job, { path, durability }, { fileLimitBytes: 4 * MiB })
+    const db = await store(path)
+    expect([code, [...db.range()].length, db.recovery.crashed]).toEqual(['NO_SPACE', count, false])
+  })
+
+  test.each(['one by one', 'in transactions'])('keys can be deleted %s, and their room used again', async (how) => {
+    const { db, medium } = await cramped(durability)
+    const count = fillUp(db)
+    expectFilled(db, count, 1500)
+    for (let index = 0; index < count; index += 4) {
+      const remove = () => [0, 1, 2, 3].forEach((step) => db.delete(numbered(index + step)))
+      if (how === 'one by one') remove()
+      else db.transaction(remove)
+    }
+    fill(db, 300, 1500, 7)
+    await db.close()
+    expectFilled(await store(medium), 300, 1500, 7)
+  })
+
+  test('a transaction that adds as well as deletes leaves the reserve alone', async () => {
+    const { db } = await cramped(durability)
+    const count = fillUp(db)
+    const mixed = () => (db.delete(numbered(0)), db.put('new', pattern(3 * PAGE, 0)))
+    expect(codeOf(() => db.transaction(mixed))).toBe('NO_SPACE')
+    expectFilled(db, count, 1500)
+  })
+
+  test('deleting keys that a snapshot holds leaves room to list and delete the snapshot', async () => {
+    const { db } = await cramped(durability)
+    const count = fillUp(db)
+    db.snapshots.create('all')
+    const deleted = untilFull((index) => db.delete(numbered(2 * index)))
+    expect(db.snapshots.diff('all')).toHaveLength(deleted)
+    db.snapshots.delete(db.snapshots.list()[0].name)
+    for (let index = 0; index < count; index++) db.delete(numbered(index))
+    expect([...db.range()]).toEqual([])
+  })
+
+  test('a full store can be verified, copied and compacted, and grows again when there is room', async () => {
+    const { db, makeRoom } = await cramped(durability)
+    const count = fillUp(db)
+    await db.flush()
+    for (let index = 1; index <= 20; index++) db.delete(numbered(count - index))
+    const copy = newMedium(2)
+    await db.backup(copy)
+    expectFilled(await store(copy), count - 20, 1500)
+    await db.compact()
+    expect((await db.verify()).ok).toBe(true)
+    makeRoom()
+    fill(db, 2 * count, 1500)
+    expectFilled(db, 2 * count, 1500)
+  })
+
+  test('a commit that returned has its room, over many collections', async () => {
+    const { db, medium } = await cramped(durability)
+    db.clear()
+    await db.flush()
+    const count = untilFull((index) => db.collection(`c${index}`).put('key', index))
+    await db.close()
+    expect((await store(medium)).collections()).toHaveLength(count)
+  })
+
+  test('a commit that returned has its room, in a sparse volume', async () => {
+    const medium = newMedium()
+    const disk = await volume(medium, { durability, size: 2 ** 50 })
+    disk.write(0, pattern(200 * PAGE, 0))
+    disk.write(0, Buffer.alloc(200 * PAGE))
+    await disk.flush()
+    refuseGrowth(medium)
+    const offsetOf = (index) => (index + 1) * 2 ** 42 - 1
+    const count = untilFull((index) => disk.write(offsetOf(index), Buffer.of(1)))
+    await disk.close()
+    const again = await volume(medium, { durability })
+    expect([count - 1, count].map((index) => again.read(offsetOf(index), 1)[0])).toEqual([1, 0])
+    again.write(offsetOf(0) + 1 - PAGE, Buffer.alloc(PAGE))
+    expect(again.read(offsetOf(0), 1)[0]).toBe(0)
+  })
+
+  test('any write of a commit may find the disk full', async () => {
+    const medium = newMedium()
+    const db = await store(medium, { durability })
+    // The file grows beforehand: a superblock that cannot be written ends the handle.
+    fill(db, 400, 1500)
+    db.clear()
+    fill(db, 20, 1500)
+    await db.flush()
+    let failures = 0
+    for (let after = 0; after < 6; after++) {
+      const makeRoom = medium.fail({ on: 'write', code: 'ENOSPC', after, repeat: true })
+      const refused = codeOf(() => fill(db, 20, 1500, after + 1))
+      const code = refused ?? (await db.flush().catch(({ code }) => code))
+      makeRoom()
+      if (code !== undefined) failures++
+      expect(code ?? 'NO_SPACE').toBe('NO_SPACE')
+      expectFilled(db, 20, 1500, refused ? after : after + 1)
+      fill(db, 20, 1500, after + 1)
+      await db.flush()
+    }
+    expect(failures).toBeGreaterThan(1)
+    expectFilled(await store(medium.restart()), 20, 1500, 6)
+  })
+})

@@ -1,0 +1,116 @@
+import { inspect } from 'node:util'
+import { expect, test, vi } from 'vitest'
+import * as secrets from '../../src/keys/secret.js'
+import { keyBytes } from '../../src/store/encodings.js'
+import {
+  CHEAP,
+  DURABILITIES,
+  holds,
+  kept,
+  KEY,
+  MARKER,
+  marked,
+  newMedium,
+  openInside,
+  store,
+  temporaryPath,
+  thrownBy,
+} from '../support/store.js'
+
+test('no key, value, name or secret is in any file, open or closed', async () => {
+  const paths = [temporaryPath(), temporaryPath(), temporaryPath()]
+  const db = await store(paths[0], { passphrase: MARKER, kdf: CHEAP })
+  db.collection(MARKER).setRules({ versioned: false })
+  db.snapshots.setAdminSecret(MARKER)
+  db.snapshots.create(MARKER)
+  for (const handle of [db, await db.overlay({ path: paths[1] })]) {
+    for (const size of [100, 20_000]) handle.collection(MARKER).put(MARKER + size, marked(size))
+  }
+  await db.keys.rotate()
+  await db.backup(paths[2])
+  expect(paths.filter((path) => holds(path, MARKER))).toEqual([])
+  await db.close()
+  expect(paths.filter((path) => holds(path, MARKER))).toEqual([])
+})
+
+test('printing a handle, an iterator or an error shows no secret', async () => {
+  const db = await store(':memory:', { passphrase: MARKER, kdf: CHEAP, valueEncoding: 'json' })
+  const collection = db.collection(MARKER)
+  collection.put(MARKER, MARKER)
+  db.snapshots.create(MARKER)
+  collection.setRules({ access: 'read-only' })
+  const cycle = {}
+  cycle[MARKER] = cycle
+  const errors = [
+    () => collection.put(MARKER, MARKER),
+    () => db.put(MARKER.repeat(100), 1),
+    () => db.put(MARKER, cycle),
+    () => db.collection('c', { valueEncoding: 'msgpack' }).put(MARKER, [Symbol(MARKER)]),
+    () => db.collection(MARKER.repeat(100)),
+    () => db.snapshots.create(MARKER),
+    () => db.snapshots.open(`${MARKER}!`),
+  ].map(thrownBy)
+  for (const error of errors) expect(error).toBeInstanceOf(Error)
+  const handles = [
+    db,
+    db.keys,
+    db.snapshots,
+    collection,
+    collection.range(),
+    db.snapshots.open(MARKER),
+    await db.overlay(),
+  ]
+  for (const shown of [...handles, ...errors]) {
+    const text = inspect(shown, { depth: Infinity, showHidden: true }) + JSON.stringify(shown)
+    expect(text).not.toMatch(new RegExp(`${MARKER}|Buffer|Uint8Array`))
+  }
+})
+
+/** Whether any bytes that can be reached from an object's visible fields hold the marker. */
+function reachesMarker(root) {
+  const objects = new Set([root])
+  for (const object of objects) {
+    if (ArrayBuffer.isView(object)) {
+      if (Buffer.from(object.buffer, object.byteOffset, object.byteLength).includes(MARKER)) return true
+    } else {
+      for (const field of Object.values(object)) if (typeof field === 'object' && field !== null) objects.add(field)
+    }
+  }
+  return false
+}
+
+test.each(DURABILITIES)('a %s store erases its plaintext when idle and at close', async (durability) => {
+  const medium = newMedium()
+  const { handle, shadow } = await openInside(medium, { durability })
+  const work = () => {
+    for (let index = 0; index < 200; index++) kept(handle).put(marked(50, index), marked(index * 20))
+    expect(reachesMarker([shadow, keyBytes])).toBe(true)
+    return shadow.frames.bytes
+  }
+  let frames = work()
+  medium.runTimers(1000)
+  await handle.flush()
+  medium.runTimers(2000)
+  expect([handle.stats().plaintextPages, reachesMarker([shadow, keyBytes, frames])]).toEqual([0, false])
+  frames = work()
+  await handle.close()
+  expect(reachesMarker([shadow, keyBytes, frames])).toBe(false)
+})
+
+test('every copy of the secret is erased after a close or a refused open', async () => {
+  const takeSecret = vi.spyOn(secrets, 'takeSecret')
+  const db = await store()
+  await db.overlay({ path: newMedium() })
+  await db.overlay({ path: newMedium(), passphrase: 'own', kdf: CHEAP })
+  await db.backup(newMedium())
+  await expect(db.overlay({ durability: 'wrong' })).rejects.toThrow(TypeError)
+  for (const options of [{ durability: 'wrong' }, { keyEncoding: 'wrong' }]) {
+    await expect(store(':memory:', options)).rejects.toThrow(TypeError)
+  }
+  await expect(store(1)).rejects.toThrow(TypeError)
+  await db.close()
+  const copies = takeSecret.mock.results.flatMap(({ value }) => value.key ?? [])
+  takeSecret.mockRestore()
+  expect(copies.length).toBeGreaterThan(2)
+  expect(copies.filter((copy) => KEY.equals(copy))).toEqual([])
+})

@@ -1,0 +1,96 @@
+import fs from 'node:fs'
+import { setImmediate } from 'node:timers/promises'
+import { describe, expect, test } from 'vitest'
+import {
+  DURABILITIES,
+  expectFilled,
+  failure,
+  fill,
+  hashOf,
+  MiB,
+  newMedium,
+  numbered,
+  store,
+  temporaryPath,
+} from '../support/store.js'
+
+const WHOLE = { ok: true, damaged: [] }
+
+test('an empty store is at most 4 MiB, and compacts', async () => {
+  const path = temporaryPath()
+  const db = await store(path)
+  const { size } = fs.statSync(path)
+  expect(size).toBeLessThanOrEqual(4 * MiB)
+  await db.compact()
+  expect(await db.verify()).toEqual(WHOLE)
+  await db.close()
+  expect(fs.statSync(path).size).toBeLessThanOrEqual(size)
+  expect([...(await store(path)).range()]).toEqual([])
+})
+
+describe.each(DURABILITIES)('%s', (durability) => {
+  test('reloads level off', async () => {
+    const db = await store(':memory:', { durability })
+    const emptyBytes = db.stats().fileBytes
+    const sizes = []
+    for (let round = 0; round < 16; round++) {
+      if (round % 2 === 0) db.clear()
+      fill(db, 200, 5000, round)
+      await db.flush()
+      sizes.push(db.stats().fileBytes - emptyBytes)
+    }
+    expect(sizes.at(-1)).toBe(sizes[7])
+    expect(sizes.at(-1)).toBeLessThan(3 * sizes[0])
+  })
+
+  test('compaction keeps a full store whole, and shrinks one that was emptied', async () => {
+    const path = temporaryPath()
+    const db = await store(path, { durability })
+    const emptyBytes = fs.statSync(path).size
+    fill(db.collection('first'), 2000, 3000)
+    fill(db, 500, 900)
+    await db.compact()
+    expect(await db.verify()).toEqual(WHOLE)
+    expectFilled(db.collection('first'), 2000, 3000)
+    db.collection('first').clear()
+    await db.compact()
+    expect(fs.statSync(path).size).toBeLessThan(emptyBytes + MiB)
+    expect(await db.verify()).toEqual(WHOLE)
+    await db.close()
+    expectFilled(await store(path), 500, 900)
+  })
+
+  test.each(['backup', 'rotation', 'both'])('writes go on during %s', async (job) => {
+    const [medium, target] = [newMedium(), newMedium(2)]
+    const db = await store(medium, { durability })
+    fill(db, 1200, 3000)
+    const log = db.collection('log')
+    const jobs = [job !== 'rotation' && db.backup(target), job !== 'backup' && db.keys.rotate()]
+    let [running, rounds] = [true, 0]
+    const ended = Promise.all(jobs).finally(() => (running = false))
+    for (; running; await setImmediate()) {
+      rounds++
+      db.transaction(() => ['a', 'z'].forEach((key) => log.put(key, rounds)))
+      expect(db.get(numbered(rounds % 1200))).toHaveLength(3000)
+    }
+    await ended
+    expect(rounds).toBeGreaterThan(1)
+    await db.close()
+    for (const file of job === 'rotation' ? [medium] : [medium, target]) {
+      const copy = await store(file)
+      expectFilled(copy, 1200, 3000)
+      expect(copy.collection('log').get('a')).toBe(file === medium ? rounds : copy.collection('log').get('z'))
+      expect(await copy.verify()).toEqual(WHOLE)
+    }
+  })
+})
+
+test('a backup never replaces a file', async () => {
+  const [path, other] = [temporaryPath(), temporaryPath()]
+  const db = await store(path)
+  await db.backup(other)
+  const before = hashOf(other)
+  await expect(db.backup(other)).rejects.toMatchObject(failure('PROTECTED'))
+  await expect(db.backup(path)).rejects.toMatchObject(failure('LOCKED'))
+  expect(hashOf(other)).toBe(before)
+})

@@ -1,0 +1,138 @@
+// Checks a file's structure by docs/format.md, with decoders of its own: only the cipher is the engine's.
+import assert from 'node:assert/strict'
+import { PAGE } from './data.js'
+
+const pageOf = (entry) => entry.readUInt32LE(16)
+const entriesOf = (bytes) => Array.from({ length: bytes.length / 32 }, (_, at) => bytes.subarray(at * 32, at * 32 + 32))
+
+function decrypt(vault, entry) {
+  const plain = Buffer.alloc(PAGE)
+  assert(vault.pages.readVersion(pageOf(entry), entry, 0, plain, 0), `page ${pageOf(entry)} is not the version named`)
+  return plain
+}
+
+/** The lowest entries under a top, by index. `pages` gets the nodes and their mirrors. */
+function lowest(vault, top, pages, first = 0, found = new Map()) {
+  if (pageOf(top) === 0) return found
+  const mirror = Buffer.concat([top.subarray(0, 12), top.subarray(24, 28), top.subarray(20, 24)])
+  const node = decrypt(vault, top)
+  assert(decrypt(vault, mirror).equals(node))
+  pages.push(pageOf(top), pageOf(mirror))
+  entriesOf(node).forEach((entry, child) => {
+    if (pageOf(entry) === 0) return
+    if (top[28] === 1) return void found.set(first + child, entry)
+    assert(entry[28] > 0 && entry[28] < top[28])
+    lowest(vault, entry, pages, first + child * 128 ** (top[28] - 1), found)
+  })
+  return found
+}
+
+/** A directory's maps of plain pages, and the pages of the file under it. */
+function readDirectory(vault, top) {
+  const pages = []
+  const maps = new Map()
+  for (const [index, entry] of lowest(vault, top, pages)) {
+    const data = [...lowest(vault, entry, pages)]
+    for (const [, leaf] of data) pages.push(pageOf(leaf))
+    maps.set(index, new Map(data.map(([page, leaf]) => [page, decrypt(vault, leaf)])))
+  }
+  return { maps, pages }
+}
+
+/** Checks order, balance and layout, and that the tree uses each page of its two maps exactly once. */
+function checkTree(maps, number) {
+  const [nodes, values] = [0, 1].map((side) => new Map(maps.get(2 * number + side)))
+  const depths = new Set()
+  const entries = []
+  const walk = (page, depth, lower, upper) => {
+    const node = nodes.get(page)
+    assert(nodes.delete(page), `node ${page} is missing or has two parents`)
+    const [type, count, heap, live] = [0, 2, 4, 6].map((at) => node.readUInt16LE(at))
+    assert(count > 0 && heap >= 8 + 2 * count && (type === 1 || type === 2))
+    const cells = Array.from({ length: count }, (_, index) => {
+      const at = node.readUInt16LE(8 + 2 * index)
+      const [keyEnd, info] = [at + 4 + node.readUInt16LE(at), node.readUInt16LE(at + 2)]
+      const end = keyEnd + (info & 0xfff)
+      return { at, end, info, key: node.subarray(at + 4, keyEnd), value: node.subarray(keyEnd, end) }
+    })
+    let position = heap
+    for (const { at, end } of cells.toSorted((a, b) => a.at - b.at)) {
+      assert(at >= position && end <= PAGE && end - at <= 2042)
+      assert(!node.subarray(position, at).some(Boolean), 'a removed cell is still there')
+      position = end
+    }
+    assert.equal(
+      live,
+      cells.reduce((sum, { at, end }) => sum + end - at, 0),
+    )
+    cells.forEach(({ key, info, value }, index) => {
+      const open = type === 2 && index === 0
+      assert(open ? key.length === 0 : key.compare(lower) >= 0 && (!upper || key.compare(upper) < 0))
+      assert(index === 0 || cells[index - 1].key.compare(key) < 0)
+      if (type === 2) return walk(value.readUIntLE(0, 6), depth + 1, open ? lower : key, cells[index + 1]?.key ?? upper)
+      depths.add(depth)
+      entries.push({ key, value })
+      for (let done = 0; info & 0x4000 && done < value.readUInt32LE(6); done += PAGE) {
+        assert(values.delete(value.readUIntLE(0, 6) + done / PAGE), 'a page of a value is missing or shared')
+      }
+    })
+  }
+  if (nodes.size > 0) walk(0, 1, Buffer.alloc(0), undefined)
+  assert.deepEqual([...nodes.keys(), ...values.keys()], [], 'logical pages have leaked')
+  assert(depths.size <= 1, 'the leaves are at different depths')
+  return { entries, depth: Math.max(0, ...depths) }
+}
+
+/** Returns the depth of the deepest tree. */
+function checkCollections(maps, hasOwnKeys) {
+  const { entries } = checkTree(maps, 0)
+  const numberOf = ({ value }) => value.readUInt32LE(0)
+  const next = entries.length > 0 ? numberOf(entries[0]) : 2
+  const given = entries.slice(1).map(numberOf)
+  assert.deepEqual(
+    given.sort((a, b) => a - b),
+    Array.from({ length: next - 2 }, (_, index) => index + 2),
+  )
+  const numbers = entries
+    .slice(1)
+    .filter(({ key }) => key[0] !== 0xff)
+    .map(numberOf)
+  if (hasOwnKeys) numbers.push(1)
+  for (const map of maps.keys()) assert(map < 2 || numbers.includes(map >> 1), `map ${map} has no name`)
+  return Math.max(0, ...numbers.map((number) => checkTree(maps, number).depth))
+}
+
+/**
+ * Audits a flushed store or volume. No page has two places in a version or is free while in use; and unless
+ * something is `pinned`, all others are free after a collection.
+ */
+export function audit({ vault, space, committer }, { pinned = false } = {}) {
+  const { state, listed } = committer.durable
+  const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top) => readDirectory(vault, top))
+  const catalog = Buffer.concat([...(system.maps.get(1)?.values() ?? [])])
+  const records = catalog.length === 0 ? [] : JSON.parse(catalog.toString('utf8', 4, 4 + catalog.readUInt32LE(0)))
+  const snapshots = records.map(({ top }) => readDirectory(vault, Buffer.from(top, 'base64')))
+  const live = [versioned, unversioned, system].flatMap(({ pages }) => pages)
+  const holders = new Map()
+  for (const pages of [live, ...snapshots.map(({ pages }) => pages)]) {
+    assert.equal(new Set(pages).size, pages.length, 'a page has two owners')
+    for (const page of pages) {
+      assert(page >= 4 && page < vault.pageCount && !space.free.has(page), `page ${page} is in use and free`)
+      holders.set(page, (holders.get(page) ?? 0) + 1)
+    }
+  }
+  if (!pinned) {
+    const used = new Set(holders.keys())
+    for (let at = 16; at < listed.length; at += 20) used.add(Buffer.from(listed).readUInt32LE(at))
+    space.collect()
+    for (let page = 4; page < vault.pageCount; page++) {
+      assert(space.free.has(page) !== used.has(page), `page ${page} has leaked, or is in use and free`)
+    }
+  }
+  const directories = vault.superblock.content === 'store' ? [unversioned, versioned, ...snapshots] : []
+  return {
+    pages: new Set(holders.keys()),
+    depth: Math.max(0, ...directories.map(({ maps }, index) => checkCollections(maps, index > 0))),
+    heldBytes: snapshots.map(({ pages }) => PAGE * pages.filter((page) => holders.get(page) === 1).length),
+  }
+}

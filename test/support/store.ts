@@ -1,0 +1,71 @@
+import { expect, onTestFinished } from 'vitest'
+import { simulate } from '../../src/crash/index.js'
+import { openStore, openVolume } from '../../src/index.js'
+import { parseOptions } from '../../src/pager/options.js'
+import { keyCodec, valueCodec } from '../../src/store/encodings.js'
+import { Store } from '../../src/store/store.js'
+import { openShadow } from '../../src/volume/open-shadow.js'
+import { Session } from '../../src/volume/session.js'
+import { Volume } from '../../src/volume/volume.js'
+import { KEY, PAGE } from './region.js'
+
+export * from './region.js'
+
+export const DURABILITIES = ['sync', 'lazy'] as const
+export const MiB = 2 ** 20
+/** The fewest frames that a handle runs with. */
+export const TINY = { maxPlaintextBytes: PAGE }
+export const BINARY = { keyEncoding: 'binary', valueEncoding: 'binary' } as const
+
+const memo = new Map()
+export const newMedium = (seed = 1) => simulate({ memo, seed })
+
+/** Closes a handle after the test at the latest. */
+export function kept(handle) {
+  onTestFinished(() => handle.close().catch(() => {}))
+  return handle
+}
+
+const withKey = (options) => ({ ...('passphrase' in options ? {} : { key: KEY }), ...options })
+export const store = async (target = ':memory:', options = {}) => kept(await openStore(target, withKey(options)))
+export const volume = async (target = ':memory:', options = {}) => kept(await openVolume(target, withKey(options)))
+
+/** A binary store, or with `size` a volume, along with what stands behind it. The caller closes it. */
+export async function openInside(target, { durability = 'sync', size, ...options } = {}) {
+  const request = { content: size === undefined ? 'store' : 'volume', durability, initial: { sizeBytes: size ?? 0 } }
+  const shadow = await openShadow(target, parseOptions(withKey(options), []), request)
+  const session = new Session(shadow)
+  const handle = size === undefined ? new Store(session, keyCodec('binary'), valueCodec('binary')) : new Volume(session)
+  return { handle, shadow }
+}
+
+/** Bytes that differ from page to page, and from seed to seed. */
+export function pattern(length, seed) {
+  return Buffer.alloc(length, `${seed}:TOP-SECRET-MARKER`.padEnd(37, String(seed % 10)))
+}
+
+export const numbered = (index) => `key-${String(index).padStart(6, '0')}`
+
+export function fill(collection, count, valueBytes, seed = 0) {
+  collection.transaction(() => {
+    for (let index = 0; index < count; index++) collection.put(numbered(index), pattern(valueBytes, seed + index))
+  })
+}
+
+export function expectFilled(collection, count, valueBytes, seed = 0) {
+  let index = 0
+  for (const [key, value] of collection.range()) {
+    if (key !== numbered(index) || !pattern(valueBytes, seed + index).equals(value)) expect.fail(`${key} is wrong`)
+    index++
+  }
+  expect(index).toBe(count)
+}
+
+/** The code that a call throws, if it does. */
+export function codeOf(call) {
+  try {
+    call()
+  } catch (error) {
+    return error.code ?? error
+  }
+}
