@@ -90,10 +90,15 @@ const THEMES: Record<string, Theme> = {
     images: 400,
     draw: (random) => ({
       lazy: random.chance(0.5),
+      plaintextPages: 32,
       steps: [
         { kind: 'fill-disk' },
         commitOf(bulk(40)),
-        ...commits(random, 4),
+        ...several(3, () => [
+          commitOf(bulk(1 + random.below(8))),
+          commit(random),
+          random.pick([FLUSH, DROP_BULK]),
+        ]).flat(),
         { kind: 'free-disk' },
         commitOf(bulk(40)),
       ],

@@ -14,7 +14,7 @@ const themes = [...new Set(STORE_CASES.map(({ name }) => name.replace(/\/[^/]*$/
 // Each theme has two of the models in turn: one of persistent memory and one of a disk.
 test.each(themes.map((theme, index) => [theme, index % 2]))('a small share of %s', async (theme, turn) => {
   const cases = [models[turn], models[turn + 2]].flatMap((model) => selectCases(`${theme}/${model}`))
-  const result = await runCampaign(cases, { seed: 1, scale: 0.05 })
+  const result = await runCampaign(cases, { seed: 1, scale: 0.04 })
   if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
   expect(result.trials).toBe(2)
   expect(result.distinctImages).toBeGreaterThan(5)

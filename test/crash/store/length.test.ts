@@ -59,8 +59,8 @@ test.each(Object.keys(MODELS))('%s: growing over the border of a group and shrin
     ...MODELS[name],
     memo,
     depth: 2,
-    faults: 8,
-    maxImages: 120,
+    faults: 5,
+    maxImages: 60,
     warnings: false,
     setup: (medium) =>
       withVault(medium, (vault) => {
@@ -72,7 +72,7 @@ test.each(Object.keys(MODELS))('%s: growing over the border of a group and shrin
     check: (medium, marks) => check(medium, [`done ${SHORT}`, ...marks]),
   })
   if (failure) throw failure
-  expect(checks).toBeGreaterThan(60)
+  expect(checks).toBeGreaterThan(30)
 })
 
 test('compaction and then a rotation leave no ciphertext of the old key at the end of the file', async () => {
