@@ -26,4 +26,7 @@ export const PREFIX_BYTES = 12
 export const STAMP_BYTES = 16
 export const TAG_AT = 16
 export const TAG_BYTES = 16
+/** Zero unless a key rotation wrote the record. */
+export const SALT_AT = 32
+export const SALT_BYTES = 16
 export const BODY_AT = 64

@@ -1,19 +1,25 @@
 // Nonces: each instance draws its own random prefix, never reads one from the medium to encrypt new data, and counts
 // up from zero. So no crash, revert or copy of the file can make a nonce serve two plaintexts.
+// A key rotation does take its nonces from the medium, where anyone who has the old key can choose them. So it
+// encrypts under a key of its own, which a random salt in the record selects.
+import { createHmac } from 'node:crypto'
 import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../scm/bytes.js'
 import { type Environment, randomBytes } from '../scm/environment.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm } from './engine.js'
 import { KeyCopy } from './key-copy.js'
-import { type PageCipher, PREFIX_BYTES, STAMP_BYTES } from './page-cipher.js'
+import { type PageCipher, PREFIX_BYTES, SALT_AT, SALT_BYTES, STAMP_BYTES } from './page-cipher.js'
 import { subkeyCipher } from './xaes.js'
 
 interface Subkey {
   readonly prefix: Uint8Array
+  readonly salt: Uint8Array
   readonly gcm: Gcm
 }
 
 const COUNTER_LIMIT = 2 ** 32
+const NO_SALT: Uint8Array = new Uint8Array(SALT_BYTES)
+const SALT_LABEL = 'pageseal-salt'
 /** A file holds a prefix for each open and lane that wrote a page still in it. */
 const MAX_CACHED_SUBKEYS = 1024
 
@@ -23,10 +29,11 @@ export class SealedCipher implements PageCipher {
   private readonly key: KeyCopy
   private readonly environment: Environment
   private readonly counterLimit: number
-  /** By the first 30 bits of the prefix. */
+  /** By the first 30 bits of the prefix and of the salt. */
   private readonly subkeys: Map<number, Subkey> = new Map()
   private prefix: Uint8Array | undefined
   private counter: number = 0
+  private rotationSalt: Uint8Array | undefined
 
   constructor(engine: Engine, key: Uint8Array, environment: Environment, counterLimit: number = COUNTER_LIMIT) {
     this.engine = engine
@@ -52,8 +59,9 @@ export class SealedCipher implements PageCipher {
     for (let index = 0, at = recordStart; index < count; index++, at += SEALED_RECORD_BYTES) {
       copyBytes(this.prefix, 0, records, at, PREFIX_BYTES)
       writeUint32(records, at + PREFIX_BYTES, first + index)
+      copyBytes(NO_SALT, 0, records, at + SALT_AT, SALT_BYTES)
     }
-    this.subkey(this.prefix, 0).sealPages(page, first, count, plain, plainStart, records, recordStart)
+    this.subkey(this.prefix, 0, NO_SALT, 0).sealPages(page, first, count, plain, plainStart, records, recordStart)
   }
 
   decrypt(
@@ -73,9 +81,11 @@ export class SealedCipher implements PageCipher {
       for (let next = at + SEALED_RECORD_BYTES; done + run < count; run++, next += SEALED_RECORD_BYTES) {
         if (readUint32(records, next + PREFIX_BYTES) !== counter + run) break
         if (!equalBytes(records, at, records, next, PREFIX_BYTES)) break
+        if (!equalBytes(records, at + SALT_AT, records, next + SALT_AT, SALT_BYTES)) break
       }
       const to = plainStart + done * PAGE_BYTES
-      const opened = this.subkey(records, at).openPages(page + done, counter, run, plain, to, records, at)
+      const gcm = this.subkey(records, at, records, at + SALT_AT)
+      const opened = gcm.openPages(page + done, counter, run, plain, to, records, at)
       done += opened
       if (opened < run) break
     }
@@ -94,27 +104,47 @@ export class SealedCipher implements PageCipher {
   ): boolean {
     if (!equalBytes(stamps, stampStart, records, recordStart, STAMP_BYTES)) return false
     const counter = readUint32(stamps, stampStart + PREFIX_BYTES)
-    return this.subkey(stamps, stampStart).openPages(page, counter, 1, plain, plainStart, records, recordStart) === 1
+    const gcm = this.subkey(stamps, stampStart, records, recordStart + SALT_AT)
+    return gcm.openPages(page, counter, 1, plain, plainStart, records, recordStart) === 1
   }
 
   /**
    * Encrypts a page under the stamp that its record already has. For key rotation alone, and only for plaintext that
-   * the old key has just authenticated under that stamp: the nonce then still serves one plaintext.
+   * the old key has just authenticated under that stamp. The salt keeps it apart from whatever else has that stamp.
    */
   encryptKeepingStamp(page: number, plain: Uint8Array, record: Uint8Array, start: number): void {
-    this.subkey(record, start).sealPages(page, readUint32(record, start + PREFIX_BYTES), 1, plain, 0, record, start)
+    this.rotationSalt ??= randomBytes(this.environment, SALT_BYTES)
+    record.set(this.rotationSalt, start + SALT_AT)
+    const gcm = this.subkey(record, start, this.rotationSalt, 0)
+    gcm.sealPages(page, readUint32(record, start + PREFIX_BYTES), 1, plain, 0, record, start)
   }
 
-  private subkey(bytes: Uint8Array, start: number): Gcm {
-    const tag = readUint32(bytes, start) >>> 2
+  private subkey(bytes: Uint8Array, start: number, salts: Uint8Array, saltStart: number): Gcm {
+    const tag = (readUint32(bytes, start) ^ readUint32(salts, saltStart)) >>> 2
     const cached = this.subkeys.get(tag)
-    if (cached !== undefined && equalBytes(cached.prefix, 0, bytes, start, PREFIX_BYTES)) return cached.gcm
+    if (
+      cached !== undefined &&
+      equalBytes(cached.prefix, 0, bytes, start, PREFIX_BYTES) &&
+      equalBytes(cached.salt, 0, salts, saltStart, SALT_BYTES)
+    )
+      return cached.gcm
     if (cached !== undefined) this.forget(tag)
     else if (this.subkeys.size >= MAX_CACHED_SUBKEYS) this.forget(this.subkeys.keys().next().value as number)
     const prefix = Uint8Array.from(bytes.subarray(start, start + PREFIX_BYTES))
-    const gcm = subkeyCipher(this.engine, this.key.bytes, prefix, 0)
-    this.subkeys.set(tag, { prefix, gcm })
+    const salt = Uint8Array.from(salts.subarray(saltStart, saltStart + SALT_BYTES))
+    const gcm = this.derive(prefix, salt)
+    this.subkeys.set(tag, { prefix, salt, gcm })
     return gcm
+  }
+
+  private derive(prefix: Uint8Array, salt: Uint8Array): Gcm {
+    if (equalBytes(salt, 0, NO_SALT, 0, SALT_BYTES)) return subkeyCipher(this.engine, this.key.bytes, prefix, 0)
+    const key = createHmac('sha256', this.key.bytes).update(SALT_LABEL).update(salt).digest()
+    try {
+      return subkeyCipher(this.engine, key, prefix, 0)
+    } finally {
+      key.fill(0)
+    }
   }
 
   private forget(tag: number): void {

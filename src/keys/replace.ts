@@ -3,7 +3,7 @@ import { PagesealError } from '../base/errors.js'
 import { copySecret } from '../scm/bytes.js'
 import { environmentOf } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
-import { wipeAll } from './bytes.js'
+import { sameBytes, wipeAll } from './bytes.js'
 import { commitKeyslots, latestHeader, withoutKeyslots } from './commit.js'
 import { checkVolumeKey, makeDigest, volumeDigest, volumeKeyslots, type NumberedKeyslot } from './digest.js'
 import { withMetadata, withRequirements, withToken, type Header } from './header.js'
@@ -23,6 +23,8 @@ export interface ReplaceOptions {
   secrets: readonly Secret[]
   /** Removes the other keyslots instead of refusing. */
   dropOthers?: boolean | undefined
+  /** Those of `secrets` that must each open a keyslot before any is dropped: one that does not may be mistyped. */
+  mustOpen?: readonly Secret[] | undefined
   /** As for `withToken`. Undefined leaves the tokens as they are. */
   token?: { type: string; fields: Record<string, string> | undefined } | undefined
   /** As for `withRequirements`. Undefined leaves them as they are. */
@@ -41,6 +43,7 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
   const environment = environmentOf(medium)
   const [oldKey, newKey] = [copySecret(options.oldKey), copySecret(options.newKey)]
   const passwords = options.secrets.flatMap(acceptedSpellings)
+  const required = (options.mustOpen ?? []).map(acceptedSpellings)
   try {
     await checkVolumeKey(header.metadata, oldKey, limits)
     const all = volumeKeyslots(header.metadata)
@@ -53,6 +56,12 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
     if (known.size === 0) throw new PagesealError('WRONG_KEY', 'None of the secrets opens a keyslot; check them')
     const others = all.filter(({ number }) => !known.has(number))
     if (others.length > 0 && !options.dropOthers) throw wouldDrop(others)
+    const opens = (spelling: Uint8Array): boolean =>
+      [...known.values()].some(({ password }) => sameBytes(password, spelling))
+    if (others.length > 0 && !required.every((spellings) => spellings.some(opens))) {
+      const message = `One of the secrets opens no keyslot, and may be meant for ${nameKeyslots(others)}. Check it, or leave it out`
+      throw new PagesealError('WRONG_KEY', message)
+    }
 
     const remade: Record<string, Keyslot> = {}
     const materials = new Map<number, Uint8Array>()
@@ -76,7 +85,7 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
     checkOpenable(next.metadata, limits)
     return commitKeyslots(medium, current, next, materials)
   } finally {
-    wipeAll([...passwords, oldKey, newKey])
+    wipeAll([...passwords, ...required.flat(), oldKey, newKey])
   }
 }
 

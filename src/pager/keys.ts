@@ -49,6 +49,8 @@ export interface KeyHost {
 export class Keys {
   readonly #host: KeyHost
   #queue: Promise<unknown> = Promise.resolve()
+  /** A secret was retired while a rotation stood still, so it has opened that rotation's new key. */
+  #newKeyExposed: boolean = false
 
   /** @internal */
   constructor(host: KeyHost) {
@@ -63,11 +65,11 @@ export class Keys {
   /** Adds a passphrase or key, and returns its keyslot. */
   async add(options: NewSecretOptions): Promise<number> {
     const wanted = readNewSecret(options)
-    return this.#change([wanted.secret], async (vault, medium) => {
-      const { header, slot } = await addKeyslot(medium, vault.header, vault.volumeKey, {
-        ...wanted,
-        limits: vault.settings.limits,
-      })
+    return this.#change([wanted.secret], async (vault) => {
+      const request = { ...wanted, limits: vault.settings.limits }
+      const { header, slot } = await onHeader(vault, (medium) =>
+        addKeyslot(medium, vault.header, vault.volumeKey, request),
+      )
       vault.header = header
       return slot
     })
@@ -76,10 +78,13 @@ export class Keys {
   /** Replaces the secret that opened this handle, wherever it stands, and returns the new one's keyslot. */
   async change(options: NewSecretOptions): Promise<number> {
     const wanted = readNewSecret(options)
-    return this.#change([wanted.secret], async (vault, medium) => {
+    return this.#change([wanted.secret], async (vault) => {
       const request = { ...wanted, oldSecret: vault.secret, limits: vault.settings.limits }
-      const { header, slot } = await changeKeyslot(medium, vault.header, vault.volumeKey, request)
+      const { header, slot } = await onHeader(vault, (medium) =>
+        changeKeyslot(medium, vault.header, vault.volumeKey, request),
+      )
       vault.header = header
+      this.#newKeyExposed = vault.oldKey !== undefined
       wipeSecret(vault.secret)
       vault.secret = takeSecret(wanted.secret)
       return slot
@@ -88,14 +93,18 @@ export class Keys {
 
   /** Removes a keyslot and overwrites it. The last one cannot be removed. */
   async remove(slot: number): Promise<void> {
-    return this.#change([], (vault, medium) => {
-      vault.header = removeKeyslot(medium, vault.header, slot, vault.settings.limits)
+    return this.#change([], async (vault) => {
+      vault.header = await onHeader(vault, (medium) => removeKeyslot(medium, vault.header, slot, vault.settings.limits))
+      this.#newKeyExposed = vault.oldKey !== undefined
     })
   }
 
   async setPriority(slot: number, priority: KeyslotPriority): Promise<void> {
-    return this.#change([], (vault, medium) => {
-      vault.header = setKeyslotPriority(medium, vault.header, slot, priority, vault.settings.limits)
+    return this.#change([], async (vault) => {
+      const { header, settings } = vault
+      vault.header = await onHeader(vault, (medium) =>
+        setKeyslotPriority(medium, header, slot, priority, settings.limits),
+      )
     })
   }
 
@@ -108,15 +117,22 @@ export class Keys {
     checkBoolean(dropOthers, 'dropOthers')
     for (const secret of secrets) checkOptions(secret, ['passphrase', 'key'], 'a secret')
     const others = secrets.map(takeSecret)
-    return this.#change(others, async (vault, medium) => {
+    return this.#change(others, async (vault) => {
       this.#host.checkOpen()
       this.#host.beginRotation?.()
+      const between = (progress: RotationProgress): void => {
+        onProgress?.(progress)
+        this.#host.checkOpen()
+      }
       try {
-        if (vault.oldKey === undefined) await switchKeyslots(vault, medium, others, dropOthers)
-        await finishRotation(vault, (progress) => {
-          onProgress?.(progress)
-          this.#host.checkOpen()
-        })
+        if (vault.oldKey !== undefined) {
+          await finishRotation(vault, between)
+          // Finishing shuts nobody out who had a keyslot when that rotation began.
+          if (!dropOthers && !this.#newKeyExposed) return
+        }
+        await switchKeyslots(vault, others, dropOthers)
+        this.#newKeyExposed = false
+        await finishRotation(vault, between)
       } finally {
         if (vault.oldKey === undefined) this.#host.endRotation?.()
       }
@@ -134,13 +150,13 @@ export class Keys {
     await this.#queue
   }
 
-  async #change<T>(secrets: Secret[], change: (vault: Vault, medium: Medium) => T | Promise<T>): Promise<T> {
+  async #change<T>(secrets: Secret[], change: (vault: Vault) => Promise<T>): Promise<T> {
     try {
       const { file } = this.#host
       this.#host.checkOpen()
       this.#host.checkWritable()
       if (!('superblock' in file)) throw readOnlyError()
-      const result = this.#queue.then(() => change(file, headerMedium(file)))
+      const result = this.#queue.then(() => change(file))
       this.#queue = result.catch(() => {})
       return await result
     } finally {
@@ -154,13 +170,14 @@ function readNewSecret(options: NewSecretOptions): NewKeyslotOptions {
   return { kdf: checkKdf(options.kdf), priority: options.priority, secret: takeSecret(options) }
 }
 
-async function switchKeyslots(vault: Vault, medium: Medium, others: Secret[], dropOthers: boolean): Promise<void> {
+async function switchKeyslots(vault: Vault, others: Secret[], dropOthers: boolean): Promise<void> {
   const { environment, settings, volumeKey: oldKey } = vault
   const newKey = randomBytes(environment, oldKey.length)
   const token = { type: ROTATION_TOKEN, fields: wrapOldKey(settings.engine, environment, oldKey, newKey) }
-  const request = { oldKey, newKey, secrets: [vault.secret, ...others], dropOthers, token, limits: settings.limits }
+  const secrets = [vault.secret, ...others]
+  const request = { oldKey, newKey, secrets, mustOpen: others, dropOthers, token, limits: settings.limits }
   try {
-    vault.header = await replaceVolumeKey(medium, vault.header, request)
+    vault.header = await onHeader(vault, (medium) => replaceVolumeKey(medium, vault.header, request))
   } catch (error) {
     newKey.fill(0)
     throw error
@@ -169,19 +186,24 @@ async function switchKeyslots(vault: Vault, medium: Medium, others: Secret[], dr
   vault.volumeKey = newKey
 }
 
-/** The vault's medium, on which any failed write ends the handle: the header may then be the old one or the new. */
-function headerMedium(vault: Vault): Medium {
+/** Any failure from the first write on ends the handle, since the header may then be the old one or the new. */
+async function onHeader<T>(vault: Vault, change: (medium: Medium) => T | Promise<T>): Promise<T> {
   const { device } = vault
-  const writes: Pick<Medium, 'store' | 'stream' | 'flush' | 'fence'> = {
-    store: (offset, bytes) => vault.mustFinish(() => device.store(offset, bytes)),
-    stream: (offset, bytes) => vault.mustFinish(() => device.stream(offset, bytes)),
-    flush: (offset, length) => vault.mustFinish(() => device.flush(offset, length)),
-    fence: () => device.fence(),
-  }
-  return new Proxy(device, {
+  let written = false
+  const medium = new Proxy(device, {
     get(target, name): unknown {
-      const value: unknown = Reflect.get(name in writes ? writes : target, name)
-      return typeof value === 'function' ? value.bind(target) : value
+      const value: unknown = Reflect.get(target, name)
+      if (typeof value !== 'function') return value
+      if (name !== 'store' && name !== 'stream' && name !== 'flush') return value.bind(target)
+      return (...parameters: unknown[]): unknown => {
+        written = true
+        return vault.mustFinish((): unknown => value.apply(target, parameters))
+      }
     },
   })
+  try {
+    return await change(medium)
+  } catch (error) {
+    throw written ? device.poison(error) : error
+  }
 }

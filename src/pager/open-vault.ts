@@ -5,7 +5,7 @@ import { checkRequirements } from '../keys/segment.js'
 import { unlock } from '../keys/unlock.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
-import { Layout } from '../scm/layout.js'
+import { Layout, type Mode } from '../scm/layout.js'
 import type { Medium } from '../scm/medium.js'
 import { openDevice } from '../scm/open-device.js'
 import { authenticSuperblock, checkFormatVersion, type Content, loadSuperblocks } from '../scm/superblock.js'
@@ -13,6 +13,8 @@ import { type Blueprint, createVault, isBlank } from './create-vault.js'
 import type { Settings } from './options.js'
 import { unwrapOldKey } from './rotation-token.js'
 import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
+
+const VOLUME_KEY_BYTES: Readonly<Record<Mode, number>> = { sealed: 32, 'in-place': 64 }
 
 /** Opens the device and gives it to `open`. If that fails, the device is closed and our copy of the secret wiped. */
 export async function withDevice<T>(
@@ -85,6 +87,10 @@ export async function unlockVault(
         'CORRUPT',
         'The superblock is damaged, or belongs to another key header; restore a backup',
       )
+    }
+    // Whoever has the old key of a rotation can forge a superblock, but not the length of the key in a keyslot.
+    if (volumeKey.length !== VOLUME_KEY_BYTES[superblock.mode]) {
+      throw new PagesealError('CORRUPT', 'The superblock names a mode that the key is not for; restore a backup')
     }
     if (!request.contents.includes(superblock.content)) {
       const message = `This file holds a ${superblock.content}, not a ${request.contents[0]}; open it as what it is`
