@@ -7,6 +7,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// glibc 2.34 gave these two new versions. The old ones let a prebuilt addon load wherever Node itself does.
+#if defined(__GLIBC__) && defined(__x86_64__) && defined(__LP64__)
+__asm__(".symver dlsym, dlsym@GLIBC_2.2.5");
+__asm__(".symver pthread_once, pthread_once@GLIBC_2.2.5");
+#endif
+
 #define MAX_ARGUMENTS 8
 
 typedef struct {
@@ -23,10 +29,14 @@ static inline void begin(Call *call, napi_env env, napi_callback_info info, size
   call->failed = napi_get_cb_info(env, info, &count, call->values, NULL, NULL) != napi_ok;
 }
 
+// Read as a double, since Node-API's own conversion turns NaN and the infinities into zero.
 static inline int64_t integer_at(Call *call, int index) {
-  int64_t value = 0;
-  if (napi_get_value_int64(call->env, call->values[index], &value) != napi_ok) call->failed = true;
-  return value;
+  double value = 0;
+  bool fits = napi_get_value_double(call->env, call->values[index], &value) == napi_ok && value > -0x1p63 &&
+              value < 0x1p63;
+  if (fits && (double)(int64_t)value == value) return (int64_t)value;
+  call->failed = true;
+  return 0;
 }
 
 // A count or an offset. The bound keeps products and sums of these from overflowing.

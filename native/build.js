@@ -17,7 +17,7 @@ function loads() {
   }
 }
 
-if (process.platform === 'linux' && (process.argv.includes('--force') || !loads())) {
+function build() {
   // Headers beside the running Node save node-gyp a download.
   const prefix = dirname(dirname(process.execPath))
   const headers = existsSync(join(prefix, 'include/node/node_api.h')) ? [`--nodedir=${prefix}`] : []
@@ -25,13 +25,21 @@ if (process.platform === 'linux' && (process.argv.includes('--force') || !loads(
     process.env.npm_config_node_gyp ?? join(prefix, 'lib/node_modules/npm/node_modules/node-gyp/bin/node-gyp.js')
   const [command, ...start] = existsSync(bundled) ? [process.execPath, bundled] : ['node-gyp']
   const result = spawnSync(command, [...start, 'rebuild', ...headers], { cwd: folder, encoding: 'utf8' })
-  if (result.status === 0) {
+  try {
+    if (result.status !== 0) {
+      rmSync(output, { force: true })
+      throw result.error ?? new Error(result.stderr)
+    }
     mkdirSync(dirname(output), { recursive: true })
     renameSync(join(folder, 'build/Release/pageseal.node'), output)
-  } else {
-    rmSync(output, { force: true })
-    console.error(result.error?.message ?? result.stderr)
-    console.error('pageseal: the addon did not build, so the slower portable engine will be used.')
+  } finally {
+    rmSync(join(folder, 'build'), { recursive: true, force: true })
   }
-  rmSync(join(folder, 'build'), { recursive: true, force: true })
+}
+
+try {
+  if (process.platform === 'linux' && (process.argv.includes('--force') || !loads())) build()
+} catch (error) {
+  console.error(error.message)
+  console.error('pageseal: the addon did not build, so the slower portable engine will be used.')
 }

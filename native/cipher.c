@@ -36,6 +36,7 @@ __attribute__((constructor)) static void find_openssl(void) {
 // GCM runs both ways on the first context. XTS has a key schedule for each way.
 typedef struct {
   Kind kind;
+  bool xts;
   void *contexts[2];
 } Cipher;
 
@@ -70,6 +71,7 @@ static napi_value create(napi_env env, napi_callback_info info) {
   Cipher *cipher = calloc(1, sizeof *cipher);
   if (cipher == NULL) return fail(env);
   cipher->kind = KIND_CIPHER;
+  cipher->xts = xts;
   bool ok = true;
   for (int way = 0; ok && way <= xts; way++) {
     ok = (cipher->contexts[way] = evp.create()) && evp.init(cipher->contexts[way], type, NULL, key, NULL, way) == 1;
@@ -89,9 +91,10 @@ static napi_value destroy(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
-static void *context_at(Call *call, int index, bool way) {
+// The modes differ in how long an IV is, so one's context must not reach the other's calls.
+static void *context_at(Call *call, int index, bool xts, bool way) {
   Cipher *cipher = external_at(call, index, KIND_CIPHER);
-  if (!call->failed && cipher->contexts[way] != NULL) return cipher->contexts[way];
+  if (!call->failed && cipher->xts == xts && cipher->contexts[way] != NULL) return cipher->contexts[way];
   call->failed = true;
   return NULL;
 }
@@ -125,7 +128,7 @@ static bool gcm(void *context, bool seal, const uint8_t *nonce, const uint8_t *a
 static napi_value gcm_message(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 7);
-  void *context = context_at(&call, 0, 0);
+  void *context = context_at(&call, 0, false, 0);
   bool seal = size_at(&call, 1);
   size_t nonce_bytes, associated_bytes, input_bytes, output_bytes, tag_bytes;
   uint8_t *nonce = bytes_at(&call, 2, &nonce_bytes), *associated = bytes_at(&call, 3, &associated_bytes);
@@ -142,7 +145,7 @@ static napi_value gcm_message(napi_env env, napi_callback_info info) {
 static napi_value gcm_pages(napi_env env, napi_callback_info info, bool seal) {
   Call call;
   begin(&call, env, info, 8);
-  void *context = context_at(&call, 0, 0);
+  void *context = context_at(&call, 0, false, 0);
   size_t page = size_at(&call, 1), counter = size_at(&call, 2), count = size_at(&call, 3), done = 0;
   uint8_t *plain = range_at(&call, 4, count * PAGE_BYTES), *record = range_at(&call, 6, count * RECORD_BYTES);
   if (call.failed || counter + count > UINT64_C(1) << 32) return refuse(&call);
@@ -163,7 +166,7 @@ static napi_value open_pages(napi_env env, napi_callback_info info) { return gcm
 static napi_value xts(napi_env env, napi_callback_info info, bool encrypt) {
   Call call;
   begin(&call, env, info, 8);
-  void *context = context_at(&call, 0, encrypt);
+  void *context = context_at(&call, 0, true, encrypt);
   int64_t tweak = integer_at(&call, 1);
   size_t sector_bytes = size_at(&call, 2), length = size_at(&call, 3);
   uint8_t *input = range_at(&call, 4, length), *output = range_at(&call, 6, length);

@@ -89,10 +89,17 @@ static void finalize_mapping(napi_env env, void *data, void *hint) {
   free(data);
 }
 
+// A larger number must not be cut down to some other file's.
+static int descriptor_at(Call *call, int index) {
+  size_t value = size_at(call, index);
+  if (value > INT32_MAX) call->failed = true;
+  return call->failed ? -1 : (int)value;
+}
+
 static napi_value map(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 6);
-  int fd = (int)size_at(&call, 0);
+  int fd = descriptor_at(&call, 0);
   size_t offset = size_at(&call, 1), length = size_at(&call, 2), flag_bytes;
   int protection = size_at(&call, 3) ? PROT_READ | PROT_WRITE : PROT_READ;
   int flags = size_at(&call, 4) ? MAP_SHARED_VALIDATE | MAP_SYNC : MAP_SHARED;
@@ -174,7 +181,7 @@ static napi_value advise_frames(napi_env env, napi_callback_info info) {
 static napi_value lock(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 2);
-  int fd = (int)size_at(&call, 0), operation = size_at(&call, 1) ? LOCK_EX : LOCK_SH;
+  int fd = descriptor_at(&call, 0), operation = size_at(&call, 1) ? LOCK_EX : LOCK_SH;
   if (call.failed) return refuse(&call);
   return number(env, flock(fd, operation | LOCK_NB) == 0 ? 0 : errno);
 }
@@ -182,7 +189,7 @@ static napi_value lock(napi_env env, napi_callback_info info) {
 static napi_value unlock(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 1);
-  int fd = (int)size_at(&call, 0);
+  int fd = descriptor_at(&call, 0);
   if (call.failed) return refuse(&call);
   return number(env, flock(fd, LOCK_UN) == 0 ? 0 : errno);
 }
@@ -190,7 +197,7 @@ static napi_value unlock(napi_env env, napi_callback_info info) {
 static napi_value reserve(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 3);
-  int fd = (int)size_at(&call, 0), result;
+  int fd = descriptor_at(&call, 0), result;
   size_t offset = size_at(&call, 1), length = size_at(&call, 2);
   if (call.failed) return refuse(&call);
   do {
