@@ -1,4 +1,4 @@
-import { checkBoolean, checkFunction, checkOptions } from '../base/arguments.js'
+import { checkBoolean, checkChoice, checkFunction, checkOptions } from '../base/arguments.js'
 import { backupHeader } from '../keys/backup.js'
 import type { Header } from '../keys/header.js'
 import { checkKdf, type KdfOptions } from '../keys/kdf.js'
@@ -20,7 +20,7 @@ export interface SecretOptions {
 
 export interface NewSecretOptions extends SecretOptions {
   kdf?: KdfOptions
-  priority?: KeyslotPriority
+  priority?: 'normal' | 'prefer'
 }
 
 export interface RotateOptions {
@@ -167,7 +167,12 @@ export class Keys {
 
 function readNewSecret(options: NewSecretOptions): NewKeyslotOptions {
   checkOptions(options, ['passphrase', 'key', 'kdf', 'priority'])
-  return { kdf: checkKdf(options.kdf), priority: options.priority, secret: takeSecret(options) }
+  // An ignored keyslot opens nothing here, and success has to mean that the new secret works.
+  const priority =
+    options.priority === undefined
+      ? undefined
+      : checkChoice(options.priority, 'priority', ['normal', 'prefer'] as const)
+  return { kdf: checkKdf(options.kdf), priority, secret: takeSecret(options) }
 }
 
 async function switchKeyslots(vault: Vault, others: Secret[], dropOthers: boolean): Promise<void> {

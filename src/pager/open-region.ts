@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger } from '../base/arguments.js'
 import { hasCode, PagesealError } from '../base/errors.js'
-import { readHeader } from '../keys/header.js'
+import { type Header, readHeader } from '../keys/header.js'
 import { wipeSecret } from '../keys/secret.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
@@ -9,7 +9,7 @@ import { MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, type Mode } from '../scm/layout.js
 import type { Medium } from '../scm/medium.js'
 import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
 import { type Blueprint, isBlank } from './create-vault.js'
-import { type LuksImage, openLuksImage } from './luks-image.js'
+import { openLuksImage } from './luks-image.js'
 import { createOnBlank, isPagesealHeader, unlockVault, withDevice } from './open-vault.js'
 import { type OpenOptions, parseOptions, type Settings } from './options.js'
 import { Paging } from './paging.js'
@@ -76,7 +76,7 @@ export async function openRegionWith(
     return await withDevice(target, { ...settings, create: settings.create && blueprint !== undefined }, (device) => {
       if (detached === undefined) return openOn(device, options, settings, blueprint)
       return withDevice(detached, settings, async (headerDevice) => {
-        return imageRegion(await openLuksImage(headerDevice, readHeader(headerDevice), device, settings), settings)
+        return openImage(headerDevice, readHeader(headerDevice), device, options, settings)
       })
     })
   } catch (error) {
@@ -97,9 +97,7 @@ async function openOn(
       vault = await createOnBlank(device, settings, blueprint)
     } else {
       const header = readHeader(device)
-      if (!isPagesealHeader(device, header)) {
-        return imageRegion(await openLuksImage(device, header, device, settings), settings)
-      }
+      if (!isPagesealHeader(device, header)) return await openImage(device, header, device, options, settings)
       vault = await unlockVault(device, header, settings, { contents: ['region'], blueprint })
       await resume(vault, options)
     }
@@ -127,7 +125,20 @@ async function resume(vault: Vault, { mode, size = 0 }: RegionOptions): Promise<
   }
 }
 
-function imageRegion(image: LuksImage, settings: Settings): Region {
+async function openImage(
+  headerDevice: Device,
+  header: Header,
+  data: Device,
+  { mode }: RegionOptions,
+  settings: Settings,
+): Promise<Region> {
+  if (mode === 'sealed') {
+    throw new PagesealError(
+      'UNSUPPORTED',
+      "This is an image of cryptsetup's, in which nothing is authenticated; it is not sealed",
+    )
+  }
+  const image = await openLuksImage(headerDevice, header, data, settings)
   const paging = new Paging(image.pages, image.sizeBytes, settings, environmentOf(image.pages.device))
   return new Region(paging, image, settings.engine.name)
 }

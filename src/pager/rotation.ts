@@ -10,12 +10,31 @@ import { withToken, writeHeader } from '../keys/header.js'
 import { ROTATE } from '../recovery/operations.js'
 import { allLanes, runOnClearPages } from '../recovery/recover.js'
 import { scrubBuffers } from '../recovery/replay.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
 import { ROTATION_TOKEN } from './rotation-token.js'
 import type { Vault } from './vault.js'
 
 export interface RotationProgress {
   readonly pagesDone: number
   readonly pageCount: number
+}
+
+const PAGES_BETWEEN_YIELDS = 4096
+
+/** The bitmap is not authenticated, and a bit that is wrongly set would leave its page behind with the old key. */
+async function correctBitmap(vault: Vault): Promise<void> {
+  const { device, layout, pages } = vault
+  const plain = new Uint8Array(PAGE_BYTES)
+  for (let page = 0; page < vault.pageCount; page++) {
+    if (pages.bitmap.get(page)) {
+      const record = device.view(layout.pageOffset(page), layout.recordBytes)
+      if (pages.oldCipher?.decrypt(page, 1, plain, 0, record, device.viewStart) === 1) {
+        plain.fill(0)
+        vault.mustFinish(() => pages.bitmap.assign(page, 1, false))
+      }
+    }
+    if ((page + 1) % PAGES_BETWEEN_YIELDS === 0) await setImmediate()
+  }
 }
 
 /** Takes a vault from any of the stages above to the last. `between` runs between batches, and may throw to stop. */
@@ -32,6 +51,8 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
     vault.update({ inUse: true, rotating: true }, vault.volumeKey)
     pages.oldCipher = pages.cipher
     pages.cipher = cipher
+  } else if (vault.superblock.rotating && vault.layout.mode === 'sealed') {
+    await correctBitmap(vault)
   }
   if (vault.superblock.rotating) {
     const lane = vault.createLane()

@@ -97,6 +97,39 @@ test('neighbours with consecutive stamps are read, though different opens rotate
   expectBytes(plain, CONTENT.subarray(0, 3 * PAGE))
 })
 
+test('bits that are wrongly set during a rotation cost a sealed file no page', async () => {
+  const path = await create(CONTENT, { runPages: 2, maxSize: CONTENT.length })
+  const region = await open(path)
+  await expect(region.keys.rotate(STOP)).rejects.toThrow('stop')
+  await region.close()
+  edit(path, (bytes, layout) => void (bytes[layout.bitmapOffset(0)] = 0xff))
+  await (await open(path)).close()
+  expect(jsonOf(fs.readFileSync(path)).tokens).toEqual({})
+  expectBytes(await contentOf(path), CONTENT)
+})
+
+test('a sealed file that is passed off as an image is refused where a sealed one is asked for', async () => {
+  const path = await create(CONTENT)
+  edit(path, (bytes, _layout, end) => {
+    bytes.fill(0, end, end + 2 * PAGE)
+    for (const copy of [0, 16_384]) bytes.fill(0, copy + 208, copy + 256)
+    editJson(bytes, (json) => {
+      delete json.config.requirements
+      json.segments[0].encryption = 'aes-xts-plain64'
+    })
+  })
+  expect((await open(path, { readOnly: true })).mode).toBe('in-place')
+  await expect(open(path, { readOnly: true, mode: 'sealed' })).rejects.toMatchObject(
+    failure('UNSUPPORTED', 'not sealed'),
+  )
+})
+
+test('a new secret cannot be one that opens nothing', async () => {
+  const { keys } = await open(await create(CONTENT))
+  for (const call of ['add', 'change'])
+    await expect(keys[call]({ ...SECOND, priority: 'ignore' })).rejects.toThrow(TypeError)
+})
+
 describe.each(MODES)('%s', (mode) => {
   async function withTwoKeyslots() {
     const path = await create(CONTENT, { mode, runPages: 4, maxSize: CONTENT.length })
