@@ -1,6 +1,8 @@
 import { defineConfig } from 'vitest/config'
 
-const project = (name, include, exclude, testTimeout) => ({ test: { name, include, exclude, testTimeout } })
+const project = (name, include, exclude, testTimeout) => ({
+  test: { name, include, exclude, testTimeout, hookTimeout: testTimeout },
+})
 
 const interop = ['test/interop/**/*.test.ts', 'test/adapters/level-conformance.test.ts']
 
