@@ -16,9 +16,6 @@ const BYTE_ORDER_MARK = 0xfeff
 
 const packr = new Packr({ useRecords: false, mapsAsObjects: true, variableMapSize: true, copyBuffers: true })
 
-/** msgpackr has one position, which a getter that stores another value would move. */
-let packing = false
-
 /** Without its own addon msgpackr decodes with a TextDecoder, which drops a leading byte-order mark. */
 const isPlainText = (text: string): boolean => text.isWellFormed() && text.charCodeAt(0) !== BYTE_ORDER_MARK
 
@@ -69,19 +66,14 @@ function refuseOpaque(value: unknown): void {
 }
 
 function packPlain(value: unknown): Uint8Array {
-  packing = true
-  try {
-    const bytes = packr.pack(value)
-    if (bytes.length > MAX_KEPT_BYTES) packr.useBuffer(Buffer.alloc(FIRST_BUFFER_BYTES))
-    return bytes
-  } finally {
-    packing = false
-  }
+  const bytes = packr.pack(value)
+  if (bytes.length > MAX_KEPT_BYTES) packr.useBuffer(Buffer.alloc(FIRST_BUFFER_BYTES))
+  return bytes
 }
 
 /** The result is ours to wipe. */
 export function pack(value: unknown): Uint8Array {
-  if (!packing && isPlain(value, 0)) return packPlain(value)
+  if (isPlain(value, 0)) return packPlain(value)
   refuseOpaque(value)
   let body: Buffer
   try {

@@ -2,11 +2,13 @@ import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { runChild } from '../support/jobs.js'
 import {
   codeOf,
   DURABILITIES,
+  eventually,
   expectFilled,
   failure,
   fill,
@@ -118,12 +120,14 @@ describe.each(DURABILITIES)('%s', (durability) => {
 
   test('deleting keys that a snapshot holds leaves room to list and delete the snapshot', async () => {
     const { db } = await cramped(durability)
+    // A list of several pages takes more room to change than a key does.
+    for (let index = 0; index < 22; index++) db.snapshots.create(String(index).padEnd(1000))
     const count = fillUp(db)
-    db.snapshots.create('all')
+    db.snapshots.create('full')
     const deleted = untilFull((index) => db.delete(numbered(2 * index)))
-    expect(db.snapshots.diff('all')).toHaveLength(deleted)
-    db.snapshots.delete(db.snapshots.list()[0].name)
-    for (let index = 0; index < count; index++) db.delete(numbered(index))
+    expect(db.snapshots.diff('full')).toHaveLength(deleted)
+    for (const { name } of db.snapshots.list()) db.snapshots.delete(name)
+    for (let index = 0; index < Math.max(count, 400); index++) db.delete(numbered(index))
     expect([...db.range()]).toEqual([])
   })
 
@@ -167,6 +171,23 @@ describe.each(DURABILITIES)('%s', (durability) => {
     expect(again.read(offsetOf(0), 1)[0]).toBe(0)
   })
 
+  test('an iterator whose transaction fails for want of room ends with an error, not with other keys', async () => {
+    const { db } = await cramped(durability)
+    const count = fillUp(db)
+    let iterator
+    const failing = () => {
+      for (let index = 0; index < count; index += 2) {
+        db.delete(numbered(index))
+        iterator = db.rangeKeys()
+      }
+    }
+    expect(codeOf(() => db.transaction(failing))).toBe('NO_SPACE')
+    const first = []
+    expect([undefined, 'CLOSED']).toContain(codeOf(() => first.push(iterator.next().value)))
+    expect(first).not.toContain(numbered(0))
+    expectFilled(db, count, 1500)
+  })
+
   test('any write of a commit may find the disk full', async () => {
     const medium = newMedium()
     const db = await store(medium, { durability })
@@ -190,4 +211,17 @@ describe.each(DURABILITIES)('%s', (durability) => {
     expect(failures).toBeGreaterThan(1)
     expectFilled(await store(medium.restart()), 20, 1500, 6)
   })
+})
+
+test('the timer of lazy commits tries again when the disk has room', async () => {
+  const medium = newMedium()
+  const db = await store(medium, { durability: 'lazy' })
+  db.put('key', 1)
+  for (const makeRoom of [medium.fail({ on: 'write', code: 'ENOSPC', repeat: true }), () => {}]) {
+    medium.runTimers(1000)
+    await setImmediate()
+    makeRoom()
+  }
+  await eventually(() => db.stats().dirtyPages).toBe(0)
+  expect((await store(medium.restart())).get('key')).toBe(1)
 })
