@@ -1,7 +1,4 @@
 // What a command sees of a store or volume: the file itself, a snapshot of it, or an overlay on either.
-import { isUtf8 } from 'node:buffer'
-import { KEY_BYTES } from '../keys/secret.js'
-import type { OpenOptions } from '../pager/options.js'
 import { openStore, type Store } from '../store/store.js'
 import type { OverlayOptions } from '../volume/overlay.js'
 import { openVolume, type Volume } from '../volume/volume.js'
@@ -49,7 +46,7 @@ export function viewOpener<H extends Layered<H>>(
     try {
       let shown = snapshot === undefined ? file : file.snapshots.open(snapshot)
       if (overlay !== undefined) {
-        shown = await shown.overlay({ path: overlay, readOnly, create: createsOverlay, ...randomKeyIn(options) })
+        shown = await shown.overlay({ path: overlay, readOnly, create: createsOverlay })
       }
       return { shown, commit: shown.commit, close: () => file.close() }
     } catch (error) {
@@ -61,12 +58,6 @@ export function viewOpener<H extends Layered<H>>(
 
 export function viewsOf(flags: ViewFlags, how?: Parameters<typeof viewOpener>[2]): Openers<View<Versioned>> {
   return { store: viewOpener(openByteStore, flags, how), volume: viewOpener(openVolume, flags, how) }
-}
-
-/** A key file arrives as a passphrase, which a new overlay would stretch even if it is a random key. */
-function randomKeyIn({ passphrase }: OpenOptions): { key?: Uint8Array } {
-  const isKey = passphrase instanceof Uint8Array && passphrase.length === KEY_BYTES && !isUtf8(passphrase)
-  return isKey ? { key: passphrase } : {}
 }
 
 /** For a command that has found a region. */

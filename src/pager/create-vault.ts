@@ -80,7 +80,14 @@ export async function createVault(device: Device, settings: Settings, blueprint:
       : await formatHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
     const state = { sequence: 1, inUse: true, rotating: false, anchor: 0 }
     const superblock = { mode, lanes, runPages, maxPages, content, sizeBytes, ...state }
-    vault = new Vault(device, settings, { header, superblock, superblockKey: volumeKey, volumeKey, oldKey: undefined })
+    vault = new Vault(device, settings, {
+      header,
+      superblock,
+      superblockKey: volumeKey,
+      volumeKey,
+      oldKey: undefined,
+      slot: keys ? undefined : 0,
+    })
 
     const encoded = encodeSuperblock(superblock, volumeKey)
     for (const copy of [0, 1]) device.stream(superblockOffset(header.metadataEndBytes, copy), encoded)

@@ -87,6 +87,7 @@ export class Keys {
       this.#newKeyExposed = vault.oldKey !== undefined
       wipeSecret(vault.secret)
       vault.secret = takeSecret(wanted.secret)
+      vault.slot = slot
       return slot
     })
   }
@@ -95,6 +96,7 @@ export class Keys {
   async remove(slot: number): Promise<void> {
     return this.#change([], async (vault) => {
       vault.header = await onHeader(vault, (medium) => removeKeyslot(medium, vault.header, slot, vault.settings.limits))
+      if (vault.slot === slot) vault.slot = undefined
       this.#newKeyExposed = vault.oldKey !== undefined
     })
   }

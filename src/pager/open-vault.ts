@@ -75,7 +75,7 @@ export async function unlockVault(
   }
   const copies = loadSuperblocks(device, header.metadataEndBytes)
   checkFormatVersion(copies)
-  const { volumeKey } = await unlock(device, header, settings.secret, settings.limits)
+  const { volumeKey, slot } = await unlock(device, header, settings.secret, settings.limits)
   let oldKey: Uint8Array | undefined
   try {
     oldKey = unwrapOldKey(settings.engine, header, volumeKey)
@@ -105,7 +105,7 @@ export async function unlockVault(
       throw new PagesealError('CORRUPT', message)
     }
     const superblockKey = underNewKey === undefined ? (oldKey as Uint8Array) : volumeKey
-    return new Vault(device, settings, { header, superblock, superblockKey, volumeKey, oldKey })
+    return new Vault(device, settings, { header, superblock, superblockKey, volumeKey, oldKey, slot })
   } catch (error) {
     volumeKey.fill(0)
     oldKey?.fill(0)

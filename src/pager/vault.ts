@@ -41,6 +41,8 @@ export interface Unlocked {
   volumeKey: Uint8Array
   /** Present from the start of a key rotation to its end. */
   oldKey: Uint8Array | undefined
+  /** The keyslot of the secret, while it has one that is known. */
+  slot: number | undefined
 }
 
 const FILL_PAGES = 256
@@ -55,6 +57,7 @@ export class Vault implements Unlocked {
   superblockKey: Uint8Array
   volumeKey: Uint8Array
   oldKey: Uint8Array | undefined
+  slot: number | undefined
   /** Kept until close, since a key rotation has to make this secret's keyslot again. */
   secret: Secret
   pages: EncryptedPages
@@ -72,6 +75,7 @@ export class Vault implements Unlocked {
     this.superblockKey = unlocked.superblockKey
     this.volumeKey = unlocked.volumeKey
     this.oldKey = unlocked.oldKey
+    this.slot = unlocked.slot
     this.layout = new Layout(this.superblock, this.header.metadataEndBytes)
     this.interrupted = this.superblock.inUse ? findAllInterrupted(device, this.layout, this.state) : []
     this.pages = new EncryptedPages(device, this.layout, this.cipherFor(this.superblockKey))

@@ -104,6 +104,8 @@ function moveBelow(shadow: Shadow, limit: number): void {
 
 /** Cuts off the free pages at the end of the file, but for the reserve. */
 export function trim(shadow: Shadow): void {
+  // Lazy commits were promised room, so they take it first.
+  shadow.freeze()
   const pageCount = Math.max(shadow.space.collect().end, FIRST_DATA_PAGE) + RESERVED_PAGES + MIN_MARGIN_PAGES
   if (pageCount < shadow.vault.pageCount) shadow.space.shrink(pageCount)
 }

@@ -2,9 +2,12 @@
 // page and by the name of its contents, so the base may be compacted, copied or given another key meanwhile.
 import { checkOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
+import type { KdfOptions } from '../keys/kdf.js'
+import { listKeyslots } from '../keys/list.js'
 import { wipeSecret } from '../keys/secret.js'
 import type { SecretOptions } from '../pager/keys.js'
 import { parseOptions } from '../pager/options.js'
+import type { Vault } from '../pager/vault.js'
 import { equalBytes } from '../scm/bytes.js'
 import { randomBytes } from '../scm/environment.js'
 import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
@@ -32,6 +35,12 @@ export interface Overlay {
 
 const sameId = (a: Uint8Array, b: Uint8Array): boolean => equalBytes(a, 0, b, 0, ID_BYTES)
 
+/** A second file must not make the same secret cheaper to guess. */
+function kdfOfSecret({ device, header, slot, settings }: Vault): KdfOptions | undefined {
+  const kdf = listKeyslots(device, header).find((keyslot) => keyslot.slot === slot)?.kdf
+  return kdf === undefined || kdf.type === 'unknown' ? settings.kdf : (kdf as KdfOptions)
+}
+
 /** @internal */
 export async function openOverlay(
   session: Session,
@@ -47,10 +56,17 @@ export async function openOverlay(
   const durability = parseDurability({ durability: target === MEMORY ? 'lazy' : 'sync', ...rest })
   const throwaway = target === MEMORY ? { key: randomBytes(vault.environment, 32) } : undefined
   const secret = rest.passphrase === undefined && rest.key === undefined ? (throwaway ?? vault.secret) : {}
-  const { engine, mapped, idleMs, limits, kdf } = vault.settings
+  const { engine, mapped, idleMs, limits } = vault.settings
   const own = parseOptions({ ...rest, ...secret }, ['durability'])
   throwaway?.key.fill(0)
-  const settings = { ...own, engine, mapped, idleMs, limits, kdf: own.kdf ?? (target === MEMORY ? undefined : kdf) }
+  const settings = {
+    ...own,
+    engine,
+    mapped,
+    idleMs,
+    limits,
+    kdf: own.kdf ?? (secret === vault.secret ? kdfOfSecret(vault) : undefined),
+  }
   if (rest.maxPlaintextBytes === undefined) settings.maxPlaintextPages = vault.settings.maxPlaintextPages
 
   let base: Frozen
@@ -68,6 +84,8 @@ export async function openOverlay(
   try {
     // The base cannot close before the overlay has joined its dependents.
     return await session.maintain(async () => {
+      // The file names the base's contents, so those must outlive a crash too.
+      if (target !== MEMORY && !session.readOnly) await session.shadow.flush()
       const initial = { sizeBytes: base.head.sizeBytes, baseId: base.head.contentId }
       const shadow = await openShadow(target, settings, { content: `${content} overlay`, durability, initial, accept })
       shadow.reader.base = base.view

@@ -126,3 +126,20 @@ test('an overlay that is never closed keeps its lazy commits at exit', async () 
   const overlay = await (await store(path)).overlay({ path: `${path}.layer` })
   expect([overlay.get('own'), overlay.recovery.crashed]).toEqual([2, false])
 })
+
+test('an overlay file on a lazy base still opens after a kill', async () => {
+  const [disk, layer] = [newMedium(), newMedium()]
+  const base = await store(disk, { durability: 'lazy' })
+  base.put('base', 1)
+  ;(await base.overlay({ path: layer })).put('own', 2)
+  const overlay = await (await store(disk.restart())).overlay({ path: layer.restart() })
+  expect(Object.fromEntries(overlay.range())).toEqual({ base: 1, own: 2 })
+})
+
+test("an overlay file that takes the base's secret takes its cost too", async () => {
+  const [path, kdf] = [temporaryPath(), { type: 'pbkdf2', iterations: 4321, hash: 'sha512' }]
+  const secret = { key: undefined, passphrase: 'base' }
+  await (await store(path, { ...secret, kdf })).close()
+  const overlay = await (await store(path, secret)).overlay({ path: temporaryPath() })
+  expect(overlay.keys.list()).toMatchObject([{ kdf }])
+})
