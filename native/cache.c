@@ -13,6 +13,19 @@ static napi_value copy(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+// Starts the walks of the page tables for a range, and the hardware's own prefetch in each page of it.
+static napi_value prefetch(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 3);
+  size_t length = size_at(&call, 2);
+  uint8_t *start = range_at(&call, 0, length);
+  if (call.failed) return refuse(&call);
+  for (uintptr_t at = (uintptr_t)start; at < (uintptr_t)start + length; at = (at | 4095) + 1) {
+    for (uintptr_t line = at; line < at + 256; line += 64) __builtin_prefetch((void *)line);
+  }
+  return NULL;
+}
+
 #if defined(__x86_64__)
 #include <cpuid.h>
 #include <emmintrin.h>
@@ -92,6 +105,7 @@ static napi_value fence(napi_env env, napi_callback_info info) {
 
 void export_cache(napi_env env, napi_value exports) {
   export_function(env, exports, "copy", copy);
+  export_function(env, exports, "prefetch", prefetch);
 #if defined(__x86_64__)
   napi_value cache;
   if (napi_create_object(env, &cache) != napi_ok) return;

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { mkdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { rate, seededRandom } from '../measure.js'
-import { bytesIn, keyOf, keysOf, privateBytes, serve, zipfDraws } from './data.js'
+import { bytesIn, inKeyOrder, keyOf, keysOf, privateBytes, serve, zipfDraws } from './data.js'
 import { ENGINES, WITH_SNAPSHOTS } from './engines.js'
 
 const [name, root] = process.argv.slice(2)
@@ -50,11 +50,15 @@ async function mixed(readsPerUpdate) {
 }
 
 serve({
-  /** Untimed. Sorted batches of random keys leave the nodes as full as single ones would, much sooner. */
+  /** Untimed. Three sorted passes over random keys leave the nodes partly full, as single keys would, much sooner. */
   async prefill(count) {
     await open('short')
-    for (let batch; (batch = Math.min(300_000, count - keyCount)) > 0; keyCount += batch) {
-      await db.putAll(keysOf(keyCount, batch).sort(Buffer.compare), value)
+    for (const share = Math.ceil(count / 3); keyCount < count; ) {
+      const indexes = inKeyOrder(keyCount, Math.min(share, count - keyCount))
+      for (let first = 0; first < indexes.length; first += 20_000) {
+        await db.putAll(Array.from(indexes.subarray(first, first + 20_000), (index) => keyOf(index)), value)
+      }
+      keyCount += indexes.length
     }
   },
 
@@ -74,7 +78,7 @@ serve({
 
   warmUp() {
     draws = zipfDraws(keyCount, random)
-    getMany(100_000, any)
+    return rate(1000, () => getMany(1000, any), 2000)
   },
 
   'random get': (timeMs) => rate(1000, () => getMany(1000, any), timeMs),

@@ -10,6 +10,13 @@ export function keyOf(index, key = Buffer.allocUnsafe(16)) {
 
 export const keysOf = (first, count) => Array.from({ length: count }, (_, index) => keyOf(first + index))
 
+/** The numbers of some keys, sorted by the keys' first four bytes. */
+export function inKeyOrder(first, count) {
+  const key = Buffer.alloc(16)
+  const packed = Float64Array.from({ length: count }, (_, index) => keyOf(first + index, key).readUInt32BE() * 2 ** 21 + index)
+  return packed.sort().map((both) => first + (both % 2 ** 21))
+}
+
 /** YCSB's distribution: rank r has weight 1 / r^0.99. Returns a table of draws, so that none is made while timing. */
 export function zipfDraws(keyCount, random, count = 1 << 20) {
   const sums = new Float64Array(keyCount)

@@ -37,8 +37,13 @@ const lmdb = (options) => async (folder) => {
     overlappingSync: false,
     ...options,
   })
+  let reads = 0
   return {
-    get: (key) => db.getBinary(key),
+    get(key) {
+      // An application's read transaction ends with each turn of its event loop. An encrypted one fills up otherwise.
+      if (++reads % 1000 === 0) db.resetReadTxn()
+      return db.getBinary(key)
+    },
     put: (key, value) => db.putSync(key, value),
     putAll: (keys, value) => db.transactionSync(() => keys.forEach((key) => db.putSync(key, value))),
     scan(visit) {

@@ -40,6 +40,7 @@ export class EncryptedPages {
     // XTS accepts any key, so there the bitmap has to say which one is right.
     const underOldKey = oldCipher !== undefined && layout.mode === 'in-place' && !this.bitmap.get(page)
     const run = oldCipher === undefined ? layout.adjacent(page, count) : 1
+    device.prefetch?.(layout.pageOffset(page), layout.recordBytes)
     const records = device.view(layout.pageOffset(page), run * layout.recordBytes)
     const at = device.viewStart
     let done = underOldKey ? 0 : this.cipher.decrypt(page, run, plain, start, records, at)
@@ -54,6 +55,7 @@ export class EncryptedPages {
     const { device, layout } = this
     const offset = layout.pageOffset(page)
     if (offset + layout.recordBytes > device.size) return false
+    device.prefetch?.(offset, layout.recordBytes)
     const records = device.view(offset, layout.recordBytes)
     const at = device.viewStart
     if ((this.cipher as SealedCipher).decryptVersion(page, stamps, stampStart, plain, start, records, at)) return true

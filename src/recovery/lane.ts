@@ -96,6 +96,7 @@ export class Lane {
     }
     for (let index = 0, run; index < batch.count; index += run) {
       run = batch.runAt(index)
+      if (index + run < batch.count) device.prefetch?.(layout.pageOffset(batch.pages[index + run]), layout.recordBytes)
       const records = device.view(layout.pageOffset(batch.pages[index]), run * layout.recordBytes)
       device.streamFrom(this.copyOffset(index), records, device.viewStart, run * layout.recordBytes)
     }

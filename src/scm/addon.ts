@@ -72,6 +72,7 @@ export interface Addon {
   unlock(fd: number): number
   reserve(fd: number, offset: number, length: number): number
   copy: Copy
+  prefetch(bytes: Uint8Array, start: number, length: number): void
   /** On x86-64 only. */
   cache?: CacheControl
   /** Only where the host exports OpenSSL. */

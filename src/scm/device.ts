@@ -53,6 +53,9 @@ export abstract class Device implements Medium {
     return this.scratch
   }
 
+  /** A hint that a range is about to be used, where that can hide the latency of memory. */
+  prefetch?(offset: number, length: number): void
+
   /** Erases what `view` copied, which may be plaintext. */
   wipe(): void {
     this.scratch.fill(0)

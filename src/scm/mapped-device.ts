@@ -36,6 +36,11 @@ export class MappedDevice extends FileDevice {
     return this.windows[index] ?? this.expose(index)
   }
 
+  override prefetch(offset: number, length: number): void {
+    const window = this.view(offset)
+    this.addon.prefetch(window, this.viewStart, length)
+  }
+
   private expose(index: number): Uint8Array {
     const { fd, file } = this
     const start = index * WINDOW_BYTES

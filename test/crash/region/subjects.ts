@@ -29,7 +29,8 @@ export const SUBJECTS = {
   creation: { script: script('sealed', [], { creates: true }) },
   growth: { script: script('sealed', [{ kind: 'grow', bytes: PAGE }]), except: /settleHeader/ },
   keyslots: { script: script('sealed', [{ kind: 'change' }]), except: /settleHeader/ },
-  'sealed rotation': { script: script('sealed', [rotate]), except: /settleHeader|runOnClearPages/ },
+  // A sealed file checks its bitmap when it resumes, so only an in-place one misses the clearing.
+  'sealed rotation': { script: script('sealed', [rotate]), except: /settleHeader|runOnClearPages|(assign <|fence in) finishRotation/ },
   'in-place rotation': { script: script('in-place', [rotate]), except: /settleHeader/ },
   'sealed recovery': {
     script: script('sealed', [inTurn([], [write(0), persist])], { afterwards: [write(2), persist] }),
