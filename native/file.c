@@ -194,6 +194,17 @@ static napi_value unlock(napi_env env, napi_callback_info info) {
   return number(env, flock(fd, LOCK_UN) == 0 ? 0 : errno);
 }
 
+// Unlike fstat it asks for no time, which would make Linux journal a fresh one at the next write.
+static napi_value file_length(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  int fd = descriptor_at(&call, 0);
+  if (call.failed) return refuse(&call);
+  napi_value result = NULL;
+  napi_create_int64(env, lseek(fd, 0, SEEK_END), &result);
+  return result;
+}
+
 static napi_value reserve(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 3);
@@ -215,5 +226,6 @@ void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "adviseFrames", advise_frames);
   export_function(env, exports, "lock", lock);
   export_function(env, exports, "unlock", unlock);
+  export_function(env, exports, "fileLength", file_length);
   export_function(env, exports, "reserve", reserve);
 }

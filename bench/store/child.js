@@ -53,10 +53,13 @@ serve({
   /** Untimed. Three sorted passes over random keys leave the nodes partly full, as single keys would, much sooner. */
   async prefill(count) {
     await open('short')
-    for (const share = Math.ceil(count / 3); keyCount < count; ) {
+    for (const share = Math.ceil(count / 3); keyCount < count;) {
       const indexes = inKeyOrder(keyCount, Math.min(share, count - keyCount))
       for (let first = 0; first < indexes.length; first += 20_000) {
-        await db.putAll(Array.from(indexes.subarray(first, first + 20_000), (index) => keyOf(index)), value)
+        await db.putAll(
+          Array.from(indexes.subarray(first, first + 20_000), (index) => keyOf(index)),
+          value,
+        )
       }
       keyCount += indexes.length
     }

@@ -13,7 +13,10 @@ export const keysOf = (first, count) => Array.from({ length: count }, (_, index)
 /** The numbers of some keys, sorted by the keys' first four bytes. */
 export function inKeyOrder(first, count) {
   const key = Buffer.alloc(16)
-  const packed = Float64Array.from({ length: count }, (_, index) => keyOf(first + index, key).readUInt32BE() * 2 ** 21 + index)
+  const packed = Float64Array.from(
+    { length: count },
+    (_, index) => keyOf(first + index, key).readUInt32BE() * 2 ** 21 + index,
+  )
   return packed.sort().map((both) => first + (both % 2 ** 21))
 }
 

@@ -46,5 +46,8 @@ async function measureSize(keyCount, timedKeys, { rounds, timeMs, pattern }) {
 export async function run({ quick, engines = '' }) {
   const settings = { rounds: quick ? 1 : 5, timeMs: 300, pattern: new RegExp(engines) }
   const [small, large] = quick ? [30_000, 300_000] : [300_000, 3_000_000]
-  return { [small]: await measureSize(small, small, settings), [large]: await measureSize(large, Math.min(small, 100_000), settings) }
+  return {
+    [small]: await measureSize(small, small, settings),
+    [large]: await measureSize(large, Math.min(small, 100_000), settings),
+  }
 }

@@ -70,6 +70,8 @@ export interface Addon {
   adviseFrames(bytes: Uint8Array): number
   lock(fd: number, exclusive: Flag): number
   unlock(fd: number): number
+  /** The length itself, or -1. It moves the file's position, which nothing here uses. */
+  fileLength(fd: number): number
   reserve(fd: number, offset: number, length: number): number
   copy: Copy
   prefetch(bytes: Uint8Array, start: number, length: number): void

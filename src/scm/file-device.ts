@@ -104,7 +104,8 @@ export class FileDevice extends Device {
 
   /** A sync succeeds on a file that has lost its end. Only the thread that opened it knows the true length. */
   private checkLength(): void {
-    if (this.file.lockFd === this.fd && fs.fstatSync(this.fd).size < this.length) throw this.failed(truncated(), 'sync')
+    if (this.file.lockFd !== this.fd) return
+    if ((addon?.fileLength(this.fd) ?? fs.fstatSync(this.fd).size) < this.length) throw this.failed(truncated(), 'sync')
   }
 
   override async fenceInBackground(): Promise<void> {

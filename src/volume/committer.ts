@@ -1,7 +1,7 @@
 // Makes a state durable, with one sync where it is small.
 //
 // Invariants:
-// C1. No page under the durable root, or listed by it, is overwritten; nor any of a root that may have become durable.
+// C1. No page under the durable root, pending in it or listed by it is overwritten; nor any of a root that may have become durable.
 // C2. A root is written over the older one, and only once the newer one is durable.
 // C3. Each page under a root is durable before the root is written, or the root lists it. So an open can tell a
 //     whole commit from one that a crash cut short, by reading at most 128 pages.
@@ -11,7 +11,8 @@
 import type { Vault } from '../pager/vault.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import { rewrite } from '../scm/medium.js'
-import { encodeRoot, type Head, listedPages, readRoot, type Root, ROOT_PAGES, rootPageFor } from './root.js'
+import { NO_PENDING } from './pending.js'
+import { encodeRoot, fitsRoot, type Head, listedPages, readRoot, type Root, ROOT_PAGES, rootPageFor } from './root.js'
 import type { Writer } from './writer.js'
 
 const NO_PAGES: Uint8Array = new Uint8Array(0)
@@ -60,7 +61,8 @@ export class Committer {
   commit(head: Head, freeExtents: readonly number[] = []): void {
     const { device } = this.vault
     const { syncing } = this
-    const listed = this.writer.takeListed()
+    const written = this.writer.takeListed()
+    const listed = written && fitsRoot(written, head.pending ?? NO_PENDING) ? written : undefined
     // A background sync may not have ended, and C2 and C3 rest on what it covers.
     if (listed === undefined || syncing !== undefined) device.fence()
     if (syncing?.written) this.adopt(syncing.root)
@@ -89,9 +91,9 @@ export class Committer {
   }
 
   private nextRoot(head: Head, listed: Uint8Array | undefined, freeExtents: readonly number[]): Root {
-    const { state, commit, sizeBytes, contentId, baseId } = head
+    const { state, pending = NO_PENDING, commit, sizeBytes, contentId, baseId } = head
     const sequence = this.durable.sequence + 1
-    return { state, commit, sizeBytes, contentId, baseId, sequence, listed: listed ?? NO_PAGES, freeExtents }
+    return { state, pending, commit, sizeBytes, contentId, baseId, sequence, listed: listed ?? NO_PAGES, freeExtents }
   }
 
   private writeRoot(root: Root): void {
@@ -120,7 +122,7 @@ export class Committer {
     return expected.filter((page) => (readRoot(this.vault, page)?.sequence ?? -1) < sequence - 1)
   }
 
-  /** Leaves the durable state in both roots, so that either can be lost, and records the clean close. */
+  /** Leaves the durable state in both roots, so that either can be lost, and records the clean close. Nothing may be pending. */
   close(findFreeExtents: () => readonly number[]): void {
     const untouched = this.durable === this.openedRoot && this.bothRootsWhole && this.damagedRoots().length === 0
     if (untouched) return this.vault.markClosed(this.vault.superblock.anchor)
@@ -135,7 +137,7 @@ export class Committer {
 
 /** Gives a new file its two roots. The caller fences. */
 export function writeFirstRoots(vault: Vault, head: Head, freeExtents: readonly number[]): Root {
-  const roots = [0, 1].map((sequence) => ({ ...head, sequence, listed: NO_PAGES, freeExtents }))
+  const roots = [0, 1].map((sequence) => ({ ...head, sequence, pending: NO_PENDING, listed: NO_PAGES, freeExtents }))
   for (const root of roots)
     vault.pages.write(rootPageFor(root.sequence), 1, encodeRoot(root, new Uint8Array(PAGE_BYTES)), 0)
   return roots[1]

@@ -6,7 +6,6 @@ import {
   directoryOf,
   type Entry,
   ENTRY_BYTES,
-  entryAt,
   FANOUT,
   FLAGS_AT,
   HEIGHT_AT,
@@ -55,6 +54,8 @@ export class Reader {
   readonly frames: Frames
   /** In an overlay: the base of the live state, and of views that are made from now on. */
   base: View | undefined
+  /** Nodes that exist in memory alone, under numbers past the end of a read-only file. */
+  unwrittenNodes: Map<number, Uint8Array> | undefined
   /** Pages decrypted. */
   faults: number = 0
   private readonly entry: Entry = new Uint8Array(ENTRY_BYTES)
@@ -67,6 +68,8 @@ export class Reader {
 
   /** Decrypts the page that an entry names, from the medium. False if it is damaged. */
   decrypt(bytes: Uint8Array, at: number, target: Uint8Array, start: number): boolean {
+    const node = this.unwrittenNodes?.get(pageAt(bytes, at))
+    if (node !== undefined) return (target.set(node, start), true)
     this.faults++
     return this.vault.pages.readVersion(pageAt(bytes, at), bytes, at, target, start)
   }
@@ -87,7 +90,7 @@ export class Reader {
   }
 
   /** The slot of the page that an entry names. */
-  private load(bytes: Uint8Array, at: number): number {
+  load(bytes: Uint8Array, at: number): number {
     const { frames, entry } = this
     const page = pageAt(bytes, at)
     let slot = frames.find(page)
@@ -146,7 +149,10 @@ export class Reader {
   /** A copy of the top of a map. */
   topOf(state: State, map: number): Entry {
     const at = this.locateMap(state, map)
-    return at < 0 ? NO_ENTRY : Uint8Array.from(entryAt(this.frames.bytes, at))
+    if (at < 0) return NO_ENTRY
+    const top = new Uint8Array(ENTRY_BYTES)
+    copyBytes(this.frames.bytes, at, top, 0, ENTRY_BYTES)
+    return top
   }
 
   private locate({ state, base }: Version, map: number, page: number): number {

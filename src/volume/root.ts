@@ -4,6 +4,7 @@ import { STAMP_BYTES } from '../cipher/page-cipher.js'
 import type { Vault } from '../pager/vault.js'
 import { asBuffer, PAGE_BYTES, readUint32, readUint64, writeUint32, writeUint64 } from '../scm/bytes.js'
 import { pageAt, type State, STATE_BYTES } from './entry.js'
+import { type Pending, PENDING_BYTES } from './pending.js'
 
 /** Records straddle the blocks of the disk, so each root has an unused page beside it. */
 export const ROOT_PAGES: readonly number[] = [0, 2]
@@ -17,6 +18,8 @@ export const MAX_LISTED = 128
 /** What a commit makes durable. */
 export interface Head {
   readonly state: State
+  /** Pages that take the place of those in the state. */
+  readonly pending?: Pending
   /** Counts transactions. */
   readonly commit: number
   /** A volume's size. */
@@ -28,6 +31,7 @@ export interface Head {
 }
 
 export interface Root extends Head {
+  readonly pending: Pending
   /** Counts roots. */
   readonly sequence: number
   /** The pages that were written along with this root, and share its sync. */
@@ -43,25 +47,35 @@ const AT = {
   contentId: 24,
   baseId: 40,
   listedCount: 56,
+  pendingCount: 58,
   extentCount: 60,
   state: 64,
 }
 const LISTS_AT = AT.state + STATE_BYTES
 export const MAX_EXTENTS = (PAGE_BYTES - LISTS_AT) / 8
 
+export function fitsRoot(listed: Uint8Array, pending: Pending): boolean {
+  return LISTS_AT + listed.length + pending.length <= PAGE_BYTES
+}
+
 export function encodeRoot(root: Root, page: Uint8Array): Uint8Array {
   page.fill(0)
   for (const field of ['sequence', 'commit', 'sizeBytes'] as const) writeUint64(page, AT[field], root[field])
   for (const field of ['contentId', 'baseId', 'state'] as const) page.set(root[field], AT[field])
-  writeUint32(page, AT.listedCount, root.listed.length / LISTED_BYTES)
+  const bytes = asBuffer(page)
+  bytes.writeUInt16LE(root.listed.length / LISTED_BYTES, AT.listedCount)
+  bytes.writeUInt16LE(root.pending.length / PENDING_BYTES, AT.pendingCount)
   writeUint32(page, AT.extentCount, root.freeExtents.length / 2)
   page.set(root.listed, LISTS_AT)
-  root.freeExtents.forEach((value, index) => writeUint32(page, LISTS_AT + root.listed.length + index * 4, value))
+  page.set(root.pending, LISTS_AT + root.listed.length)
+  const extentsAt = LISTS_AT + root.listed.length + root.pending.length
+  root.freeExtents.forEach((value, index) => writeUint32(page, extentsAt + index * 4, value))
   return page
 }
 
 export function decodeRoot(page: Uint8Array): Root | undefined {
-  const extentsAt = LISTS_AT + readUint32(page, AT.listedCount) * LISTED_BYTES
+  const pendingAt = LISTS_AT + asBuffer(page).readUInt16LE(AT.listedCount) * LISTED_BYTES
+  const extentsAt = pendingAt + asBuffer(page).readUInt16LE(AT.pendingCount) * PENDING_BYTES
   const numbers = readUint32(page, AT.extentCount) * 2
   if (extentsAt + numbers * 4 > PAGE_BYTES) return undefined
   return {
@@ -71,7 +85,8 @@ export function decodeRoot(page: Uint8Array): Root | undefined {
     contentId: page.slice(AT.contentId, AT.contentId + ID_BYTES),
     baseId: page.slice(AT.baseId, AT.baseId + ID_BYTES),
     state: page.slice(AT.state, AT.state + STATE_BYTES),
-    listed: page.slice(LISTS_AT, extentsAt),
+    listed: page.slice(LISTS_AT, pendingAt),
+    pending: page.slice(pendingAt, extentsAt),
     freeExtents: Array.from({ length: numbers }, (_, index) => readUint32(page, extentsAt + index * 4)),
   }
 }

@@ -8,6 +8,7 @@ import { readCatalog } from './catalog.js'
 import { Committer } from './committer.js'
 import { directoriesIn, directoryIn, pageAt, type State, SYSTEM } from './entry.js'
 import { Frames } from './frames.js'
+import { type Pending, pendingPages } from './pending.js'
 import { Pins } from './pins.js'
 import { FrozenView, Reader } from './reader.js'
 import { type Head, ID_BYTES, listedPages, MAX_EXTENTS, type Root } from './root.js'
@@ -74,7 +75,7 @@ export class Shadow {
     this.reader = new Reader(vault, this.frames)
     this.space = new Space(this.reader, root.freeExtents, () => this.holdings())
     this.writer = new Writer(vault, this.space, this.frames)
-    this.workspace = new Workspace(this.reader, this.writer, root.state)
+    this.workspace = new Workspace(this.reader, this.writer, root.state, root.pending)
     this.pins = new Pins(this.reader, this.workspace)
     this.committer = new Committer(vault, this.writer, root)
     this.workspace.beforeChange = () => this.beforeChange()
@@ -120,6 +121,7 @@ export class Shadow {
   private beforeChange(): void {
     this.pins.beforeChange()
     if (!this.lazy || this.endsDurably) return
+    this.workspace.fold()
     try {
       this.makeRoom()
     } catch (error) {
@@ -201,11 +203,7 @@ export class Shadow {
     const commit = head?.commit ?? this.commit + 1
     const { sizeBytes = this.sizeBytes, baseId = this.baseId, contentId } = head ?? {}
     this.vault.device.check()
-    if (durable) {
-      const state = this.workspace.writeOut()
-      if (!this.endsDurably && this.space.freesSpace) this.space.ensure(HOUSEKEEPING_PAGES)
-      this.committer.commit({ state, commit, sizeBytes, baseId, contentId: contentId ?? this.idOf(commit) })
-    }
+    if (durable) this.commitOpen({ commit, sizeBytes, baseId, contentId: contentId ?? this.idOf(commit) })
     this.commit = commit
     this.sizeBytes = sizeBytes
     this.baseId = baseId
@@ -213,6 +211,17 @@ export class Shadow {
     this.contentCommit = contentId === undefined ? commit : undefined
     if (durable) this.flushed = ++this.ended
     else this.endLazily()
+  }
+
+  private commitOpen({ commit, sizeBytes, baseId, contentId }: Omit<Head, 'state'>): void {
+    const { workspace, space } = this
+    const makeDurable = (pending?: Pending): void =>
+      this.committer.commit({ state: workspace.state, pending, commit, sizeBytes, baseId, contentId })
+    // Rules and snapshots are read from frozen states, so their changes are never left pending.
+    if (!this.endsDurably && workspace.commitBesideMap((pages) => space.canSpare(pages), makeDurable)) return
+    workspace.writeOut()
+    if (!this.endsDurably && space.freesSpace) space.ensure(HOUSEKEEPING_PAGES)
+    makeDurable()
   }
 
   /** A durable transaction that leaves the data and the rules as they are. */
@@ -272,7 +281,7 @@ export class Shadow {
     for (const state of this.reader.base === undefined ? bySystem.values() : []) {
       for (const { top } of readCatalog(new FrozenView(this.reader, state))) tops.push(top)
     }
-    return { tops, pages: roots.flatMap(listedPages) }
+    return { tops, pages: roots.flatMap((root) => [...listedPages(root), ...pendingPages(root.pending)]) }
   }
 
   /** Makes everything durable and records a clean close. Only `process.exit()` leaves a transaction open here. */
@@ -280,7 +289,7 @@ export class Shadow {
     this.vault.device.check()
     this.rollBackTo(0)
     lastWork?.()
-    if (this.flushed < this.ended) this.commitEnded()
+    if (this.flushed < this.ended || this.committer.durable.pending.length > 0) this.commitEnded()
     this.committer.close(() => this.space.longestExtents(MAX_EXTENTS))
   }
 

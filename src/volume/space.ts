@@ -66,6 +66,17 @@ export class Space {
     if (this.free.size < needed + (inUse >> 3)) this.grow(needed, Math.max(inUse >> 2, MIN_GROWTH_PAGES))
   }
 
+  /** Whether this many pages are free beside the reserve, or can be within the file's usual slack. */
+  canSpare(count: number): boolean {
+    if (count > Math.max(SMALL_COMMIT_PAGES, this.vault.pageCount >> 4)) return false
+    try {
+      this.ensure(count)
+    } catch (error) {
+      if (!hasCode(error, 'NO_SPACE') || this.vault.device.failure !== undefined) throw error
+    }
+    return this.free.size >= count + RESERVED_PAGES
+  }
+
   /** Takes less slack, or none, where the disk has no room for it. */
   private grow(needed: number, slack: number): void {
     const { vault, free } = this

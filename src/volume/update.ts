@@ -1,5 +1,5 @@
 // Makes a new state from an old one. Only the nodes on the paths to what changed are written; the rest is shared.
-import { isZero, PAGE_BYTES } from '../scm/bytes.js'
+import { isZero, PAGE_BYTES, writeUint32 } from '../scm/bytes.js'
 import {
   DIRECTORIES,
   directoryIn,
@@ -11,6 +11,7 @@ import {
   HEIGHT_AT,
   heightFor,
   MAPS_PER_DIRECTORY,
+  PAGE_AT,
   SPANS,
   type State,
   withDirectory,
@@ -45,13 +46,15 @@ function countNodes(top: Entry, keys: ArrayLike<number>): number {
   return count
 }
 
+export type NodeWriter = Pick<Writer, 'batch' | 'putNode'>
+
 export class Updater {
   private readonly reader: Reader
-  private readonly writer: Writer
+  private readonly writer: NodeWriter
   /** One for each height. */
   private readonly nodes: Uint8Array[] = []
 
-  constructor(reader: Reader, writer: Writer) {
+  constructor(reader: Reader, writer: NodeWriter) {
     this.reader = reader
     this.writer = writer
   }
@@ -104,5 +107,21 @@ export class Updater {
       else node.set(this.updateNode(entryAt(node, at), keys, index, end, first + child * span, fill), at)
     }
     return isZero(node) ? new Uint8Array(ENTRY_BYTES) : this.writer.putNode(node, height)
+  }
+}
+
+/** Keeps new nodes in memory, for a handle that may not write. */
+export function writerInMemory(reader: Reader): NodeWriter {
+  const nodes = (reader.unwrittenNodes ??= new Map())
+  return {
+    batch: (_dataPages, _nodes, write) => write(),
+    putNode(node, height) {
+      const entry = new Uint8Array(ENTRY_BYTES)
+      const page = reader.vault.pageCount + nodes.size
+      nodes.set(page, node.slice())
+      writeUint32(entry, PAGE_AT, page)
+      entry[HEIGHT_AT] = height
+      return entry
+    },
   }
 }

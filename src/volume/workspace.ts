@@ -1,14 +1,37 @@
 // The live state: a frozen state on the medium, under layers of changed pages in frames.
 //
+// The pending entries of the last root lie right above the frozen state, until the first write-out folds them in.
 // Layer 0 holds what is committed and not yet written; each open transaction has a layer above it. When too many
 // frames are dirty, the layers are written out from the bottom up, and each transaction keeps the frozen state from
 // just before its own. So a rollback is the same few steps whatever the transaction's size.
 import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
-import { type Entry, ENTRY_BYTES, FLAGS_AT, HIDES_BASE, pageAt, type State } from './entry.js'
+import {
+  directoryIn,
+  directoryOf,
+  type Entry,
+  ENTRY_BYTES,
+  FLAGS_AT,
+  HEIGHT_AT,
+  heightFor,
+  HIDES_BASE,
+  MAPS_PER_DIRECTORY,
+  pageAt,
+  type State,
+} from './entry.js'
 import { Footprint } from './footprint.js'
 import type { Frames } from './frames.js'
+import {
+  findPending,
+  MAX_PAGES_BESIDE_MAP,
+  MAX_PENDING,
+  NO_PENDING,
+  type Pending,
+  PENDING_BYTES,
+  pendingChanges,
+  withPending,
+} from './pending.js'
 import type { Reader, Version, View } from './reader.js'
-import { type MapChange, Updater } from './update.js'
+import { type MapChange, Updater, writerInMemory } from './update.js'
 import type { Writer } from './writer.js'
 
 const DISCARDED = -1
@@ -41,19 +64,25 @@ export class Workspace implements View, Version {
   private readonly maxDirtyPages: number
   private readonly layers: Layer[] = [newLayer()]
   private discards: number = 0
+  private pending: Pending
+  /** At most how many pages folding them writes. Unknown for those of an earlier open. */
+  private foldPages: number
   /** By map and logical page: the slot of the newest version. Only a shortcut. */
   private readonly indexes: Map<number, Map<number, number>> = new Map()
   private lastMap: number = -1
   private lastIndex: Map<number, number> = new Map()
   private readonly nextPages: Map<number, number> = new Map()
 
-  constructor(reader: Reader, writer: Writer, state: State) {
+  constructor(reader: Reader, writer: Writer, state: State, pending: Pending) {
     this.reader = reader
     this.writer = writer
     this.frames = reader.frames
     this.state = state
     this.updater = new Updater(reader, writer)
     this.maxDirtyPages = Math.floor(this.frames.capacity * 0.75)
+    this.pending = pending
+    this.foldPages = pending.length === 0 ? 0 : Infinity
+    if (reader.vault.settings.readOnly && pending.length > 0) this.fold(new Updater(reader, writerInMemory(reader)))
   }
 
   get base(): View | undefined {
@@ -98,9 +127,14 @@ export class Workspace implements View, Version {
       this.frames.touch(known)
       return known
     }
-    const slot = this.layered(map, page) ?? this.reader.slotOf(this, map, page)
+    const slot = this.layered(map, page) ?? this.loadWritten(map, page)
     if (slot >= 0) this.frames.setLogical(slot, index, page)
     return slot
+  }
+
+  private loadWritten(map: number, page: number): number {
+    const entry = findPending(this.pending, map, page)
+    return entry === undefined ? this.reader.slotOf(this, map, page) : this.reader.load(entry, 0)
   }
 
   read(map: number, page: number): number {
@@ -109,14 +143,18 @@ export class Workspace implements View, Version {
   }
 
   readInto(map: number, page: number, target: Uint8Array, start: number): boolean {
-    const slot = this.layered(map, page)
+    const entry = findPending(this.pending, map, page)
+    const slot = this.layered(map, page) ?? (entry && this.reader.load(entry, 0))
     if (slot === undefined) return this.reader.readInto(this, map, page, target, start)
     if (slot !== DISCARDED) copyBytes(this.frames.bytes, slot * PAGE_BYTES, target, start, PAGE_BYTES)
     return slot !== DISCARDED
   }
 
   pageLimit(map: number): number {
-    return this.nextPages.get(map) ?? this.reader.pageLimit(this, map)
+    const known = this.nextPages.get(map)
+    if (known !== undefined) return known
+    const pages = pendingChanges(this.pending).find((change) => change.map === map)?.pages ?? [-1]
+    return Math.max(this.reader.pageLimit(this, map), pages[pages.length - 1] + 1)
   }
 
   /** The first of `count` logical pages that the map does not use. Page 0 is never given out. */
@@ -248,6 +286,7 @@ export class Workspace implements View, Version {
 
   /** Writes every dirty page to a free one, and returns the state that has them. Nothing is durable yet. */
   writeOut(): State {
+    this.fold()
     this.layers.forEach((layer, depth) => {
       if (depth > 0) layer.undo ??= this.state
       if (layer.maps.size > 0) this.writeLayer(layer)
@@ -256,7 +295,63 @@ export class Workspace implements View, Version {
     return this.state
   }
 
-  /** The same, but returns the state without the open transactions. */
+  /** Puts the pending entries into the page map. */
+  fold(updater: Updater = this.updater): void {
+    if (this.pending.length === 0) return
+    this.state = updater.apply(this.state, pendingChanges(this.pending), 0)
+    this.pending = NO_PENDING
+    this.foldPages = 0
+  }
+
+  /**
+   * Writes the pages of the one open transaction without the nodes above them, if it is small enough, and has `commit`
+   * make them durable as pending entries. `hasRoom` must find the pages for that and for the later fold.
+   */
+  commitBesideMap(hasRoom: (pages: number) => boolean, commit: (pending: Pending) => void): boolean {
+    const { frames, writer, dirtyPages } = this
+    const layer = this.layers[1]
+    const isSmall =
+      dirtyPages <= MAX_PAGES_BESIDE_MAP && this.pending.length / PENDING_BYTES + dirtyPages <= MAX_PENDING
+    if (!isSmall || dirtyPages === 0 || this.discards > 0 || layer.undo !== undefined || this.layers[0].maps.size > 0)
+      return false
+    const pages: { map: number; page: number; slot: number; written: number }[] = []
+    let { foldPages } = this
+    for (const [map, slots] of layer.maps) {
+      const mapHeight = this.reader.topOf(this.state, map)[HEIGHT_AT]
+      const directoryHeight = Math.max(
+        directoryIn(this.state, directoryOf(map))[HEIGHT_AT],
+        heightFor(map % MAPS_PER_DIRECTORY),
+      )
+      for (const [page, slot] of slots) {
+        pages.push({ map, page, slot, written: 0 })
+        if (findPending(this.pending, map, page) === undefined)
+          foldPages += 2 * (Math.max(mapHeight, heightFor(page)) + directoryHeight)
+      }
+    }
+    if (!hasRoom(dirtyPages + foldPages)) return false
+
+    const pending = writer.batch(dirtyPages, 0, () =>
+      withPending(this.pending, pages, (index, entries, at) => {
+        writer.putData(frames.bytes, pages[index].slot * PAGE_BYTES, entries, at)
+        pages[index].written = pageAt(entries, at)
+      }),
+    )
+    commit(pending)
+    this.pending = pending
+    this.foldPages = foldPages
+    for (const { slot, written } of pages) this.markWritten(slot, written)
+    layer.maps.clear()
+    this.footprint.clear()
+    return true
+  }
+
+  private markWritten(slot: number, page: number): void {
+    this.frames.dirtyAt[slot] = 0
+    this.frames.setPhysical(slot, page)
+    this.dirtyPages--
+  }
+
+  /** Like `writeOut`, but returns the state without the open transactions. */
   writeOutCommitted(): State {
     const state = this.writeOut()
     return this.layers[1]?.undo ?? state
@@ -285,11 +380,7 @@ export class Workspace implements View, Version {
       dataPages - discards,
     )
 
-    for (let index = 0; index < written.length; index += 2) {
-      frames.dirtyAt[written[index]] = 0
-      frames.setPhysical(written[index], written[index + 1])
-    }
-    this.dirtyPages -= dataPages - discards
+    for (let index = 0; index < written.length; index += 2) this.markWritten(written[index], written[index + 1])
     this.discards -= discards
     layer.maps.clear()
   }

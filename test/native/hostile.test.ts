@@ -46,6 +46,8 @@ function fixture() {
     adviseFrames: () => [bytes(16384)],
     lock: () => [fd, 1],
     unlock: () => [fd],
+    fileLength: () => [fd],
+    prefetch: () => [bytes(200), 1, 199],
     reserve: () => [fd, 0, 4096],
     copy,
     stream: copy,
@@ -71,7 +73,7 @@ describe.skipIf(addon?.cipher === undefined)('the addon', () => {
     const { calls, handles } = fixture()
     const valid = calls[name]
     expect(() => call(...valid())).not.toThrow()
-    const takesFile = ['map', 'lock', 'unlock', 'reserve'].includes(name)
+    const takesFile = ['map', 'lock', 'unlock', 'fileLength', 'reserve'].includes(name)
     for (let place = 0; place < valid().length; place++) {
       expect(() => call(...valid().slice(0, place))).toThrow(RangeError)
       for (const value of NEVER_RIGHT) expect(() => call(...valid().with(place, value))).toThrow(RangeError)

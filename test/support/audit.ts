@@ -106,9 +106,25 @@ function checkCollections(maps, hasOwnKeys) {
  * Audits a flushed store or volume. No page has two places in a version or is free while in use; and unless
  * something is `pinned`, all others are free after a collection.
  */
-export function audit({ vault, space, committer }, { pinned = false } = {}) {
-  const { state, listed } = committer.durable
+export function audit(shadow, { pinned = false } = {}) {
+  if (shadow.committer.durable.pending.length > 0) {
+    // What a version holds alone is settled only once its pending entries are in the map.
+    auditRoot(shadow, true)
+    shadow.housekeep(() => {})
+  }
+  return auditRoot(shadow, pinned)
+}
+
+function auditRoot({ vault, space, committer }, pinned) {
+  const { state, listed, pending } = committer.durable
   const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top) => readDirectory(vault, top))
+  // The page that a pending entry replaces stays held, since the page map still names it.
+  for (const entry of entriesOf(Buffer.from(pending))) {
+    const [map, page] = [entry.readUInt32LE(20), Number(entry.readBigUInt64LE(24))]
+    const { maps, pages } = [versioned, unversioned][map >> 21]
+    maps.set(map % 2 ** 21, (maps.get(map % 2 ** 21) ?? new Map()).set(page, decrypt(vault, entry)))
+    pages.push(pageOf(entry))
+  }
   const catalog = Buffer.concat([...(system.maps.get(1)?.values() ?? [])])
   const records = catalog.length === 0 ? [] : JSON.parse(catalog.toString('utf8', 4, 4 + catalog.readUInt32LE(0)))
   const snapshots = records.map(({ top }) => readDirectory(vault, Buffer.from(top, 'base64')))
