@@ -1,11 +1,15 @@
 // Checks for what callers pass in. A message names the argument and never repeats its value, which may be a secret.
 import { types } from 'node:util'
 
-/** Refuses a non-object and any misspelt option. */
-export function checkOptions(options: unknown, known: readonly string[], name: string = 'options'): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options) || ArrayBuffer.isView(options)) {
+export function checkObject(value: unknown, name: string = 'options'): asserts value is object {
+  if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value)) {
     throw new TypeError(`${name} must be an object`)
   }
+}
+
+/** Refuses a non-object and any misspelt option. */
+export function checkOptions(options: unknown, known: readonly string[], name: string = 'options'): void {
+  checkObject(options, name)
   for (const option of Object.keys(options)) {
     if (!known.includes(option)) {
       throw new TypeError(`Unknown option ${quote(option)}; ${name} may have ${known.join(', ')}`)

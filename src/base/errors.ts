@@ -51,3 +51,13 @@ export function systemError(error: unknown, action: string): PagesealError {
   const [ours, reason] = SYSTEM_ERRORS[code ?? ''] ?? ['IO', message ?? String(error)]
   return new PagesealError(ours, `Cannot ${action}: ${reason}`, { cause: error })
 }
+
+/** What `read` returns, or undefined if it meets damage. */
+export function unlessDamaged<T>(read: () => T): T | undefined {
+  try {
+    return read()
+  } catch (error) {
+    if (hasCode(error, 'CORRUPT')) return undefined
+    throw error
+  }
+}

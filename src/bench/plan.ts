@@ -1,10 +1,10 @@
 // Decides which threads run when, and on which bytes of which region. Every refusal comes before any file is made.
 import { randomInt } from 'node:crypto'
 import { join, resolve } from 'node:path'
+import { scramble } from '../crash/random.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import { MAX_PAGES } from '../scm/layout.js'
 import { applySettings, JobOptions, MAX_THREADS, readPercentOf } from './options.js'
-import { mix } from './random.js'
 import { cite, GLOBAL, JobError, type Section, type Setting } from './sections.js'
 import { MAX_VERIFIED_BYTES, SECTOR_BYTES } from './verifier.js'
 
@@ -137,5 +137,5 @@ function place(options: JobOptions, region: RegionPlan, clone: number): Pick<Tas
 /** As in fio, `randseed` wins over `randrepeat=0`, and each thread has a sequence of its own. */
 function seedOf({ seed, repeatable }: JobOptions, thread: number): number {
   const base = seed ?? (repeatable ? DEFAULT_SEED : randomInt(2 ** 32))
-  return mix(mix(base) ^ mix(Math.floor(base / 2 ** 32) + mix(thread)))
+  return scramble(scramble(base) ^ scramble(Math.floor(base / 2 ** 32) + scramble(thread)))
 }

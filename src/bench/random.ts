@@ -1,12 +1,7 @@
+import { scramble } from '../crash/random.js'
+
 /** 2^32 divided by the golden ratio: an odd step that visits every 32-bit value. */
 export const GOLDEN: number = 0x9e3779b9 | 0
-
-/** A one-to-one scramble of 32 bits. */
-export function mix(value: number): number {
-  value = Math.imul(value ^ (value >>> 16), 0x85ebca6b)
-  value = Math.imul(value ^ (value >>> 13), 0xc2b2ae35)
-  return value ^ (value >>> 16)
-}
 
 /** A repeatable sequence for choosing offsets. It has no part in any secret. */
 export class Random {
@@ -19,7 +14,7 @@ export class Random {
 
   /** Any 32-bit integer. */
   word(): number {
-    return mix((this.state[0] += GOLDEN))
+    return scramble((this.state[0] += GOLDEN))
   }
 
   /** From 0 up to, but not including, 1. */

@@ -1,7 +1,8 @@
 // A sector's bytes follow from its place and from how often it has been written. So a check finds a changed bit, a
 // block in the wrong place, and a write that was lost.
 import { PagesealError } from '../base/errors.js'
-import { GOLDEN, mix } from './random.js'
+import { scramble } from '../crash/random.js'
+import { GOLDEN } from './random.js'
 
 export const SECTOR_BYTES = 512
 /** The versions of this much take 2 GiB. */
@@ -45,7 +46,7 @@ export class Verifier {
 }
 
 function firstWord(sector: number, version: number): number {
-  return mix(mix(sector) + version)
+  return scramble(scramble(sector) + version)
 }
 
 function mismatch(sector: number): PagesealError {

@@ -27,3 +27,7 @@ export const MODELS = {
   disk: { model: 'disk' },
   'disk-tearing': { model: 'disk', tearing: true },
 } as const satisfies Record<string, Pick<ExploreOptions, 'model' | 'tearing'>>
+
+export function several<T>(count: number, draw: () => T): T[] {
+  return Array.from({ length: count }, draw)
+}

@@ -1,11 +1,11 @@
 import { PagesealError } from '../base/errors.js'
 import { Bitmap } from '../scm/bitmap.js'
-import { copyBytes, PAGE_BYTES } from '../scm/bytes.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import type { Environment } from '../scm/environment.js'
 import type { Layout, Mode } from '../scm/layout.js'
 import type { Engine } from './engine.js'
-import { type PageCipher, STAMP_BYTES } from './page-cipher.js'
+import type { PageCipher } from './page-cipher.js'
 import { SealedCipher } from './sealed-cipher.js'
 import { XtsCipher } from './xts-cipher.js'
 
@@ -64,24 +64,14 @@ export class EncryptedPages {
     return oldCipher?.decryptVersion(page, stamps, stampStart, plain, start, records, at) ?? false
   }
 
-  /** Encrypts pages and streams them over what was there; the caller fences. Their stamps go to `stamps`. */
-  write(
-    page: number,
-    count: number,
-    plain: Uint8Array,
-    start: number,
-    stamps?: Uint8Array,
-    stampStart: number = 0,
-  ): void {
+  /** Encrypts pages and streams them over what was there; the caller fences. */
+  write(page: number, count: number, plain: Uint8Array, start: number): void {
     const { recordBytes } = this.layout
     for (let done = 0; done < count;) {
       const run = this.layout.adjacent(page + done, Math.min(count - done, CHUNK_PAGES))
       const records = this.records(run)
       this.cipher.encrypt(page + done, run, plain, start + done * PAGE_BYTES, records, 0)
       this.device.streamFrom(this.layout.pageOffset(page + done), records, 0, run * recordBytes)
-      for (let index = 0; stamps !== undefined && index < run; index++) {
-        copyBytes(records, index * recordBytes, stamps, stampStart + (done + index) * STAMP_BYTES, STAMP_BYTES)
-      }
       done += run
     }
   }

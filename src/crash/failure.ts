@@ -82,7 +82,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : typeof error === 'string' ? error : inspect(error)
 }
 
-export function describeFault({ code, after = 0, repeat }: Fault): string {
+function describeFault({ code, after = 0, repeat }: Fault): string {
   return `${code} at write, growth or sync number ${after + 1}, ${repeat ? 'and from then on' : 'once'}`
 }
 

@@ -1,6 +1,6 @@
 // Space in the keyslots area: what is taken, what is free, and what waits to be overwritten.
+import { roundUp } from '../scm/bytes.js'
 import type { Medium } from '../scm/medium.js'
-import { roundUp } from './bytes.js'
 import type { Contents } from './copy.js'
 import { AREA_ALIGNMENT_BYTES, type Metadata } from './metadata.js'
 

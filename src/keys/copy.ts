@@ -1,9 +1,10 @@
 // One of the two copies of a LUKS2 header: 4096 binary bytes, then JSON padded with zeros, under one checksum.
 import { createHash } from 'node:crypto'
 import { PagesealError } from '../base/errors.js'
+import { asBuffer } from '../scm/bytes.js'
 import { environmentOf, randomBytes, type Environment } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
-import { asBuffer, sameBytes } from './bytes.js'
+import { sameBytes } from './bytes.js'
 import { hashBytes } from './hashes.js'
 import { BINARY_BYTES, type Metadata } from './metadata.js'
 import { parseMetadata } from './parse.js'

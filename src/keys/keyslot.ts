@@ -2,8 +2,9 @@
 import { createCipheriv, createDecipheriv, hash } from 'node:crypto'
 import { quote } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
+import { roundUp } from '../scm/bytes.js'
 import { randomBytes, type Environment } from '../scm/environment.js'
-import { roundUp, toBase64 } from './bytes.js'
+import { toBase64 } from './bytes.js'
 import type { Source } from './copy.js'
 import { matchesDigest } from './digest.js'
 import { hashBytes } from './hashes.js'
@@ -15,7 +16,7 @@ export const XTS_CIPHER_NAME: string = 'aes-xts-plain64'
 export const AREA_KEY_BYTES: number = 64
 
 /** cryptsetup reads no other number of stripes. */
-export const SPLITTER = { type: 'luks1', stripes: 4000, hash: 'sha256' } as const
+const SPLITTER = { type: 'luks1', stripes: 4000, hash: 'sha256' } as const
 const SECTOR_BYTES = 512
 
 /** A keyslot and the bytes that belong at the start of its area. */

@@ -19,7 +19,7 @@ export interface HeaderLimits {
 
 export type Limits = Readonly<Required<HeaderLimits>>
 
-export const DEFAULT_LIMITS: Limits = {
+const DEFAULT_LIMITS: Limits = {
   maxArgon2MemoryKiB: 2 * 1024 * 1024,
   maxArgon2Iterations: 1_000_000,
   maxPbkdf2Iterations: 50_000_000,

@@ -21,7 +21,7 @@ import { acceptedSpellings, storedSpelling } from './spellings.js'
 import { damageIn, findPassword, nameKeyslots } from './unlock.js'
 
 /** A keyslots area holds twice as many, since replacing the volume key needs old and new side by side. */
-export const MAX_KEYSLOTS: number = 8
+const MAX_KEYSLOTS: number = 8
 
 export interface NewKeyslotOptions {
   secret: Secret

@@ -38,7 +38,7 @@ function taskToken(): ThreadToken | undefined {
 }
 
 /** Without /proc: an unlinked file with random content, whose descriptor Node closes when the worker ends. */
-export function descriptorToken(): ThreadToken {
+function descriptorToken(): ThreadToken {
   try {
     const path = join(tmpdir(), `pageseal-${randomBytes(12).toString('hex')}`)
     const fd = fs.openSync(path, 'wx+', 0o600)

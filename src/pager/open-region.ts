@@ -5,7 +5,7 @@ import { wipeSecret } from '../keys/secret.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { environmentOf } from '../scm/environment.js'
-import { MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, type Mode } from '../scm/layout.js'
+import { MAX_BYTES, MAX_LANES, MAX_RUN_PAGES, type Mode } from '../scm/layout.js'
 import type { Medium } from '../scm/medium.js'
 import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
 import { type Blueprint, isBlank } from './create-vault.js'
@@ -33,7 +33,6 @@ export interface RegionOptions extends OpenOptions {
   header?: Target
 }
 
-const MAX_BYTES = MAX_PAGES * PAGE_BYTES
 /** The bitmap of an in-place file lies before its data, so it cannot grow. This much takes 2 MiB. */
 const DEFAULT_IN_PLACE_BYTES = 64 * 2 ** 30
 const DEFAULT_LANES = 16

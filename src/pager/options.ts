@@ -5,6 +5,7 @@ import { checkKdf, type KdfOptions } from '../keys/kdf.js'
 import { checkLimits, type HeaderLimits } from '../keys/limits.js'
 import { type Secret, takeSecret } from '../keys/secret.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
+import { MAX_TIMER_MS } from '../scm/environment.js'
 import type { DeviceOptions, MediumChoice } from '../scm/open-device.js'
 
 /** The options that regions, volumes and stores share. Give `passphrase` or `key`. */
@@ -54,7 +55,6 @@ const SHARED_OPTIONS = [
 ]
 
 const DEFAULT_IDLE_MS = 1000
-const MAX_TIMER_MS = 2 ** 31 - 1
 const DEFAULT_PLAINTEXT_BYTES = 64 * 1024 * 1024
 /** Frames are one typed array, whose offsets stay within 32-bit integers. A larger bound is met by using less. */
 const MAX_PLAINTEXT_PAGES = 2 ** 31 / PAGE_BYTES - 1

@@ -22,6 +22,9 @@ export interface Environment {
  */
 export const ENVIRONMENT: unique symbol = Symbol('pageseal.environment')
 
+/** `setTimeout` takes a longer delay for one millisecond. */
+export const MAX_TIMER_MS = 2 ** 31 - 1
+
 const exitCallbacks = new Set<() => void>()
 
 function runExitCallbacks(): void {

@@ -10,6 +10,7 @@ export const MAX_LANES = 32
 export const MAX_RUN_PAGES = 512
 /** 1 TiB. */
 export const MAX_PAGES = 2 ** 28
+export const MAX_BYTES = MAX_PAGES * PAGE_BYTES
 
 /** The pages that one page of bitmap covers. In a sealed file it stands right before them. */
 export const GROUP_PAGES = PAGE_BYTES * 8

@@ -1,6 +1,6 @@
 // Changes to a B+tree. A frame's offset is good only until the next read or edit, so a step that involves several
 // nodes works on copies of their cells.
-import { hasCode } from '../base/errors.js'
+import { unlessDamaged } from '../base/errors.js'
 import { PAGE_BYTES, writeUint32 } from '../scm/bytes.js'
 import { writePages } from '../volume/bytes-io.js'
 import type { Workspace } from '../volume/workspace.js'
@@ -211,12 +211,7 @@ export class Editor {
 
   /** A node that only tidying needs. If it is damaged the tidying is skipped, and the key is deleted all the same. */
   private readIfWhole(tree: Tree, page: number): number {
-    try {
-      return readNode(this.workspace, tree, page)
-    } catch (error) {
-      if (hasCode(error, 'CORRUPT')) return -1
-      throw error
-    }
+    return unlessDamaged(() => readNode(this.workspace, tree, page)) ?? -1
   }
 
   /** Moves the parent's child at `position` into the one before it, if they fit. */

@@ -6,7 +6,7 @@ import { copyBytes, PAGE_BYTES } from '../scm/bytes.js'
 import { pack, unpack } from './msgpack.js'
 import { MAX_KEY_BYTES } from './node.js'
 
-export const VALUE_ENCODINGS = ['binary', 'utf8', 'json', 'msgpack'] as const
+const VALUE_ENCODINGS = ['binary', 'utf8', 'json', 'msgpack'] as const
 export type ValueEncoding = (typeof VALUE_ENCODINGS)[number]
 export type KeyEncoding = 'utf8' | 'binary'
 

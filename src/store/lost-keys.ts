@@ -1,5 +1,5 @@
 // Names the keys that lay in damaged pages, by the branches above them.
-import { hasCode } from '../base/errors.js'
+import { unlessDamaged } from '../base/errors.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { View } from '../volume/reader.js'
 import { hits, type Loss } from '../volume/verify.js'
@@ -14,15 +14,6 @@ export interface LostKeys {
   readonly key?: Buffer
   readonly gte?: Buffer
   readonly lt?: Buffer
-}
-
-function unlessDamaged<T>(read: () => T): T | undefined {
-  try {
-    return read()
-  } catch (error) {
-    if (hasCode(error, 'CORRUPT')) return undefined
-    throw error
-  }
 }
 
 const copyOf = (key: Uint8Array): Buffer => Buffer.from(Uint8Array.from(key).buffer)

@@ -54,7 +54,6 @@ export function writePageNumber(bytes: Uint8Array, at: number, page: number): vo
 export const countOf = (bytes: Uint8Array, node: number): number => read16(bytes, node + COUNT_AT)
 export const cellAt = (bytes: Uint8Array, node: number, index: number): number =>
   node + read16(bytes, node + HEADER_BYTES + index * SLOT_BYTES)
-export const keyLengthOf = read16
 /** Length, format and the external bit. */
 export const infoOf = (bytes: Uint8Array, cell: number): number => read16(bytes, cell + 2)
 export const valueLengthOf = (bytes: Uint8Array, cell: number): number => infoOf(bytes, cell) & LENGTH_MASK

@@ -19,8 +19,7 @@ export interface RangeIterator<T> extends IterableIterator<T>, Disposable {
   return(): IteratorResult<T>
 }
 
-/** @internal */
-export const ALL_KEYS: Bounds = { lower: new Uint8Array(0), upper: undefined }
+const ALL_KEYS: Bounds = { lower: new Uint8Array(0), upper: undefined }
 
 /** @internal */
 export function parseRange<K>(

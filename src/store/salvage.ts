@@ -1,6 +1,6 @@
 // Copies what can be read of a damaged store. Leaves are found through the page map, whose nodes have mirrors, and
 // not through the tree, so a damaged branch loses no key.
-import { hasCode } from '../base/errors.js'
+import { unlessDamaged } from '../base/errors.js'
 import { type OpenOptions, parseOptions } from '../pager/options.js'
 import { randomBytes } from '../scm/environment.js'
 import { checkTarget, type Target } from '../scm/open-device.js'
@@ -55,12 +55,7 @@ function* copyKeys({ reader, workspace }: Shadow, copy: Shadow, report: SalvageR
   const onDamage = (): void => void report.pagesLost++
   const names = new Map<number, string>()
   const attempt = (step: () => void, onLoss: () => void): void => {
-    try {
-      step()
-    } catch (error) {
-      if (!hasCode(error, 'CORRUPT')) throw error
-      onLoss()
-    }
+    if (!unlessDamaged(() => (step(), true))) onLoss()
   }
   const targetFor = (tree: Tree): Tree => {
     if (tree.nodes === OWN_KEYS.nodes) return OWN_KEYS

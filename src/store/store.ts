@@ -1,4 +1,4 @@
-import { checkOptions } from '../base/arguments.js'
+import { checkObject, checkOptions } from '../base/arguments.js'
 import { parseOptions } from '../pager/options.js'
 import { checkTarget, type Target } from '../scm/open-device.js'
 import { VERSIONED } from '../volume/entry.js'
@@ -144,7 +144,7 @@ export function openStore<V = unknown>(
 ): Promise<Store<V, Uint8Array>>
 export function openStore<V = unknown, K = string>(target: Target, options: StoreOptions): Promise<Store<V, K>>
 export async function openStore<V, K>(target: Target, options: StoreOptions): Promise<Store<V, K>> {
-  if (typeof options !== 'object' || options === null) throw new TypeError('options must be an object')
+  checkObject(options)
   const keys = keyCodec<K>(options.keyEncoding ?? 'utf8')
   const values = valueCodec<V>(options.valueEncoding ?? 'msgpack')
   const request = { content: 'store', durability: parseDurability(options), initial: { sizeBytes: 0 } } as const

@@ -1,5 +1,5 @@
 // The list of snapshots. A snapshot is a kept top of the versioned directory, and nothing more.
-import { asBuffer } from '../scm/bytes.js'
+import { fromBase64, toBase64 } from '../keys/bytes.js'
 import { readDocument, writeDocument } from './document.js'
 import { CATALOG_MAP, type Entry } from './entry.js'
 import type { View } from './reader.js'
@@ -18,8 +18,8 @@ export interface SnapshotRecord {
 
 type Stored = Omit<SnapshotRecord, 'contentId' | 'top'> & { contentId: string; top: string }
 
-const fromText = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, 'base64'))
-const toText = (bytes: Uint8Array): string => asBuffer(bytes).toString('base64')
+/** A copy, since a Buffer's `slice` is a view. */
+const fromText = (text: string): Uint8Array => new Uint8Array(fromBase64(text))
 
 /** Oldest first. */
 export function readCatalog(view: View): SnapshotRecord[] {
@@ -30,8 +30,8 @@ export function readCatalog(view: View): SnapshotRecord[] {
 export function writeCatalog(workspace: Workspace, records: readonly SnapshotRecord[]): void {
   const stored = records.map((record): Stored => ({
     ...record,
-    contentId: toText(record.contentId),
-    top: toText(record.top),
+    contentId: toBase64(record.contentId),
+    top: toBase64(record.top),
   }))
   writeDocument(workspace, CATALOG_MAP, stored)
 }

@@ -22,7 +22,6 @@ export const HIDES_BASE = 1
 
 /** By height: how many logical pages an entry covers. */
 export const SPANS: readonly number[] = [0, 1, 2, 3, 4, 5, 6, 7].map((height) => FANOUT ** height)
-export const MAX_LOGICAL_PAGES = SPANS[SPANS.length - 1]
 
 export type Entry = Uint8Array
 export type State = Uint8Array

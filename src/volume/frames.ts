@@ -1,7 +1,7 @@
 import { allocateFrames, asBuffer, copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
 
 /** A lookup holds a path of nodes and a change holds a few pages, so a volume needs this many whatever the bound. */
-export const MIN_FRAMES = 32
+const MIN_FRAMES = 32
 /** A small volume never pays for the whole of `maxPlaintextBytes`. */
 const FIRST_FRAMES = 128
 

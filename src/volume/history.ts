@@ -1,6 +1,7 @@
 // Snapshots as the file keeps them, and the checkpoints that make them unasked.
 import { PagesealError } from '../base/errors.js'
 import { equalBytes } from '../scm/bytes.js'
+import { MAX_TIMER_MS } from '../scm/environment.js'
 import { readCatalog, type SnapshotRecord, writeCatalog } from './catalog.js'
 import {
   directoryIn,
@@ -15,8 +16,6 @@ import {
 import type { CheckpointPolicy } from './policy.js'
 import type { Session } from './session.js'
 import type { Shadow } from './shadow.js'
-
-const MAX_TIMER_MS = 2 ** 31 - 1
 
 export function findSnapshot(records: readonly SnapshotRecord[], name: string): SnapshotRecord {
   const record = records.find((candidate) => candidate.name === name)

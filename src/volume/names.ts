@@ -1,4 +1,4 @@
-export const MAX_NAME_BYTES = 1024
+const MAX_NAME_BYTES = 1024
 
 /** The name of a snapshot or a collection. It is as secret as a value, so no message repeats one that is refused. */
 export function checkName(value: unknown, what: string): string {

@@ -1,7 +1,7 @@
 import { damagedPage } from '../cipher/encrypted-pages.js'
-import { PREFIX_BYTES } from '../cipher/page-cipher.js'
+import { PREFIX_BYTES, STAMP_BYTES } from '../cipher/page-cipher.js'
 import type { Vault } from '../pager/vault.js'
-import { copyBytes, PAGE_BYTES, readUint32 } from '../scm/bytes.js'
+import { copyBytes, equalBytes, PAGE_BYTES, readUint32 } from '../scm/bytes.js'
 import {
   directoryOf,
   type Entry,
@@ -69,9 +69,14 @@ export class Reader {
   /** Decrypts the page that an entry names, from the medium. False if it is damaged. */
   decrypt(bytes: Uint8Array, at: number, target: Uint8Array, start: number): boolean {
     const node = this.unwrittenNodes?.get(pageAt(bytes, at))
-    if (node !== undefined) return (target.set(node, start), true)
+    if (node !== undefined) return !this.isMisnamed(bytes, at) && (target.set(node, start), true)
     this.faults++
     return this.vault.pages.readVersion(pageAt(bytes, at), bytes, at, target, start)
+  }
+
+  /** Whether an entry from the file names a page past its end that stands for a node in memory, which has no stamp. */
+  private isMisnamed(bytes: Uint8Array, at: number): boolean {
+    return this.unwrittenNodes?.has(pageAt(bytes, at)) === true && !equalBytes(bytes, at, NO_ENTRY, 0, STAMP_BYTES)
   }
 
   /** An entry for the second copy of a node, good until the next call. Undefined if it has none. */
@@ -93,7 +98,7 @@ export class Reader {
   load(bytes: Uint8Array, at: number): number {
     const { frames, entry } = this
     const page = pageAt(bytes, at)
-    let slot = frames.find(page)
+    let slot = this.isMisnamed(bytes, at) ? -1 : frames.find(page)
     if (slot >= 0) {
       frames.touch(slot)
       return slot
@@ -113,7 +118,7 @@ export class Reader {
 
   /** Copies out the page that an entry names, and leaves the frames as they are. */
   copyPage(bytes: Uint8Array, at: number, target: Uint8Array, start: number): void {
-    const slot = this.frames.find(pageAt(bytes, at))
+    const slot = this.isMisnamed(bytes, at) ? -1 : this.frames.find(pageAt(bytes, at))
     if (slot >= 0) copyBytes(this.frames.bytes, slot * PAGE_BYTES, target, start, PAGE_BYTES)
     else this.decryptEither(bytes, at, target, start)
   }
@@ -164,6 +169,11 @@ export class Reader {
       flags |= this.frames.bytes[at + FLAGS_AT]
     }
     return base === undefined || (flags & HIDES_BASE) !== 0 ? HOLE : IN_BASE
+  }
+
+  /** Throws `CORRUPT` if a node above a logical page cannot be read. */
+  checkPath(state: State, map: number, page: number): void {
+    this.locate({ state, base: undefined }, map, page)
   }
 
   /** The slot of a logical page, or -1. */

@@ -1,10 +1,10 @@
 // A root is the page that makes a commit real. There are two, written in turn.
-import { hasCode, PagesealError } from '../base/errors.js'
+import { PagesealError, unlessDamaged } from '../base/errors.js'
 import { STAMP_BYTES } from '../cipher/page-cipher.js'
 import type { Vault } from '../pager/vault.js'
 import { asBuffer, PAGE_BYTES, readUint32, readUint64, writeUint32, writeUint64 } from '../scm/bytes.js'
 import { pageAt, type State, STATE_BYTES } from './entry.js'
-import { type Pending, PENDING_BYTES } from './pending.js'
+import { type PendingEntries, PENDING_BYTES } from './pending.js'
 
 /** Records straddle the blocks of the disk, so each root has an unused page beside it. */
 export const ROOT_PAGES: readonly number[] = [0, 2]
@@ -19,7 +19,7 @@ export const MAX_LISTED = 128
 export interface Head {
   readonly state: State
   /** Pages that take the place of those in the state. */
-  readonly pending?: Pending
+  readonly pending?: PendingEntries
   /** Counts transactions. */
   readonly commit: number
   /** A volume's size. */
@@ -31,7 +31,7 @@ export interface Head {
 }
 
 export interface Root extends Head {
-  readonly pending: Pending
+  readonly pending: PendingEntries
   /** Counts roots. */
   readonly sequence: number
   /** The pages that were written along with this root, and share its sync. */
@@ -54,7 +54,7 @@ const AT = {
 const LISTS_AT = AT.state + STATE_BYTES
 export const MAX_EXTENTS = (PAGE_BYTES - LISTS_AT) / 8
 
-export function fitsRoot(listed: Uint8Array, pending: Pending): boolean {
+export function fitsRoot(listed: Uint8Array, pending: PendingEntries): boolean {
   return LISTS_AT + listed.length + pending.length <= PAGE_BYTES
 }
 
@@ -103,13 +103,7 @@ export function rootPageFor(sequence: number): number {
 export function readRoot(vault: Vault, page: number): Root | undefined {
   const plain = new Uint8Array(PAGE_BYTES)
   if (vault.layout.pageOffset(page) + vault.layout.recordBytes > vault.device.size) return undefined
-  try {
-    vault.pages.read(page, 1, plain, 0)
-  } catch (error) {
-    if (hasCode(error, 'CORRUPT')) return undefined
-    throw error
-  }
-  return decodeRoot(plain)
+  return unlessDamaged(() => vault.pages.read(page, 1, plain, 0)) === undefined ? undefined : decodeRoot(plain)
 }
 
 function isComplete(vault: Vault, root: Root): boolean {
@@ -137,8 +131,4 @@ export function chooseRoot(vault: Vault): Root {
   // A root is written only once the one before it is durable. With that one gone, there is nothing to go back to.
   const mayBeCutShort = newest.sequence > anchor && older?.sequence === newest.sequence - 1
   return mayBeCutShort && !isComplete(vault, newest) ? older : newest
-}
-
-export function formatId(id: Uint8Array): string {
-  return asBuffer(id).toString('hex')
 }

@@ -8,7 +8,7 @@ import { readCatalog } from './catalog.js'
 import { Committer } from './committer.js'
 import { directoriesIn, directoryIn, pageAt, type State, SYSTEM } from './entry.js'
 import { Frames } from './frames.js'
-import { type Pending, pendingPages } from './pending.js'
+import { type PendingEntries, pendingPages } from './pending.js'
 import { Pins } from './pins.js'
 import { FrozenView, Reader } from './reader.js'
 import { type Head, ID_BYTES, listedPages, MAX_EXTENTS, type Root } from './root.js'
@@ -215,10 +215,14 @@ export class Shadow {
 
   private commitOpen({ commit, sizeBytes, baseId, contentId }: Omit<Head, 'state'>): void {
     const { workspace, space } = this
-    const makeDurable = (pending?: Pending): void =>
+    const makeDurable = (pending?: PendingEntries): void =>
       this.committer.commit({ state: workspace.state, pending, commit, sizeBytes, baseId, contentId })
     // Rules and snapshots are read from frozen states, so their changes are never left pending.
-    if (!this.endsDurably && workspace.commitBesideMap((pages) => space.canSpare(pages), makeDurable)) return
+    if (
+      !this.endsDurably &&
+      workspace.commitBesideMap({ hasRoom: (pages) => space.canSpare(pages), commit: makeDurable })
+    )
+      return
     workspace.writeOut()
     if (!this.endsDurably && space.freesSpace) space.ensure(HOUSEKEEPING_PAGES)
     makeDurable()

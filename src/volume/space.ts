@@ -2,7 +2,7 @@
 // are known to be free run out, the page maps of every version that matters are walked, and the rest is free. So a
 // page cannot leak or be freed twice, and snapshots cost a commit nothing. The walk reads one page in 128, and is
 // paid for by at least an eighth of the file's worth of writes.
-import { hasCode, PagesealError } from '../base/errors.js'
+import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
 import type { Vault } from '../pager/vault.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Entry } from './entry.js'
@@ -48,20 +48,12 @@ export class Space {
     }
   }
 
-  get freePages(): number {
-    return this.free.size
-  }
-
   /** Makes sure that `count` pages are free. Pages taken earlier must be among the holdings by now. */
   ensure(count: number): void {
     const needed = count + (this.freesSpace ? 0 : RESERVED_PAGES)
     if (this.free.size >= needed) return
-    try {
-      this.collect()
-    } catch (error) {
-      // With a node unreadable nobody knows what lay below it, so nothing is reused and the file grows.
-      if (!hasCode(error, 'CORRUPT')) throw error
-    }
+    // With a node unreadable nobody knows what lay below it, so nothing is reused and the file grows.
+    unlessDamaged(() => this.collect())
     const inUse = this.vault.pageCount - this.free.size + needed
     if (this.free.size < needed + (inUse >> 3)) this.grow(needed, Math.max(inUse >> 2, MIN_GROWTH_PAGES))
   }

@@ -1,5 +1,5 @@
 // Jobs that go over everything a handle shows, while writes go on.
-import { hasCode } from '../base/errors.js'
+import { unlessDamaged } from '../base/errors.js'
 import { readCatalog, type SnapshotRecord } from './catalog.js'
 import { CATALOG_MAP, EMPTY_STATE, POLICY_MAP } from './entry.js'
 import { stateAt } from './history.js'
@@ -53,13 +53,8 @@ export function findDamage<Lost>(
 ): Promise<Damage<Lost>[]> {
   return withEverything(session, async ({ main, overlay, snapshots }) => {
     const damaged: Damage<Lost>[] = []
-    let records: SnapshotRecord[] = []
-    try {
-      records = snapshots()
-    } catch (error) {
-      // The walk below finds the page.
-      if (!hasCode(error, 'CORRUPT')) throw error
-    }
+    // If the list is damaged, the walk below finds the page.
+    const records = unlessDamaged(snapshots) ?? []
     const check = async (verifier: Verifier, view: FrozenView, shown: View, where: object): Promise<void> => {
       const found: DamagedPage[] = []
       await pace(verifier.check(view.state, found), () => view.reader.vault.device.check())

@@ -59,8 +59,9 @@ export class Updater {
     this.writer = writer
   }
 
-  /** `changes` are in the order of their maps, and their fills write `dataPages` pages. */
-  apply(state: State, changes: readonly MapChange[], dataPages: number): State {
+  /** The fills of the changes write `dataPages` pages. */
+  apply(state: State, unordered: readonly MapChange[], dataPages: number): State {
+    const changes = unordered.toSorted((a, b) => a.map - b.map)
     const tops = changes.map(({ map, top }) => top ?? this.reader.topOf(state, map))
     const indexes = DIRECTORIES.map((directory) => {
       return changes.filter(({ map }) => directoryOf(map) === directory).map(({ map }) => map % MAPS_PER_DIRECTORY)
@@ -112,11 +113,11 @@ export class Updater {
 
 /** Keeps new nodes in memory, for a handle that may not write. */
 export function writerInMemory(reader: Reader): NodeWriter {
-  const nodes = (reader.unwrittenNodes ??= new Map())
   return {
     batch: (_dataPages, _nodes, write) => write(),
     putNode(node, height) {
       const entry = new Uint8Array(ENTRY_BYTES)
+      const nodes = (reader.unwrittenNodes ??= new Map())
       const page = reader.vault.pageCount + nodes.size
       nodes.set(page, node.slice())
       writeUint32(entry, PAGE_AT, page)

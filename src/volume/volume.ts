@@ -1,4 +1,4 @@
-import { checkBytes, checkInteger, checkRange } from '../base/arguments.js'
+import { checkBytes, checkInteger, checkObject, checkRange } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { parseOptions } from '../pager/options.js'
 import { allocate, isZero, PAGE_BYTES } from '../scm/bytes.js'
@@ -135,7 +135,7 @@ function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
 
 /** Opens a volume, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
 export async function openVolume(target: Target, options: VolumeOptions): Promise<Volume> {
-  if (typeof options !== 'object' || options === null) throw new TypeError('options must be an object')
+  checkObject(options)
   const sizeBytes = options.size === undefined ? undefined : checkInteger(options.size, 'size', 0, MAX_SIZE_BYTES)
   if (target === MEMORY && sizeBytes === undefined) throw new TypeError(`A volume in '${MEMORY}' needs a size`)
   const initial = sizeBytes === undefined ? undefined : { sizeBytes }

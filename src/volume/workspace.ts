@@ -5,31 +5,10 @@
 // frames are dirty, the layers are written out from the bottom up, and each transaction keeps the frozen state from
 // just before its own. So a rollback is the same few steps whatever the transaction's size.
 import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
-import {
-  directoryIn,
-  directoryOf,
-  type Entry,
-  ENTRY_BYTES,
-  FLAGS_AT,
-  HEIGHT_AT,
-  heightFor,
-  HIDES_BASE,
-  MAPS_PER_DIRECTORY,
-  pageAt,
-  type State,
-} from './entry.js'
+import { type Entry, ENTRY_BYTES, FLAGS_AT, HIDES_BASE, pageAt, type State } from './entry.js'
 import { Footprint } from './footprint.js'
 import type { Frames } from './frames.js'
-import {
-  findPending,
-  MAX_PAGES_BESIDE_MAP,
-  MAX_PENDING,
-  NO_PENDING,
-  type Pending,
-  PENDING_BYTES,
-  pendingChanges,
-  withPending,
-} from './pending.js'
+import { type DirtyPage, MAX_PAGES_BESIDE_MAP, Pending, type PendingCommit, type PendingEntries } from './pending.js'
 import type { Reader, Version, View } from './reader.js'
 import { type MapChange, Updater, writerInMemory } from './update.js'
 import type { Writer } from './writer.js'
@@ -64,25 +43,22 @@ export class Workspace implements View, Version {
   private readonly maxDirtyPages: number
   private readonly layers: Layer[] = [newLayer()]
   private discards: number = 0
-  private pending: Pending
-  /** At most how many pages folding them writes. Unknown for those of an earlier open. */
-  private foldPages: number
+  private readonly pending: Pending
   /** By map and logical page: the slot of the newest version. Only a shortcut. */
   private readonly indexes: Map<number, Map<number, number>> = new Map()
   private lastMap: number = -1
   private lastIndex: Map<number, number> = new Map()
   private readonly nextPages: Map<number, number> = new Map()
 
-  constructor(reader: Reader, writer: Writer, state: State, pending: Pending) {
+  constructor(reader: Reader, writer: Writer, state: State, pending: PendingEntries) {
     this.reader = reader
     this.writer = writer
     this.frames = reader.frames
     this.state = state
     this.updater = new Updater(reader, writer)
     this.maxDirtyPages = Math.floor(this.frames.capacity * 0.75)
-    this.pending = pending
-    this.foldPages = pending.length === 0 ? 0 : Infinity
-    if (reader.vault.settings.readOnly && pending.length > 0) this.fold(new Updater(reader, writerInMemory(reader)))
+    this.pending = new Pending(reader, pending)
+    if (reader.vault.settings.readOnly) this.fold(new Updater(reader, writerInMemory(reader)))
   }
 
   get base(): View | undefined {
@@ -133,7 +109,7 @@ export class Workspace implements View, Version {
   }
 
   private loadWritten(map: number, page: number): number {
-    const entry = findPending(this.pending, map, page)
+    const entry = this.pending.find(map, page)
     return entry === undefined ? this.reader.slotOf(this, map, page) : this.reader.load(entry, 0)
   }
 
@@ -143,7 +119,7 @@ export class Workspace implements View, Version {
   }
 
   readInto(map: number, page: number, target: Uint8Array, start: number): boolean {
-    const entry = findPending(this.pending, map, page)
+    const entry = this.pending.find(map, page)
     const slot = this.layered(map, page) ?? (entry && this.reader.load(entry, 0))
     if (slot === undefined) return this.reader.readInto(this, map, page, target, start)
     if (slot !== DISCARDED) copyBytes(this.frames.bytes, slot * PAGE_BYTES, target, start, PAGE_BYTES)
@@ -151,10 +127,7 @@ export class Workspace implements View, Version {
   }
 
   pageLimit(map: number): number {
-    const known = this.nextPages.get(map)
-    if (known !== undefined) return known
-    const pages = pendingChanges(this.pending).find((change) => change.map === map)?.pages ?? [-1]
-    return Math.max(this.reader.pageLimit(this, map), pages[pages.length - 1] + 1)
+    return this.nextPages.get(map) ?? Math.max(this.reader.pageLimit(this, map), this.pending.pageLimit(map))
   }
 
   /** The first of `count` logical pages that the map does not use. Page 0 is never given out. */
@@ -235,11 +208,7 @@ export class Workspace implements View, Version {
         if (this.base !== undefined) top[FLAGS_AT] |= HIDES_BASE
         return { map, top, pages: [], fill: () => {} }
       })
-      return this.updater.apply(
-        state,
-        changes.sort((a, b) => a.map - b.map),
-        0,
-      )
+      return this.updater.apply(state, changes, 0)
     })
   }
 
@@ -297,49 +266,19 @@ export class Workspace implements View, Version {
 
   /** Puts the pending entries into the page map. */
   fold(updater: Updater = this.updater): void {
-    if (this.pending.length === 0) return
-    this.state = updater.apply(this.state, pendingChanges(this.pending), 0)
-    this.pending = NO_PENDING
-    this.foldPages = 0
+    if (!this.pending.isEmpty) this.state = this.pending.fold(this.state, updater)
   }
 
-  /**
-   * Writes the pages of the one open transaction without the nodes above them, if it is small enough, and has `commit`
-   * make them durable as pending entries. `hasRoom` must find the pages for that and for the later fold.
-   */
-  commitBesideMap(hasRoom: (pages: number) => boolean, commit: (pending: Pending) => void): boolean {
-    const { frames, writer, dirtyPages } = this
-    const layer = this.layers[1]
-    const isSmall =
-      dirtyPages <= MAX_PAGES_BESIDE_MAP && this.pending.length / PENDING_BYTES + dirtyPages <= MAX_PENDING
-    if (!isSmall || dirtyPages === 0 || this.discards > 0 || layer.undo !== undefined || this.layers[0].maps.size > 0)
-      return false
-    const pages: { map: number; page: number; slot: number; written: number }[] = []
-    let { foldPages } = this
-    for (const [map, slots] of layer.maps) {
-      const mapHeight = this.reader.topOf(this.state, map)[HEIGHT_AT]
-      const directoryHeight = Math.max(
-        directoryIn(this.state, directoryOf(map))[HEIGHT_AT],
-        heightFor(map % MAPS_PER_DIRECTORY),
-      )
-      for (const [page, slot] of slots) {
-        pages.push({ map, page, slot, written: 0 })
-        if (findPending(this.pending, map, page) === undefined)
-          foldPages += 2 * (Math.max(mapHeight, heightFor(page)) + directoryHeight)
-      }
-    }
-    if (!hasRoom(dirtyPages + foldPages)) return false
-
-    const pending = writer.batch(dirtyPages, 0, () =>
-      withPending(this.pending, pages, (index, entries, at) => {
-        writer.putData(frames.bytes, pages[index].slot * PAGE_BYTES, entries, at)
-        pages[index].written = pageAt(entries, at)
-      }),
-    )
-    commit(pending)
-    this.pending = pending
-    this.foldPages = foldPages
-    for (const { slot, written } of pages) this.markWritten(slot, written)
+  /** Commits the one open transaction as pending entries, if it is small enough. */
+  commitBesideMap(root: PendingCommit): boolean {
+    const [committed, layer] = this.layers
+    if (this.dirtyPages === 0 || this.dirtyPages > MAX_PAGES_BESIDE_MAP || this.discards > 0) return false
+    if (layer.undo !== undefined || committed.maps.size > 0) return false
+    const pages: DirtyPage[] = []
+    for (const [map, slots] of layer.maps) for (const [page, slot] of slots) pages.push({ map, page, slot })
+    const written = this.pending.add(this.state, pages, this.writer, root)
+    if (written === undefined) return false
+    pages.forEach(({ slot }, index) => this.markWritten(slot, written[index]))
     layer.maps.clear()
     this.footprint.clear()
     return true
@@ -374,11 +313,7 @@ export class Workspace implements View, Version {
       }
       return { map, pages: Float64Array.from(slots.keys()).sort(), fill }
     })
-    this.state = this.updater.apply(
-      this.state,
-      changes.sort((a, b) => a.map - b.map),
-      dataPages - discards,
-    )
+    this.state = this.updater.apply(this.state, changes, dataPages - discards)
 
     for (let index = 0; index < written.length; index += 2) this.markWritten(written[index], written[index + 1])
     this.discards -= discards

@@ -1,7 +1,7 @@
 // Small durable commits leave their pages pending in the root.
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { intercept } from '../../src/crash/index.js'
-import { newMedium, store } from '../support/store.js'
+import { codeOf, newMedium, openInside, PAGE, pattern, store, volume } from '../support/store.js'
 
 const KEYS = 1500
 const valueOf = (index, round) => `${index} ${round} `.padEnd(1500, 'x')
@@ -55,4 +55,45 @@ test('a new page is not given the number of one that is pending', async () => {
   const db = await store(medium.restart())
   db.put('second', second)
   expect([db.get('first'), db.get('second')]).toEqual([first, second])
+})
+
+describe('under a node of the page map that has lost both copies', () => {
+  const size = 256 * PAGE
+  const [near, far] = [1, 200].map((page) => page * PAGE)
+
+  /** Both pages are pending when the writer is killed, and the node above the near one is destroyed. */
+  async function wrecked() {
+    const medium = newMedium()
+    const { handle, shadow } = await openInside(medium, { size })
+    handle.write(0, pattern(size, 1))
+    for (const offset of [near, far]) handle.write(offset, pattern(PAGE, 2))
+    expect(shadow.committer.durable.pending).toHaveLength(64)
+    const top = Buffer.alloc(PAGE)
+    shadow.reader.copyPage(shadow.reader.topOf(shadow.workspace.state, 0), 0, top, 0)
+    const revived = medium.restart()
+    for (const at of [16, 20]) revived.store(shadow.vault.layout.pageOffset(top.readUInt32LE(at)), Buffer.alloc(PAGE))
+    return revived
+  }
+
+  test.each([true, false])('only what lies there is lost, with readOnly %s', async (readOnly) => {
+    const disk = await volume(await wrecked(), { readOnly })
+    expect((await disk.verify()).damaged[0].lost).toEqual([{ offset: 0, length: 128 * PAGE }])
+    expect([codeOf(() => disk.read(near, 1)), disk.read(far, PAGE)]).toEqual(['CORRUPT', pattern(PAGE, 2)])
+    await disk.close()
+  })
+
+  test('a write is refused, and not acknowledged and lost', async () => {
+    const medium = await wrecked()
+    await (await volume(medium)).close()
+    const disk = await volume(medium)
+    expect(codeOf(() => disk.write(near, pattern(PAGE, 3)))).toBe('CORRUPT')
+  })
+
+  test('no entry of the file can name a node that a read-only handle has folded in memory', async () => {
+    const { reader, workspace } = (await openInside(await wrecked(), { size, readOnly: true })).shadow
+    const entry = reader.topOf(workspace.state, 0)
+    expect(reader.load(entry, 0)).toBeGreaterThanOrEqual(0)
+    entry[0] = 1
+    expect(codeOf(() => reader.load(entry, 0))).toBe('CORRUPT')
+  })
 })

@@ -2,7 +2,7 @@
 import { Random } from '../../crash/random.js'
 import { PAGE_BYTES } from '../../scm/bytes.js'
 import type { Mode } from '../../scm/layout.js'
-import { type Case, MODELS } from '../case.js'
+import { type Case, MODELS, several } from '../case.js'
 import { MAX_PAGES } from './content.js'
 import type { Access, Script, Step } from './script.js'
 import { regionTrial } from './trial.js'
@@ -15,10 +15,6 @@ interface Theme {
 }
 
 const PERSIST: Access = { kind: 'persist' }
-
-function several<T>(count: number, draw: () => T): T[] {
-  return Array.from({ length: count }, draw)
-}
 
 /** A few bytes, a range that may cross a page border, or whole pages. */
 function range(random: Random, kind: 'write' | 'withPages' | 'read' = 'write'): Access {

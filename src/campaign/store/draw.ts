@@ -2,13 +2,10 @@
 import type { Random } from '../../crash/random.js'
 import { PAGE_BYTES } from '../../scm/bytes.js'
 import { MAX_LISTED } from '../../volume/root.js'
+import { several } from '../case.js'
 import type { Change, Edit } from './script.js'
 
 const KEYS = 8
-
-export function several<T>(count: number, draw: () => T): T[] {
-  return Array.from({ length: count }, draw)
-}
 
 /** Short, long enough that a few split a leaf, or too long for one. */
 export function put(random: Random, length: number = random.pick([20, 20, 1500, 1500, 6000])): Edit {

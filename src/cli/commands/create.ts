@@ -1,8 +1,7 @@
 import { type Command, Option } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { openRegion } from '../../pager/open-region.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
-import { MAX_LANES, MAX_PAGES, type Mode } from '../../scm/layout.js'
+import { MAX_BYTES, MAX_LANES, type Mode } from '../../scm/layout.js'
 import { openVolume } from '../../volume/volume.js'
 import { defineCommand } from '../define.js'
 import { CommandError } from '../failure.js'
@@ -23,8 +22,6 @@ interface CreateFlags extends JsonFlag, SecretFlags, KdfFlags {
   maxSize?: number
   lanes?: number
 }
-
-const MAX_BYTES = MAX_PAGES * PAGE_BYTES
 
 export function addCreate(program: Command): void {
   const type = new Option('--type <type>', 'what it holds (default: a region with --size, else a store)')

@@ -5,7 +5,7 @@ import { chooseDestination } from '../destination.js'
 import { CommandError, EXIT_CODES } from '../failure.js'
 import { type JsonFlag, report, table } from '../output.js'
 import { withProgress } from '../progress.js'
-import { parseCount, parsePath } from '../values.js'
+import { parseCount, parseDuration, parsePath } from '../values.js'
 
 interface Flags extends JsonFlag {
   time?: number
@@ -19,7 +19,6 @@ interface Flags extends JsonFlag {
 }
 
 const DEFAULT_TIME_MS = 60_000
-const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000 }
 
 const EXAMPLES = `
 Examples:
@@ -46,12 +45,6 @@ export function addFuzz(program: Command): void {
     .option('--json', 'print results and errors as JSON')
     .addHelpText('after', EXAMPLES)
     .action(fuzz)
-}
-
-function parseDuration(text: string): number {
-  const match = /^(\d{1,9}(?:\.\d+)?)([smh]?)$/.exec(text)
-  if (match === null || Number(match[1]) === 0) throw new InvalidArgumentError('Give a time such as 90s, 10m or 2h.')
-  return Number(match[1]) * UNIT_MS[match[2] || 's']
 }
 
 function parsePositive(text: string): number {
