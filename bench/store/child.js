@@ -18,11 +18,12 @@ let db, folder, draws
 let keyCount = 0
 let drawn = 0
 let snapshots = 0
+let manyKeys = false
 
 async function open(part) {
   await db?.close()
   mkdirSync((folder = join(root, part)), { recursive: true })
-  db = await ENGINES[name](folder, part === 'long')
+  db = await ENGINES[name](folder, { longValues: part === 'long', manyKeys })
 }
 
 function get(index, length = value.length) {
@@ -52,6 +53,7 @@ async function mixed(readsPerUpdate) {
 serve({
   /** Untimed. Three sorted passes over random keys leave the nodes partly full, as single keys would, much sooner. */
   async prefill(count) {
+    manyKeys = count > 1_000_000
     await open('short')
     for (const share = Math.ceil(count / 3); keyCount < count;) {
       const indexes = inKeyOrder(keyCount, Math.min(share, count - keyCount))

@@ -27,52 +27,57 @@ async function pageseal(folder) {
   }
 }
 
-const lmdb = (options) => async (folder) => {
-  const { open } = await import('lmdb')
-  // With overlappingSync, the default, a commit returns before it is durable.
-  const db = open({
-    path: join(folder, 'db'),
-    keyEncoding: 'binary',
-    encoding: 'binary',
-    overlappingSync: false,
-    ...options,
-  })
-  let reads = 0
-  return {
-    get(key) {
-      // An application's read transaction ends with each turn of its event loop. An encrypted one fills up otherwise.
-      if (++reads % 1000 === 0) db.resetReadTxn()
-      return db.getBinary(key)
-    },
-    put: (key, value) => db.putSync(key, value),
-    putAll: (keys, value) => db.transactionSync(() => keys.forEach((key) => db.putSync(key, value))),
-    scan(visit) {
-      for (const { key, value } of db.getRange({ start: Buffer.alloc(1) })) visit(key, value)
-    },
-    close: () => db.close(),
+const lmdb =
+  (options) =>
+  async (folder, { manyKeys }) => {
+    const { open } = await import('lmdb')
+    // With overlappingSync, the default, a commit returns before it is durable.
+    const db = open({
+      path: join(folder, 'db'),
+      keyEncoding: 'binary',
+      encoding: 'binary',
+      overlappingSync: false,
+      ...options,
+    })
+    let reads = 0
+    return {
+      get(key) {
+        // Renewing a read transaction costs an encrypted lmdb its decrypted pages, but over millions of keys one that
+        // lasts starts to miss keys.
+        if (manyKeys && ++reads % 1000 === 0) db.resetReadTxn()
+        return db.getBinary(key)
+      },
+      put: (key, value) => db.putSync(key, value),
+      putAll: (keys, value) => db.transactionSync(() => keys.forEach((key) => db.putSync(key, value))),
+      scan(visit) {
+        for (const { key, value } of db.getRange({ start: Buffer.alloc(1) })) visit(key, value)
+      },
+      close: () => db.close(),
+    }
   }
-}
 
-const sqlite = (cipher) => async (folder, longValues) => {
-  const { default: Database } = await import('better-sqlite3-multiple-ciphers')
-  const db = new Database(join(folder, 'db'), { nativeBinding: sqliteBinding(process.versions.node) })
-  const pragmas = [`cipher='${cipher}'`, `key='raw:${KEY.toString('hex')}'`, 'journal_mode=WAL', 'synchronous=FULL']
-  for (const pragma of [...pragmas, `cache_size=-${CACHE_BYTES / 1024}`]) db.pragma(pragma)
-  // SQLite's manual advises WITHOUT ROWID for short rows only.
-  db.exec(`CREATE TABLE IF NOT EXISTS kv (k BLOB PRIMARY KEY, v BLOB) ${longValues ? '' : 'WITHOUT ROWID'}`)
-  const select = db.prepare('SELECT v FROM kv WHERE k = ?').pluck()
-  const upsert = db.prepare('INSERT INTO kv VALUES (?, ?) ON CONFLICT (k) DO UPDATE SET v = excluded.v')
-  const all = db.prepare('SELECT k, v FROM kv ORDER BY k').raw()
-  return {
-    get: (key) => select.get(key),
-    put: (key, value) => upsert.run(key, value),
-    putAll: db.transaction((keys, value) => keys.forEach((key) => upsert.run(key, value))),
-    scan(visit) {
-      for (const [key, value] of all.iterate()) visit(key, value)
-    },
-    close: () => db.close(),
+const sqlite =
+  (cipher) =>
+  async (folder, { longValues }) => {
+    const { default: Database } = await import('better-sqlite3-multiple-ciphers')
+    const db = new Database(join(folder, 'db'), { nativeBinding: sqliteBinding(process.versions.node) })
+    const pragmas = [`cipher='${cipher}'`, `key='raw:${KEY.toString('hex')}'`, 'journal_mode=WAL', 'synchronous=FULL']
+    for (const pragma of [...pragmas, `cache_size=-${CACHE_BYTES / 1024}`]) db.pragma(pragma)
+    // SQLite's manual advises WITHOUT ROWID for short rows only.
+    db.exec(`CREATE TABLE IF NOT EXISTS kv (k BLOB PRIMARY KEY, v BLOB) ${longValues ? '' : 'WITHOUT ROWID'}`)
+    const select = db.prepare('SELECT v FROM kv WHERE k = ?').pluck()
+    const upsert = db.prepare('INSERT INTO kv VALUES (?, ?) ON CONFLICT (k) DO UPDATE SET v = excluded.v')
+    const all = db.prepare('SELECT k, v FROM kv ORDER BY k').raw()
+    return {
+      get: (key) => select.get(key),
+      put: (key, value) => upsert.run(key, value),
+      putAll: db.transaction((keys, value) => keys.forEach((key) => upsert.run(key, value))),
+      scan(visit) {
+        for (const [key, value] of all.iterate()) visit(key, value)
+      },
+      close: () => db.close(),
+    }
   }
-}
 
 async function level(folder) {
   const { ClassicLevel } = await import('classic-level')
