@@ -30,7 +30,10 @@ export const SUBJECTS = {
   growth: { script: script('sealed', [{ kind: 'grow', bytes: PAGE }]), except: /settleHeader/ },
   keyslots: { script: script('sealed', [{ kind: 'change' }]), except: /settleHeader/ },
   // A sealed file checks its bitmap when it resumes, so only an in-place one misses the clearing.
-  'sealed rotation': { script: script('sealed', [rotate]), except: /settleHeader|runOnClearPages|(assign <|fence in) finishRotation/ },
+  'sealed rotation': {
+    script: script('sealed', [rotate]),
+    except: /settleHeader|runOnClearPages|(assign <|fence in) finishRotation/,
+  },
   'in-place rotation': { script: script('in-place', [rotate]), except: /settleHeader/ },
   'sealed recovery': {
     script: script('sealed', [inTurn([], [write(0), persist])], { afterwards: [write(2), persist] }),
