@@ -1,5 +1,4 @@
 // The key header against the real cryptsetup, on plain files.
-import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -14,6 +13,7 @@ import { replaceVolumeKey } from '../../src/keys/replace.js'
 import { describeSegment, isDetached } from '../../src/keys/segment.js'
 import { unlock } from '../../src/keys/unlock.js'
 import { arrayMedium, COPY, editJson, failure, fresh, NEW_KEY, opens, slotFor, thrownBy } from '../keys/support.js'
+import { cryptsetupIn } from '../support/cryptsetup.js'
 
 const PBKDF2 = '--pbkdf pbkdf2 --pbkdf-force-iterations 1000'
 const ARGON2 = '--pbkdf-memory 1024 --pbkdf-force-iterations 4 --pbkdf'
@@ -29,18 +29,7 @@ beforeEach(() => {
 })
 afterEach(() => rmSync(folder, { recursive: true }))
 
-function attempt(command) {
-  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C' }
-  const result = spawnSync('cryptsetup', ['-q', ...command.split(' ')], { cwd: folder, env, encoding: 'utf8' })
-  if (result.error) throw result.error
-  return result
-}
-
-function cryptsetup(command) {
-  const { status, stdout, stderr } = attempt(command)
-  expect(status, `${command}: ${stderr}`).toBe(0)
-  return stdout
-}
+const { attempt, cryptsetup } = cryptsetupIn(() => folder)
 
 const accepts = (keyFile, image = 'image') => attempt(`open --test-passphrase -d ${keyFile} ${image}`).status === 0
 

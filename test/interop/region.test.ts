@@ -1,5 +1,4 @@
 // Regions against the real cryptsetup, on plain files.
-import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { dirname, join } from 'node:path'
@@ -19,6 +18,7 @@ import {
   temporaryPath,
   thrownBy,
 } from '../support/region.js'
+import { cryptsetupIn } from '../support/cryptsetup.js'
 
 const PBKDF2 = '--pbkdf pbkdf2 --pbkdf-force-iterations 1000'
 const ARGON2 = '--pbkdf-memory 1024 --pbkdf-force-iterations 4 --pbkdf'
@@ -35,18 +35,7 @@ beforeEach(() => {
   for (const name of ['first', 'second']) fs.writeFileSync(at(name), name)
 })
 
-function attempt(command) {
-  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: 'C' }
-  const result = spawnSync('cryptsetup', ['-q', ...command.split(' ')], { cwd: folder, env, encoding: 'utf8' })
-  if (result.error) throw result.error
-  return result
-}
-
-function cryptsetup(command) {
-  const { status, stdout, stderr } = attempt(command)
-  expect(status, `${command}: ${stderr}`).toBe(0)
-  return stdout
-}
+const { attempt, cryptsetup } = cryptsetupIn(() => folder)
 
 const accepts = (keyFile) => attempt(`open --test-passphrase -d ${keyFile} image`).status === 0
 const DECRYPT = `reencrypt --decrypt --header exported ${OFFLINE} -d first copy`
