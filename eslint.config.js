@@ -32,6 +32,8 @@ export default typescript.config(
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
+      // `refuseOptions` reads `arguments`: a rest parameter would let the extra ones compile.
+      'prefer-rest-params': 'off',
     },
   },
   layerRules,

@@ -1,10 +1,23 @@
 // Checks for what callers pass in. A message names the argument and never repeats its value, which may be a secret.
 import { types } from 'node:util'
 
+/** These have no named fields, so given as options they would be ignored. */
+const NOT_OPTIONS: readonly ((value: object) => boolean)[] = [
+  Array.isArray,
+  ArrayBuffer.isView,
+  types.isAnyArrayBuffer,
+  types.isDate,
+  types.isMap,
+  types.isPromise,
+  types.isRegExp,
+  types.isSet,
+]
+
 export function checkObject(value: unknown, name: string = 'options'): asserts value is object {
-  if (typeof value !== 'object' || value === null || Array.isArray(value) || ArrayBuffer.isView(value)) {
-    throw new TypeError(`${name} must be an object`)
+  if (typeof value === 'object' && value !== null) {
+    if (Object.getPrototypeOf(value) === Object.prototype || !NOT_OPTIONS.some((is) => is(value))) return
   }
+  throw new TypeError(`${name} must be an object with named fields`)
 }
 
 /** Refuses a non-object and any misspelt option. */
@@ -14,6 +27,28 @@ export function checkOptions(options: unknown, known: readonly string[], name: s
     if (!known.includes(option)) {
       throw new TypeError(`Unknown option ${quote(option)}; ${name} may have ${known.join(', ')}`)
     }
+  }
+}
+
+/**
+ * Refuses an options object after the `taken` arguments that a public call has, since the call would ignore it.
+ * Other extra arguments are harmless: a method may be handed to `forEach`, `map` or an event emitter.
+ */
+export function refuseOptions(given: IArguments, taken: number, call: string): void {
+  // Kept apart from the rest, so that hot calls inline it and never build `arguments`.
+  if (given.length > taken) refuseExtraArgument(given, taken, call)
+}
+
+function refuseExtraArgument(given: IArguments, taken: number, call: string): void {
+  const extra: unknown = given[taken]
+  const last: unknown = given[given.length - 1]
+  const fromForEach = given.length === 3 && (Array.isArray(last) || types.isMap(last) || types.isSet(last))
+  if (fromForEach || typeof extra !== 'object' || extra === null) return
+  // By name, since a test runner's objects come from another realm.
+  if ((extra.constructor?.name ?? 'Object') !== 'Object') return
+  for (const option in extra) {
+    if (Reflect.get(extra, option) === undefined) continue
+    throw new TypeError(`Unknown option ${quote(option)}; ${call} takes no options in that place`)
   }
 }
 

@@ -1,4 +1,4 @@
-import { checkBoolean, checkChoice, checkFunction, checkOptions } from '../base/arguments.js'
+import { checkBoolean, checkChoice, checkFunction, checkOptions, refuseOptions } from '../base/arguments.js'
 import { backupHeader } from '../keys/backup.js'
 import type { Header } from '../keys/header.js'
 import { checkKdf, type KdfOptions } from '../keys/kdf.js'
@@ -58,12 +58,14 @@ export class Keys {
   }
 
   list(): KeyslotInfo[] {
+    refuseOptions(arguments, 0, 'keys.list')
     this.#host.checkOpen()
     return listKeyslots(this.#host.file.device, this.#host.file.header)
   }
 
   /** Adds a passphrase or key, and returns its keyslot. */
   async add(options: NewSecretOptions): Promise<number> {
+    refuseOptions(arguments, 1, 'keys.add')
     const wanted = readNewSecret(options)
     return this.#change([wanted.secret], async (vault) => {
       const request = { ...wanted, limits: vault.settings.limits }
@@ -77,6 +79,7 @@ export class Keys {
 
   /** Replaces the secret that opened this handle, wherever it stands, and returns the new one's keyslot. */
   async change(options: NewSecretOptions): Promise<number> {
+    refuseOptions(arguments, 1, 'keys.change')
     const wanted = readNewSecret(options)
     return this.#change([wanted.secret], async (vault) => {
       const request = { ...wanted, oldSecret: vault.secret, limits: vault.settings.limits }
@@ -94,6 +97,7 @@ export class Keys {
 
   /** Removes a keyslot and overwrites it. The last one cannot be removed. */
   async remove(slot: number): Promise<void> {
+    refuseOptions(arguments, 1, 'keys.remove')
     return this.#change([], async (vault) => {
       vault.header = await onHeader(vault, (medium) => removeKeyslot(medium, vault.header, slot, vault.settings.limits))
       if (vault.slot === slot) vault.slot = undefined
@@ -102,6 +106,7 @@ export class Keys {
   }
 
   async setPriority(slot: number, priority: KeyslotPriority): Promise<void> {
+    refuseOptions(arguments, 2, 'keys.setPriority')
     return this.#change([], async (vault) => {
       const { header, settings } = vault
       vault.header = await onHeader(vault, (medium) =>
@@ -112,6 +117,7 @@ export class Keys {
 
   /** Encrypts everything under a new volume key. If it is interrupted, the next writable open finishes it. */
   async rotate(options: RotateOptions = {}): Promise<void> {
+    refuseOptions(arguments, 1, 'keys.rotate')
     checkOptions(options, ['secrets', 'dropOthers', 'onProgress'])
     const { secrets = [], dropOthers = false, onProgress } = options
     if (!Array.isArray(secrets)) throw new TypeError('secrets must be an array')
@@ -143,6 +149,7 @@ export class Keys {
 
   /** The key header, for `restoreHeader` or cryptsetup. It opens with today's secrets until the key is rotated. */
   backupHeader(): Uint8Array {
+    refuseOptions(arguments, 0, 'keys.backupHeader')
     this.#host.checkOpen()
     return backupHeader(this.#host.file.device, this.#host.file.header)
   }

@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger } from '../base/arguments.js'
+import { checkChoice, checkInteger, refuseOptions } from '../base/arguments.js'
 import { hasCode, PagesealError } from '../base/errors.js'
 import { type Header, readHeader } from '../keys/header.js'
 import { wipeSecret } from '../keys/secret.js'
@@ -52,6 +52,7 @@ function blueprintOf(options: RegionOptions): Blueprint | undefined {
 
 /** Opens a region, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
 export async function openRegion(target: Target, options: RegionOptions): Promise<Region> {
+  refuseOptions(arguments, 2, 'openRegion')
   const settings = parseOptions(options, ['size', 'mode', 'maxSize', 'lanes', 'runPages', 'header'])
   try {
     return await openRegionWith(checkTarget(target), options, settings)
@@ -144,6 +145,7 @@ async function openImage(
 
 /** Gives this thread a lane of a region that another thread has opened and shared. */
 export async function attachRegion(shared: SharedRegion, options: AttachOptions = {}): Promise<Region> {
+  refuseOptions(arguments, 2, 'attachRegion')
   const { paging, engine, release } = joinRegion(shared, options)
   return new Region(paging, { release }, engine)
 }

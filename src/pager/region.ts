@@ -7,6 +7,7 @@ import {
   checkSynchronous,
   checkSynchronousResult,
   isInRange,
+  refuseOptions,
 } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import type { EngineName } from '../cipher/engine.js'
@@ -93,6 +94,7 @@ export class Region {
 
   /** Returns a copy. Bytes that were never written are zero. */
   read(offset: number, length: number): Buffer {
+    refuseOptions(arguments, 2, 'read')
     this.#checkAccess(offset, length)
     // Never from Buffer's pool, whose other users could see the plaintext.
     const bytes = allocate(length, () => Buffer.alloc(length))
@@ -107,12 +109,14 @@ export class Region {
 
   /** Fills `target`. */
   readInto(offset: number, target: Uint8Array): void {
+    refuseOptions(arguments, 2, 'readInto')
     const { length } = checkBytes(target, 'target')
     this.#checkAccess(offset, length)
     this.#transfer(offset, target, length, false)
   }
 
   write(offset: number, bytes: Uint8Array): void {
+    refuseOptions(arguments, 2, 'write')
     const { length } = checkBytes(bytes, 'bytes')
     this.#checkAccess(offset, length)
     this.#checkWritable()
@@ -146,6 +150,7 @@ export class Region {
     callback: (views: Uint8Array[]) => T,
     options: { readOnly?: boolean } = {},
   ): T {
+    refuseOptions(arguments, 4, 'withPages')
     this.#checkAccess(offset, length)
     checkSynchronous(callback, 'callback')
     checkOptions(options, ['readOnly'])
@@ -172,6 +177,7 @@ export class Region {
 
   /** Makes all earlier writes durable, those of other threads too. */
   persist(): void {
+    refuseOptions(arguments, 0, 'persist')
     this.#checkUsable()
     for (const scope of this.#scopes) scope.copyBack()
     this.#paging.persist()
@@ -179,12 +185,14 @@ export class Region {
 
   /** Persists, and leaves no plaintext on the medium or in a frame. */
   seal(): void {
+    refuseOptions(arguments, 0, 'seal')
     this.#checkUnpinned('seal')
     this.#paging.seal()
   }
 
   /** Makes the region `size` bytes long, durably. The new bytes are zero. */
   grow(size: number): void {
+    refuseOptions(arguments, 1, 'grow')
     this.#checkUnpinned('grow')
     const vault = this.#ownVault('grow it')
     this.#checkWritable()
@@ -196,6 +204,7 @@ export class Region {
 
   /** Returns what `attachRegion` takes in a worker thread. The first call seals the region. */
   share(): SharedRegion {
+    refuseOptions(arguments, 0, 'share')
     this.#checkUnpinned('share')
     const vault = this.#ownVault('share it')
     if (this.#rotating || vault.oldKey !== undefined) throw rotationError()
@@ -203,6 +212,7 @@ export class Region {
   }
 
   stats(): RegionStats {
+    refuseOptions(arguments, 0, 'stats')
     this.#checkOpen()
     const { pager, pages } = this.#paging
     const { faults, slots, threads, table } = pager
@@ -212,6 +222,7 @@ export class Region {
 
   /** Seals everything and lets go of the file. In a thread that has attached, persists and frees the lane. */
   close(): Promise<void> {
+    refuseOptions(arguments, 0, 'close')
     this.#refusal = closedError
     return (this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow()))
   }

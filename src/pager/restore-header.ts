@@ -1,4 +1,4 @@
-import { checkBytes, checkOptions } from '../base/arguments.js'
+import { checkBytes, checkOptions, refuseOptions } from '../base/arguments.js'
 import { restoreHeader as restoreKeyslots } from '../keys/backup.js'
 import type { Header } from '../keys/header.js'
 import { wipeSecret } from '../keys/secret.js'
@@ -15,6 +15,7 @@ export type RestoreHeaderOptions = Pick<OpenOptions, 'passphrase' | 'key' | 'lim
  * backup must hold the file's present volume key; otherwise nothing is written.
  */
 export async function restoreHeader(target: Target, backup: Uint8Array, options: RestoreHeaderOptions): Promise<void> {
+  refuseOptions(arguments, 3, 'restoreHeader')
   checkOptions(options, ['passphrase', 'key', 'limits'])
   checkBytes(backup, 'backup')
   const checked = checkTarget(target)

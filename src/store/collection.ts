@@ -1,4 +1,4 @@
-import { checkBoolean, checkChoice, checkOptions } from '../base/arguments.js'
+import { checkBoolean, checkChoice, checkOptions, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { UNVERSIONED, VERSIONED } from '../volume/entry.js'
 import { type AdminOptions, checkAdmin, type CollectionRules } from '../volume/policy.js'
@@ -92,16 +92,19 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   get(key: K): V | undefined {
+    refuseOptions(arguments, 1, 'get')
     const { view } = this.#session
     const cell = this.#find(key)
     return cell < 0 ? undefined : readValue(view, this.#tree() as Tree, view.frames.bytes, cell, this.#values)
   }
 
   has(key: K): boolean {
+    refuseOptions(arguments, 1, 'has')
     return this.#find(key) >= 0
   }
 
   put(key: K, value: V): void {
+    refuseOptions(arguments, 2, 'put')
     this.#session.checkWritable()
     const encoded = this.#values.encode(value)
     try {
@@ -127,6 +130,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   delete(key: K): boolean {
+    refuseOptions(arguments, 1, 'delete')
     const { shadow } = this.#session
     const { editor } = this.#collections
     const tree = this.#treeToShrink()
@@ -137,6 +141,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   clear(): void {
+    refuseOptions(arguments, 0, 'clear')
     const tree = this.#treeToShrink()
     if (tree === undefined) return
     this.#session.shadow.transaction(() => this.#collections.remove(this.#name, tree), { freesSpace: true })
@@ -153,6 +158,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   range(options: RangeOptions<K> = {}): RangeIterator<[key: K, value: V]> {
+    refuseOptions(arguments, 1, 'range')
     return this.#scan(options, (tree) => (view, cell) => {
       const { bytes } = view.frames
       const key = this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
@@ -161,6 +167,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   rangeKeys(options: RangeOptions<K> = {}): RangeIterator<K> {
+    refuseOptions(arguments, 1, 'rangeKeys')
     return this.#scan(options, () => ({ frames: { bytes } }, cell) => {
       return this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
     })
@@ -174,10 +181,12 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   transaction<T>(callback: () => T): T {
+    refuseOptions(arguments, 1, 'transaction')
     return this.#session.transaction(callback)
   }
 
   setRules(rules: Partial<CollectionRules>, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 2, 'setRules')
     checkOptions(rules, ['access', 'versioned'], 'rules')
     checkOptions(options, ['admin'])
     const name = this.#name

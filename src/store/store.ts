@@ -1,4 +1,4 @@
-import { checkObject, checkOptions } from '../base/arguments.js'
+import { checkObject, checkOptions, refuseOptions } from '../base/arguments.js'
 import { parseOptions } from '../pager/options.js'
 import { checkTarget, type Target } from '../scm/open-device.js'
 import { VERSIONED } from '../volume/entry.js'
@@ -73,31 +73,38 @@ export class Store<V = unknown, K = string>
   }
 
   get(key: K): V | undefined {
+    refuseOptions(arguments, 1, 'get')
     return this.#own.get(key)
   }
 
   has(key: K): boolean {
+    refuseOptions(arguments, 1, 'has')
     return this.#own.has(key)
   }
 
   put(key: K, value: V): void {
+    refuseOptions(arguments, 2, 'put')
     this.#own.put(key, value)
   }
 
   delete(key: K): boolean {
+    refuseOptions(arguments, 1, 'delete')
     return this.#own.delete(key)
   }
 
   /** Removes the store's own keys. Named collections stay. */
   clear(): void {
+    refuseOptions(arguments, 0, 'clear')
     this.#own.clear()
   }
 
   range(options?: RangeOptions<K>): RangeIterator<[key: K, value: V]> {
+    refuseOptions(arguments, 1, 'range')
     return this.#own.range(options)
   }
 
   rangeKeys(options?: RangeOptions<K>): RangeIterator<K> {
+    refuseOptions(arguments, 1, 'rangeKeys')
     return this.#own.rangeKeys(options)
   }
 
@@ -106,11 +113,13 @@ export class Store<V = unknown, K = string>
   }
 
   setRules(rules: Partial<CollectionRules>, options?: AdminOptions): void {
+    refuseOptions(arguments, 2, 'setRules')
     this.#own.setRules(rules, options)
   }
 
   /** Keys of its own under a name. It exists from its first `put` until its `clear`, and has the store's encodings. */
   collection<Value = V, Key = K>(name: string, options: EncodingOptions = {}): Collection<Value, Key> {
+    refuseOptions(arguments, 2, 'collection')
     this.#session.checkOpen()
     checkOptions(options, ['keyEncoding', 'valueEncoding'])
     const { keyEncoding, valueEncoding } = options
@@ -132,6 +141,7 @@ export class Store<V = unknown, K = string>
 
   /** The names of the collections, sorted. */
   collections(): string[] {
+    refuseOptions(arguments, 0, 'collections')
     this.#session.checkOpen()
     return [...listTrees(this.#session.view).keys()].sort()
   }
@@ -144,6 +154,7 @@ export function openStore<V = unknown>(
 ): Promise<Store<V, Uint8Array>>
 export function openStore<V = unknown, K = string>(target: Target, options: StoreOptions): Promise<Store<V, K>>
 export async function openStore<V, K>(target: Target, options: StoreOptions): Promise<Store<V, K>> {
+  refuseOptions(arguments, 2, 'openStore')
   checkObject(options)
   const keys = keyCodec<K>(options.keyEncoding ?? 'utf8')
   const values = valueCodec<V>(options.valueEncoding ?? 'msgpack')

@@ -1,3 +1,4 @@
+import { refuseOptions } from '../base/arguments.js'
 import type { EngineName } from '../cipher/engine.js'
 import type { Keys } from '../pager/keys.js'
 import type { RecoveryReport } from '../recovery/recover.js'
@@ -63,23 +64,27 @@ export abstract class Handle<Self, Change, Lost> {
 
   /** Runs a synchronous callback all or nothing, and returns its result. Transactions nest. */
   transaction<T>(callback: () => T): T {
+    refuseOptions(arguments, 1, 'transaction')
     return this.#session.transaction(callback)
   }
 
   /** Resolves when every transaction that has returned is durable. */
   async flush(): Promise<void> {
+    refuseOptions(arguments, 0, 'flush')
     this.#session.checkOpen()
     await this.#session.shadow.flush()
   }
 
   /** Reads every page in use from the medium, snapshots included, and names what is damaged. */
   async verify(): Promise<VerifyReport<Lost>> {
+    refuseOptions(arguments, 0, 'verify')
     const damaged = await this.#session.maintain(() => findDamage(this.#session, this.#flavour.describe))
     return { ok: damaged.length === 0, damaged }
   }
 
   /** Writes a consistent copy, with the snapshots and keyslots, to a new file. Writes may go on meanwhile. */
   async backup(path: Target): Promise<void> {
+    refuseOptions(arguments, 1, 'backup')
     const session = this.#session
     const target = checkTarget(path)
     if (target === MEMORY) throw new TypeError('A backup needs a path or a Medium')
@@ -94,17 +99,20 @@ export abstract class Handle<Self, Change, Lost> {
 
   /** Shrinks the file to what is in use. Reads and writes may go on meanwhile. */
   async compact(): Promise<void> {
+    refuseOptions(arguments, 0, 'compact')
     this.#session.checkWritable()
     await this.#session.maintain(() => compact(this.#session.shadow))
   }
 
   /** A writable layer over what this handle shows now. The base is never written. Closing the file closes it too. */
   async overlay(options: OverlayOptions = {}): Promise<Self & Overlay> {
+    refuseOptions(arguments, 1, 'overlay')
     const session = await openOverlay(this.#session, this.#flavour.content, options)
     return Object.assign(this.#flavour.wrap(session) as Self & object, overlayMethods(session))
   }
 
   stats(): HandleStats {
+    refuseOptions(arguments, 0, 'stats')
     this.#session.checkOpen()
     const { vault, frames, workspace, reader, writer } = this.#session.shadow
     return {
@@ -120,6 +128,7 @@ export abstract class Handle<Self, Change, Lost> {
 
   /** Waits for jobs under way, makes every commit durable, erases plaintext and keys, and lets go of the file. */
   close(): Promise<void> {
+    refuseOptions(arguments, 0, 'close')
     return this.#session.close()
   }
 

@@ -1,6 +1,6 @@
 // An overlay is a second file whose maps have holes where the base shows through. It refers to the base by logical
 // page and by the name of its contents, so the base may be compacted, copied or given another key meanwhile.
-import { checkOptions } from '../base/arguments.js'
+import { checkOptions, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import type { KdfOptions } from '../keys/kdf.js'
 import { listKeyslots } from '../keys/list.js'
@@ -114,9 +114,13 @@ export function overlayMethods(session: Session): Overlay {
     })
   }
   return {
-    reset: () => resetOnto(begin('reset')),
+    reset(): void {
+      refuseOptions(arguments, 0, 'reset')
+      resetOnto(begin('reset'))
+    },
 
     merge(): void {
+      refuseOptions(arguments, 0, 'merge')
       const old = begin('merge')
       const { owner } = old
       const target = owner.shadow

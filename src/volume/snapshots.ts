@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions } from '../base/arguments.js'
+import { checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import { readCatalog, type SnapshotRecord, writeCatalog } from './catalog.js'
@@ -38,6 +38,7 @@ export class Snapshots<Self, Change> {
 
   /** Keeps the present state under a name. It writes a few pages, whatever the size of the data. */
   create(name: string): void {
+    refuseOptions(arguments, 1, 'snapshots.create')
     const { shadow } = this.#session
     const records = this.#recordsToChange('snapshots.create', name)
     if (records.some((record) => record.name === name)) {
@@ -49,6 +50,7 @@ export class Snapshots<Self, Change> {
 
   /** Oldest first. Finding the space that they hold reads the page maps of all of them. */
   list(): SnapshotInfo[] {
+    refuseOptions(arguments, 0, 'snapshots.list')
     const { shadow } = this.#session
     const records = this.#records()
     if (records.length === 0) return []
@@ -64,6 +66,7 @@ export class Snapshots<Self, Change> {
 
   /** A read-only handle on a snapshot. It keeps its view until it or its file is closed, even past a `delete`. */
   open(name: string): Self {
+    refuseOptions(arguments, 1, 'snapshots.open')
     const { shadow, owner } = this.#session
     const record = findSnapshot(this.#records(), checkName(name, 'name'))
     const view = shadow.pins.pin(stateAt(shadow.workspace.state, record))
@@ -72,6 +75,7 @@ export class Snapshots<Self, Change> {
 
   /** Makes a snapshot the live state. Every snapshot stays; unversioned collections are emptied. */
   revert(name: string, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 2, 'snapshots.revert')
     const { shadow } = this.#session
     const record = findSnapshot(this.#recordsToChange('snapshots.revert', name), name)
     checkAdmin(this.#session.policy, options, 'revert')
@@ -84,6 +88,7 @@ export class Snapshots<Self, Change> {
 
   /** Frees what only this snapshot held. */
   delete(name: string, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 2, 'snapshots.delete')
     const { shadow } = this.#session
     const records = this.#recordsToChange('snapshots.delete', name)
     const doomed = findSnapshot(records, name)
@@ -98,6 +103,7 @@ export class Snapshots<Self, Change> {
 
   /** What has changed from one snapshot to another, or to the present. Unversioned collections are left out. */
   diff(from: string, to?: string): Change[] {
+    refuseOptions(arguments, 2, 'snapshots.diff')
     const { shadow, snapshot } = this.#session
     const { reader } = shadow
     const records = this.#records()
@@ -116,6 +122,7 @@ export class Snapshots<Self, Change> {
 
   /** Stores a policy for automatic snapshots in the file; undefined ends them. */
   setCheckpoints(policy: CheckpointPolicy | undefined, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 2, 'snapshots.setCheckpoints')
     const checkpoints = policy === undefined ? undefined : checkCheckpointPolicy(policy)
     this.#session.changePolicy('snapshots.setCheckpoints', (rules) => {
       checkAdmin(rules, options, 'change checkpoints')
@@ -126,6 +133,7 @@ export class Snapshots<Self, Change> {
 
   /** Sets the secret that guards history and rules; undefined removes it. A forgotten one cannot be recovered. */
   setAdminSecret(secret: string | Uint8Array | undefined, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 2, 'snapshots.setAdminSecret')
     const { environment } = this.#session.shadow.vault
     this.#session.changePolicy('snapshots.setAdminSecret', (rules) => {
       checkAdmin(rules, options, 'change the admin secret')

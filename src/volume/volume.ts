@@ -1,4 +1,4 @@
-import { checkBytes, checkInteger, checkObject, checkRange } from '../base/arguments.js'
+import { checkBytes, checkInteger, checkObject, checkRange, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { parseOptions } from '../pager/options.js'
 import { allocate, isZero, PAGE_BYTES } from '../scm/bytes.js'
@@ -49,6 +49,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
 
   /** Returns a copy. Bytes that were never written are zero. */
   read(offset: number, length: number): Buffer {
+    refuseOptions(arguments, 2, 'read')
     this.#session.checkOpen()
     checkRange(offset, length, this.size)
     const bytes = allocate(length, () => Buffer.alloc(length))
@@ -58,12 +59,14 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
 
   /** Fills `target`. */
   readInto(offset: number, target: Uint8Array): void {
+    refuseOptions(arguments, 2, 'readInto')
     this.#session.checkOpen()
     checkRange(offset, checkBytes(target, 'target').length, this.size)
     readBytes(this.#session.view, DATA_MAP, Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES, target)
   }
 
   write(offset: number, bytes: Uint8Array): void {
+    refuseOptions(arguments, 2, 'write')
     const { shadow } = this.#session
     this.#session.checkWritable()
     checkRange(offset, checkBytes(bytes, 'bytes').length, this.size)
@@ -82,6 +85,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
 
   /** Makes the volume `size` bytes long, durably. A revert does not undo it. */
   grow(size: number): void {
+    refuseOptions(arguments, 1, 'grow')
     const { shadow } = this.#session
     this.#session.checkWritable()
     shadow.refuseInTransaction('grow')
@@ -97,6 +101,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
 
   /** Makes a range read-only. The rule is stored in the file. */
   protect(offset: number, length: number): void {
+    refuseOptions(arguments, 2, 'protect')
     this.#session.changePolicy('protect', (policy) => {
       checkRange(offset, length, this.size)
       return { ...policy, ranges: coalesce([...(policy.ranges ?? []), { offset, length }]) }
@@ -104,6 +109,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
   }
 
   unprotect(offset: number, length: number, options: AdminOptions = {}): void {
+    refuseOptions(arguments, 3, 'unprotect')
     this.#session.changePolicy('unprotect', (policy) => {
       checkRange(offset, length, this.size)
       checkAdmin(policy, options, 'lift a rule')
@@ -135,6 +141,7 @@ function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
 
 /** Opens a volume, and recovers it if its last writer crashed. A missing file is created when `size` is given. */
 export async function openVolume(target: Target, options: VolumeOptions): Promise<Volume> {
+  refuseOptions(arguments, 2, 'openVolume')
   checkObject(options)
   const sizeBytes = options.size === undefined ? undefined : checkInteger(options.size, 'size', 0, MAX_SIZE_BYTES)
   if (target === MEMORY && sizeBytes === undefined) throw new TypeError(`A volume in '${MEMORY}' needs a size`)
