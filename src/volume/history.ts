@@ -17,6 +17,12 @@ import type { CheckpointPolicy } from './policy.js'
 import type { Session } from './session.js'
 import type { Shadow } from './shadow.js'
 
+/**
+ * Age removes at most this many checkpoints for each new one. A clock that is wrong makes them all look old, and must
+ * not erase the history. With two, a backlog still shrinks.
+ */
+const AGED_PER_CHECKPOINT = 2
+
 export function findSnapshot(records: readonly SnapshotRecord[], name: string): SnapshotRecord {
   const record = records.find((candidate) => candidate.name === name)
   if (record !== undefined) return record
@@ -85,16 +91,13 @@ export class Checkpoints {
       if (!equalBytes(record.top, 0, last?.top ?? NO_ENTRY, 0, ENTRY_BYTES)) records.push(record)
     }
     const older = records.filter(({ automatic }) => automatic).slice(0, -1)
-    const expired = new Set(
-      older.filter(({ createdMs }, index) => older.length - index >= keepCount || nowMs - createdMs > maxAgeMs),
-    )
-    if (records.length > before.length || expired.size > 0) {
-      shadow.housekeep(() =>
-        writeCatalog(
-          shadow.workspace,
-          records.filter((record) => !expired.has(record)),
-        ),
-      )
+    const surplus = older.filter((_, index) => older.length - index >= keepCount)
+    const aged = older.filter(({ createdMs }) => nowMs - createdMs > maxAgeMs)
+    const added = records.length - before.length
+    const expired = new Set([...surplus, ...aged.slice(0, added * AGED_PER_CHECKPOINT)])
+    if (added > 0 || expired.size > 0) {
+      const kept = records.filter((record) => !expired.has(record))
+      shadow.housekeep(() => writeCatalog(shadow.workspace, kept))
     }
     return sinceMs >= intervalMs ? intervalMs : intervalMs - sinceMs
   }

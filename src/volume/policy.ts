@@ -18,7 +18,7 @@ export interface CheckpointPolicy {
   readonly intervalMs: number
   /** How many to keep. Default: all. */
   readonly keepCount?: number
-  /** How long to keep them. The newest always stays. Default: for ever. */
+  /** How long to keep them. Age removes at most two for each new one, and never the newest. Default: for ever. */
   readonly maxAgeMs?: number
 }
 

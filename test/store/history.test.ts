@@ -111,7 +111,25 @@ describe('checkpoints', () => {
     const { db, medium } = await tick({ intervalMs: 1000, maxAgeMs: 2500 }, 6)
     expect(roundsIn(db)).toEqual([undefined, 4, 5, 6])
     medium.runTimers(60_000)
-    expect(roundsIn(db)).toEqual([undefined, 6])
+    db.put('round', 7)
+    medium.runTimers(60_000)
+    db.put('round', 8)
+    medium.runTimers(60_000)
+    expect(roundsIn(db)).toEqual([undefined, 8])
+  })
+
+  test('outlast a clock that jumps ahead: age removes two for each new one', async () => {
+    const MONTH_MS = 31 * 86_400_000
+    const { db, medium } = await tick({ intervalMs: 60_000, maxAgeMs: 86_400_000 }, 10)
+    await db.close()
+    medium.runTimers(MONTH_MS)
+    await (await store(medium)).close()
+    const reopened = await store(medium)
+    medium.runTimers(10 * 60_000)
+    expect(roundsIn(reopened)).toEqual([undefined, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10])
+    reopened.put('round', 11)
+    medium.runTimers(10 * 60_000)
+    expect(roundsIn(reopened)).toEqual([undefined, 3, 4, 5, 6, 7, 8, 9, 10, 11])
   })
 })
 
