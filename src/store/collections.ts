@@ -11,7 +11,7 @@ import { keyOf, valueAt } from './node.js'
 import { findCell, type Tree, treeAt } from './tree.js'
 
 export const OWN_KEYS: Tree = treeAt(VERSIONED, 1)
-const FIRST_NUMBER = 2
+export const FIRST_NUMBER = 2
 /** An unversioned collection hides a versioned one of its name, which an old snapshot may have. */
 export const STORE_DIRECTORIES: readonly number[] = [UNVERSIONED, VERSIONED]
 

@@ -101,6 +101,37 @@ export function search(bytes: Uint8Array, node: number, key: Uint8Array, keyLeng
   return ~low
 }
 
+/** Orders two cells by their keys. */
+export function compareKeys(bytes: Uint8Array, cell: number, other: number): number {
+  const length = read16(bytes, cell)
+  const otherLength = read16(bytes, other)
+  for (let at = CELL_HEAD_BYTES, end = at + Math.min(length, otherLength); at < end; at++) {
+    if (bytes[cell + at] !== bytes[other + at]) return bytes[cell + at] - bytes[other + at]
+  }
+  return length - otherLength
+}
+
+/** Whether a page is a node: its header agrees with its cells, which lie inside it and do not overlap. */
+export function isWellFormed(page: Uint8Array): boolean {
+  const type = read16(page, 0)
+  const count = countOf(page, 0)
+  let end = read16(page, HEAP_AT)
+  if ((type !== LEAF && type !== BRANCH) || count === 0) return false
+  if (end < HEADER_BYTES + count * SLOT_BYTES || end > PAGE_BYTES) return false
+  const cells = new Uint16Array(count)
+  for (let index = 0; index < count; index++) cells[index] = cellAt(page, 0, index)
+  let liveBytes = 0
+  for (const cell of cells.sort()) {
+    const size = sizeOf(page, cell)
+    if (cell < end || cell + size > PAGE_BYTES || size > MAX_CELL_BYTES) return false
+    if (type === BRANCH && infoOf(page, cell) !== PAGE_NUMBER_BYTES) return false
+    if ((infoOf(page, cell) & EXTERNAL) !== 0 && valueLengthOf(page, cell) !== REFERENCE_BYTES) return false
+    end = cell + size
+    liveBytes += size
+  }
+  return liveBytes === read16(page, LIVE_AT)
+}
+
 /** Where the first key at or after this one is. */
 export function lowerBound(bytes: Uint8Array, node: number, key: Uint8Array): number {
   const index = search(bytes, node, key, key.length)

@@ -21,6 +21,7 @@ import {
 } from './encodings.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
 import type { RangeIterator, RangeOptions } from './range.js'
+import { createStructureCheck } from './structure.js'
 
 export interface EncodingOptions {
   /** Default: `utf8`. */
@@ -56,6 +57,7 @@ export class Store<V = unknown, K = string>
       wrap: (other) => new Store(other, keys, values),
       diff: (before, after) => changedKeys(before, after, keys, new Set(unversioned())),
       describe: lostKeys,
+      createStructureCheck,
       afterRevert() {
         // The snapshot may be from before the collection was left out.
         for (const name of unversioned()) {

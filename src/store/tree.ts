@@ -23,7 +23,7 @@ import {
 export const ROOT = 0
 
 /** Each level takes twice the puts of the one below, so only a cycle is deeper. */
-const MAX_DEPTH = 64
+export const MAX_DEPTH = 64
 
 export interface Tree {
   readonly nodes: number

@@ -1,8 +1,9 @@
 // Compaction moves the last pages of the file into free ones nearer its start, and cuts off the end. Each round is an
-// ordinary commit. Pages that versions share stay shared, and no logical page changes.
+// ordinary commit. Pages that versions share stay shared, and no logical page changes. It also rewrites the
+// pages that lack a good second copy.
 import { setImmediate } from 'node:timers/promises'
 import { hasCode } from '../base/errors.js'
-import { PAGE_BYTES, readUint32 } from '../scm/bytes.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
 import { readCatalog, writeCatalog } from './catalog.js'
 import {
   directoriesIn,
@@ -12,12 +13,15 @@ import {
   entryAt,
   FLAGS_AT,
   HEIGHT_AT,
-  MIRROR_PAGE_AT,
   pageAt,
   type State,
   VERSIONED,
   withDirectory,
 } from './entry.js'
+import { FragilePages } from './fragile.js'
+import { mirrorAt } from './mirrors.js'
+import { pace } from './pace.js'
+import { PageSet } from './page-set.js'
 import type { FrozenView } from './reader.js'
 import { FIRST_DATA_PAGE } from './root.js'
 import type { Shadow } from './shadow.js'
@@ -28,16 +32,23 @@ const ROUND_PAGES = 8192
 const MAX_ROUNDS = 256
 const MIN_MARGIN_PAGES = 16
 
-/** Rewrites trees so that none of their pages lies at `limit` or after it. */
+/** Rewrites trees so that none of their pages lies at `limit` or after it, or is among the fragile ones. */
 class Mover {
   private readonly shadow: Shadow
   private readonly limit: number
+  private readonly fragile: PageSet
   /** By old page: the new entry, or null for a node that stays. */
   private readonly moved: Map<number, Entry | null> = new Map()
 
-  constructor(shadow: Shadow, limit: number) {
+  constructor(shadow: Shadow, limit: number, fragile: PageSet) {
     this.shadow = shadow
     this.limit = limit
+    this.fragile = fragile
+  }
+
+  private mustMove(bytes: Uint8Array, at: number): boolean {
+    const page = pageAt(bytes, at)
+    return Math.max(page, mirrorAt(bytes, at)) >= this.limit || this.fragile.has(page)
   }
 
   state(state: State): State {
@@ -46,7 +57,7 @@ class Mover {
 
   entry(entry: Entry): Entry {
     const page = pageAt(entry, 0)
-    if (entry[HEIGHT_AT] === 0 && page < this.limit) return entry
+    if (entry[HEIGHT_AT] === 0 && !this.mustMove(entry, 0)) return entry
     let next = this.moved.get(page)
     if (next === undefined) this.moved.set(page, (next = this.rewrite(entry)))
     if (next === null) return entry
@@ -60,13 +71,13 @@ class Mover {
     reader.copyPage(entry, 0, bytes, 0)
     if (entry[HEIGHT_AT] === 0) {
       const next = new Uint8Array(ENTRY_BYTES)
-      writer.putData(bytes, 0, next, 0)
+      writer.putData(bytes, 0, next, 0, mirrorAt(entry, 0) !== 0 || this.fragile.has(pageAt(entry, 0)))
       bytes.fill(0)
       return next
     }
-    let changed = Math.max(pageAt(entry, 0), readUint32(entry, MIRROR_PAGE_AT)) >= this.limit
+    let changed = this.mustMove(entry, 0)
     for (let at = 0; at < PAGE_BYTES; at += ENTRY_BYTES) {
-      if (bytes[at + HEIGHT_AT] === 0 && pageAt(bytes, at) < this.limit) continue
+      if (bytes[at + HEIGHT_AT] === 0 && !this.mustMove(bytes, at)) continue
       const child = entryAt(bytes, at)
       const next = this.entry(child)
       changed ||= next !== child
@@ -76,14 +87,14 @@ class Mover {
   }
 }
 
-function moveBelow(shadow: Shadow, limit: number): void {
+function movePages(shadow: Shadow, limit: number, fragile: PageSet = new PageSet(0)): void {
   const { workspace, writer, pins, reader } = shadow
   const held: FrozenView[] = []
   try {
     shadow.housekeep(() => {
       let records = reader.base === undefined ? readCatalog(workspace) : []
       workspace.replaceState((state) => {
-        const mover = new Mover(shadow, limit)
+        const mover = new Mover(shadow, limit, fragile)
         const { views } = pins
         const [live, ...pinned] = writer.batch(0, 0, () => {
           const states = [state, ...views.map((view) => view.state)].map((old) => mover.state(old))
@@ -110,7 +121,33 @@ export function trim(shadow: Shadow): void {
   if (pageCount < shadow.vault.pageCount) shadow.space.shrink(pageCount)
 }
 
+/** Gives fragile pages two good copies. Returns whether there were any. */
+async function mend(shadow: Shadow): Promise<boolean> {
+  const { pins, reader, space, vault } = shadow
+  const live = pins.pin(shadow.freeze().state)
+  const records = reader.base === undefined ? readCatalog(live) : []
+  const held = [live, ...records.map(({ top }) => pins.pin(withDirectory(EMPTY_STATE, VERSIONED, top)))]
+  const fragile = new FragilePages(reader)
+  try {
+    await pace(fragile.search(held.map(({ state }) => state)), () => vault.device.check())
+  } finally {
+    for (const view of held) pins.unpin(view)
+  }
+  if (fragile.pages.size === 0) return false
+  // Lazy commits were promised room, so they take it first.
+  shadow.freeze()
+  space.ensure(2 * (fragile.pages.size + fragile.nodeCount))
+  movePages(shadow, Infinity, fragile.pages)
+  return true
+}
+
 export async function compact(shadow: Shadow): Promise<void> {
+  // Mending needs room, which on a full disk only shrinking can make.
+  await shrink(shadow)
+  if (await mend(shadow)) await shrink(shadow)
+}
+
+async function shrink(shadow: Shadow): Promise<void> {
   const { space, vault } = shadow
   // An empty commit lets go of what only the last root held.
   space.pack(() => shadow.housekeep(() => {}))
@@ -124,7 +161,7 @@ export async function compact(shadow: Shadow): Promise<void> {
     if (end <= goal) break
     lastEnd = end
     try {
-      space.pack(() => moveBelow(shadow, Math.max(goal, end - Math.max(ROUND_PAGES, end >> 4))))
+      space.pack(() => movePages(shadow, Math.max(goal, end - Math.max(ROUND_PAGES, end >> 4))))
     } catch (error) {
       if (!hasCode(error, 'NO_SPACE') || vault.device.failure !== undefined) throw error
     }

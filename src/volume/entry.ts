@@ -1,6 +1,5 @@
 // The page map is a copy-on-write radix tree of 32-byte entries. An entry names a page of the file and the stamp of
-// the version that is meant, so a stale or moved page is caught. Nodes are written twice, so that one damaged page
-// never takes others with it.
+// the version that is meant, so a stale or moved page is caught. It can name a second copy too: see mirrors.ts.
 //
 //   0  stamp          20  page of the mirror          28  height: 0 for data, 1 for a node of data entries
 //   16 page           24  counter of its stamp        29  flags

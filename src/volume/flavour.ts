@@ -1,6 +1,17 @@
-import type { FrozenView, View } from './reader.js'
+import type { FrozenView, Location, View } from './reader.js'
 import type { Session } from './session.js'
 import type { Loss } from './verify.js'
+
+/** @internal A page that is authentic, and contradicts the structure around it. */
+export interface Flaw<Lost> extends Location {
+  readonly lost: Lost[]
+}
+
+/** @internal Checks the states of one file. */
+export interface StructureCheck<Lost> {
+  /** Adds the flaws of one state to the list, and yields after each page. */
+  check(view: FrozenView, flaws: Flaw<Lost>[]): Generator<void>
+}
 
 /** @internal What a volume and a store each make of logical pages. */
 export interface Flavour<Self, Change, Lost> {
@@ -11,6 +22,8 @@ export interface Flavour<Self, Change, Lost> {
   diff(before: FrozenView, after: FrozenView): Change[]
   /** What the user has lost with some pages. */
   describe(view: View, loss: Loss): Lost[]
+  /** A check for the states of one file, where logical pages have a structure. */
+  createStructureCheck?(): StructureCheck<Lost>
   /** Runs inside the transaction of a revert. */
   afterRevert?(): void
 }

@@ -75,10 +75,10 @@ export abstract class Handle<Self, Change, Lost> {
     await this.#session.shadow.flush()
   }
 
-  /** Reads every page in use from the medium, snapshots included, and names what is damaged. */
+  /** Reads every page in use from the medium, snapshots included, checks their structure, and names what is damaged. */
   async verify(): Promise<VerifyReport<Lost>> {
     refuseOptions(arguments, 0, 'verify')
-    const damaged = await this.#session.maintain(() => findDamage(this.#session, this.#flavour.describe))
+    const damaged = await this.#session.maintain(() => findDamage(this.#session, this.#flavour))
     return { ok: damaged.length === 0, damaged }
   }
 
@@ -97,7 +97,7 @@ export abstract class Handle<Self, Change, Lost> {
     })
   }
 
-  /** Shrinks the file to what is in use. Reads and writes may go on meanwhile. */
+  /** Shrinks the file to what is in use, and renews spare copies that are missing or damaged. Reads and writes may go on meanwhile. */
   async compact(): Promise<void> {
     refuseOptions(arguments, 0, 'compact')
     this.#session.checkWritable()

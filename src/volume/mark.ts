@@ -1,5 +1,6 @@
-import { PAGE_BYTES, readUint32 } from '../scm/bytes.js'
-import { type Entry, ENTRY_BYTES, HEIGHT_AT, MIRROR_PAGE_AT, pageAt } from './entry.js'
+import { PAGE_BYTES } from '../scm/bytes.js'
+import { type Entry, ENTRY_BYTES, HEIGHT_AT, pageAt } from './entry.js'
+import { mirrorAt } from './mirrors.js'
 import type { Reader } from './reader.js'
 
 /**
@@ -10,9 +11,10 @@ export function walkPages(reader: Reader, top: Entry, visit: (page: number) => b
   const nodes: Uint8Array[] = []
   const walk = (bytes: Uint8Array, at: number, depth: number): void => {
     const page = pageAt(bytes, at)
-    if (page === 0 || !visit(page) || bytes[at + HEIGHT_AT] === 0) return
-    const mirror = readUint32(bytes, at + MIRROR_PAGE_AT)
+    if (page === 0 || !visit(page)) return
+    const mirror = mirrorAt(bytes, at)
     if (mirror !== 0) visit(mirror)
+    if (bytes[at + HEIGHT_AT] === 0) return
     const node = (nodes[depth] ??= new Uint8Array(PAGE_BYTES))
     reader.copyPage(bytes, at, node, 0)
     for (let child = 0; child < PAGE_BYTES; child += ENTRY_BYTES) walk(node, child, depth + 1)

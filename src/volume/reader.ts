@@ -38,6 +38,13 @@ export interface Version {
   readonly base: View | undefined
 }
 
+/** Where a logical page lies. */
+export interface Location {
+  /** The page of the file; with `inBase`, of an overlay's base. */
+  readonly page: number
+  readonly inBase: boolean
+}
+
 const HOLE = -1
 const IN_BASE = -2
 
@@ -79,7 +86,7 @@ export class Reader {
     return this.unwrittenNodes?.has(pageAt(bytes, at)) === true && !equalBytes(bytes, at, NO_ENTRY, 0, STAMP_BYTES)
   }
 
-  /** An entry for the second copy of a node, good until the next call. Undefined if it has none. */
+  /** An entry for the second copy of a page, good until the next call. Undefined if it has none. */
   mirrorOf(bytes: Uint8Array, at: number): Entry | undefined {
     if (readUint32(bytes, at + MIRROR_PAGE_AT) === 0) return undefined
     copyBytes(bytes, at, this.mirror, 0, PREFIX_BYTES)
@@ -176,6 +183,14 @@ export class Reader {
     this.locate({ state, base: undefined }, map, page)
   }
 
+  /** Undefined if the logical page was never written. */
+  locationOf(version: Version, map: number, page: number): Location | undefined {
+    const at = this.locate(version, map, page)
+    if (at >= 0) return { page: pageAt(this.frames.bytes, at), inBase: false }
+    const inBase = at === IN_BASE ? (version.base as FrozenView).locate(map, page) : undefined
+    return inBase && { page: inBase.page, inBase: true }
+  }
+
   /** The slot of a logical page, or -1. */
   slotOf(version: Version, map: number, page: number): number {
     const at = this.locate(version, map, page)
@@ -246,5 +261,9 @@ export class FrozenView implements View, Version {
 
   pageLimit(map: number): number {
     return this.reader.pageLimit(this, map)
+  }
+
+  locate(map: number, page: number): Location | undefined {
+    return this.reader.locationOf(this, map, page)
   }
 }

@@ -48,9 +48,16 @@ export class Space {
     }
   }
 
+  isFree(page: number): boolean {
+    return this.free.has(page)
+  }
+
   /** Makes sure that `count` pages are free. Pages taken earlier must be among the holdings by now. */
   ensure(count: number): void {
-    const needed = count + (this.freesSpace ? 0 : RESERVED_PAGES)
+    this.findFree(count + (this.freesSpace ? 0 : RESERVED_PAGES))
+  }
+
+  private findFree(needed: number): void {
     if (this.free.size >= needed) return
     // With a node unreadable nobody knows what lay below it, so nothing is reused and the file grows.
     unlessDamaged(() => this.collect())
@@ -58,15 +65,21 @@ export class Space {
     if (this.free.size < needed + (inUse >> 3)) this.grow(needed, Math.max(inUse >> 2, MIN_GROWTH_PAGES))
   }
 
+  /** Like `ensure`, for pages that the caller can do without: it never uses the reserve, and a full disk gives false. */
+  tryEnsure(count: number): boolean {
+    try {
+      this.findFree(count + RESERVED_PAGES)
+      return true
+    } catch (error) {
+      if (!hasCode(error, 'NO_SPACE') || this.vault.device.failure !== undefined) throw error
+      return false
+    }
+  }
+
   /** Whether this many pages are free beside the reserve, or can be within the file's usual slack. */
   canSpare(count: number): boolean {
     if (count > Math.max(SMALL_COMMIT_PAGES, this.vault.pageCount >> 4)) return false
-    try {
-      this.ensure(count)
-    } catch (error) {
-      if (!hasCode(error, 'NO_SPACE') || this.vault.device.failure !== undefined) throw error
-    }
-    return this.free.size >= count + RESERVED_PAGES
+    return this.freesSpace ? this.free.size >= count + RESERVED_PAGES : this.tryEnsure(count)
   }
 
   /** Takes less slack, or none, where the disk has no room for it. */

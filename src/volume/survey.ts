@@ -2,10 +2,12 @@
 import { unlessDamaged } from '../base/errors.js'
 import { readCatalog, type SnapshotRecord } from './catalog.js'
 import { CATALOG_MAP, EMPTY_STATE, POLICY_MAP } from './entry.js'
+import type { Flavour, Flaw } from './flavour.js'
 import { stateAt } from './history.js'
 import { pace } from './pace.js'
-import { FrozenView, type View } from './reader.js'
+import { FrozenView } from './reader.js'
 import { type Frozen, Session } from './session.js'
+import type { Shadow } from './shadow.js'
 import { type DamagedPage, hits, type Loss, Verifier } from './verify.js'
 
 export interface Damage<Lost> {
@@ -16,7 +18,8 @@ export interface Damage<Lost> {
   readonly snapshot?: string
   /** What cannot be read. Empty if the page has a second copy, or holds only what `part` names. */
   readonly lost: readonly Lost[]
-  readonly part: 'data' | 'spare copy' | 'rules' | 'snapshot list'
+  /** With `structure` the page is authentic, but contradicts others: keys are out of order, or it has two owners. */
+  readonly part: 'data' | 'spare copy' | 'rules' | 'snapshot list' | 'structure'
 }
 
 export interface Everything {
@@ -47,28 +50,45 @@ export async function withEverything<T>(session: Session, job: (everything: Ever
   }
 }
 
-export function findDamage<Lost>(
-  session: Session,
-  describe: (view: View, loss: Loss) => Lost[],
-): Promise<Damage<Lost>[]> {
+/** @internal */
+export function findDamage<Lost>(session: Session, flavour: Flavour<unknown, unknown, Lost>): Promise<Damage<Lost>[]> {
   return withEverything(session, async ({ main, overlay, snapshots }) => {
     const damaged: Damage<Lost>[] = []
-    // If the list is damaged, the walk below finds the page.
-    const records = unlessDamaged(snapshots) ?? []
-    const check = async (verifier: Verifier, view: FrozenView, shown: View, where: object): Promise<void> => {
-      const found: DamagedPage[] = []
-      await pace(verifier.check(view.state, found), () => view.reader.vault.device.check())
-      for (const { page, loss } of found) {
-        const part = partOf(loss)
-        damaged.push({ page, ...where, part, lost: part === 'data' ? describe(shown, loss as Loss) : [] })
+    const structureFlaws = new Set<string>()
+    const reportFlaw = (flaw: Damage<Lost>): void => {
+      // Each state that has the page shows its flaw, and so may both checks.
+      const id = `${flaw.page} ${flaw.inBase}`
+      if (!structureFlaws.has(id)) damaged.push(flaw)
+      structureFlaws.add(id)
+    }
+    const checkerFor = ({ reader, space }: Shadow) => {
+      const verifier = new Verifier(reader, space)
+      const structure = flavour.createStructureCheck?.()
+      const checkDevice = (): void => reader.vault.device.check()
+      return async (view: FrozenView, where: Pick<Damage<Lost>, 'inBase' | 'snapshot'>): Promise<void> => {
+        const found: DamagedPage[] = []
+        const flaws: Flaw<Lost>[] = []
+        await pace(verifier.check(view.state, found), checkDevice)
+        if (structure !== undefined) await pace(structure.check(view, flaws), checkDevice)
+        for (const { page, loss, misplaced } of found) {
+          const part = partOf(loss)
+          const lost = part === 'data' ? flavour.describe(view, loss as Loss) : []
+          if (misplaced) reportFlaw({ page, ...where, part: 'structure', lost })
+          else damaged.push({ page, ...where, part, lost })
+        }
+        for (const { page, inBase, lost } of flaws) {
+          reportFlaw({ page, ...where, ...(inBase && { inBase }), part: 'structure', lost })
+        }
       }
     }
-    const verifier = new Verifier(main.reader)
-    if (overlay !== undefined) await check(new Verifier(overlay.reader), overlay, overlay, {})
-    await check(verifier, main, main, overlay === undefined ? {} : { inBase: true })
+
+    // If the list is damaged, the walk below finds the page.
+    const records = unlessDamaged(snapshots) ?? []
+    if (overlay !== undefined) await checkerFor(session.shadow)(overlay, {})
+    const check = checkerFor(session.owner.shadow)
+    await check(main, overlay === undefined ? {} : { inBase: true })
     for (const record of records) {
-      const view = new FrozenView(main.reader, stateAt(EMPTY_STATE, record))
-      await check(verifier, view, view, { snapshot: record.name })
+      await check(new FrozenView(main.reader, stateAt(EMPTY_STATE, record)), { snapshot: record.name })
     }
     for (const page of session.shadow.committer.damagedRoots()) damaged.push({ page, part: 'spare copy', lost: [] })
     return damaged

@@ -59,8 +59,8 @@ export class Updater {
     this.writer = writer
   }
 
-  /** The fills of the changes write `dataPages` pages. */
-  apply(state: State, unordered: readonly MapChange[], dataPages: number): State {
+  /** The fills of the changes write `dataPages` pages, of which `dataMirrors` ask for a mirror. */
+  apply(state: State, unordered: readonly MapChange[], dataPages: number, dataMirrors: number = 0): State {
     const changes = unordered.toSorted((a, b) => a.map - b.map)
     const tops = changes.map(({ map, top }) => top ?? this.reader.topOf(state, map))
     const indexes = DIRECTORIES.map((directory) => {
@@ -70,7 +70,7 @@ export class Updater {
     changes.forEach(({ pages }, index) => (nodes += countNodes(tops[index], pages)))
     indexes.forEach((keys, directory) => (nodes += countNodes(directoryIn(state, directory), keys)))
 
-    return this.writer.batch(dataPages, nodes, () => {
+    const write = (): State => {
       const newTops = changes.map(({ pages, fill }, index) => this.updateTree(tops[index], pages, fill))
       let done = 0
       const setTop: Fill = (_, node, at) => node.set(newTops[done++], at)
@@ -78,7 +78,8 @@ export class Updater {
         if (keys.length === 0) return next
         return withDirectory(next, directory, this.updateTree(directoryIn(state, directory), keys, setTop))
       }, state)
-    })
+    }
+    return this.writer.batch(dataPages, nodes, write, dataMirrors)
   }
 
   private updateTree(top: Entry, keys: ArrayLike<number>, fill: Fill): Entry {

@@ -8,6 +8,7 @@ import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
 import { type Entry, ENTRY_BYTES, FLAGS_AT, HIDES_BASE, pageAt, type State } from './entry.js'
 import { Footprint } from './footprint.js'
 import type { Frames } from './frames.js'
+import { needsMirror } from './mirrors.js'
 import { type DirtyPage, MAX_PAGES_BESIDE_MAP, Pending, type PendingCommit, type PendingEntries } from './pending.js'
 import type { Reader, Version, View } from './reader.js'
 import { type MapChange, Updater, writerInMemory } from './update.js'
@@ -276,12 +277,18 @@ export class Workspace implements View, Version {
     if (layer.undo !== undefined || committed.maps.size > 0) return false
     const pages: DirtyPage[] = []
     for (const [map, slots] of layer.maps) for (const [page, slot] of slots) pages.push({ map, page, slot })
+    // A pending entry has no room to name a mirror.
+    if (pages.some(({ map, slot }) => this.needsMirror(map, slot))) return false
     const written = this.pending.add(this.state, pages, this.writer, root)
     if (written === undefined) return false
     pages.forEach(({ slot }, index) => this.markWritten(slot, written[index]))
     layer.maps.clear()
     this.footprint.clear()
     return true
+  }
+
+  private needsMirror(map: number, slot: number): boolean {
+    return needsMirror(this.reader.vault.superblock.content, map, this.frames.bytes, slot * PAGE_BYTES)
   }
 
   private markWritten(slot: number, page: number): void {
@@ -301,19 +308,23 @@ export class Workspace implements View, Version {
     const hidden = this.base === undefined ? 0 : HIDES_BASE
     const written: number[] = []
     let dataPages = 0
+    let dataMirrors = 0
     let discards = 0
     const changes = [...layer.maps].map(([map, slots]): MapChange => {
-      for (const slot of slots.values()) if (slot === DISCARDED) discards++
+      for (const slot of slots.values()) {
+        if (slot === DISCARDED) discards++
+        else if (this.needsMirror(map, slot)) dataMirrors++
+      }
       dataPages += slots.size
       const fill = (page: number, node: Uint8Array, at: number): void => {
         const slot = slots.get(page) as number
         if (slot === DISCARDED) return void (node.fill(0, at, at + ENTRY_BYTES)[at + FLAGS_AT] = hidden)
-        writer.putData(frames.bytes, slot * PAGE_BYTES, node, at)
+        writer.putData(frames.bytes, slot * PAGE_BYTES, node, at, this.needsMirror(map, slot))
         written.push(slot, pageAt(node, at))
       }
       return { map, pages: Float64Array.from(slots.keys()).sort(), fill }
     })
-    this.state = this.updater.apply(this.state, changes, dataPages - discards)
+    this.state = this.updater.apply(this.state, changes, dataPages - discards, dataMirrors)
 
     for (let index = 0; index < written.length; index += 2) this.markWritten(written[index], written[index + 1])
     this.discards -= discards

@@ -5,11 +5,14 @@ import { copyBytes, equalBytes, PAGE_BYTES, writeUint32 } from '../scm/bytes.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import { type Entry, ENTRY_BYTES, HEIGHT_AT, MIRROR_COUNTER_AT, MIRROR_PAGE_AT, PAGE_AT, pageAt } from './entry.js'
 import type { Frames } from './frames.js'
+import { shareBlock } from './mirrors.js'
 import { LISTED_BYTES, MAX_LISTED } from './root.js'
 import type { Space } from './space.js'
 
 /** Taken at a time when the number of pages is not known beforehand. */
 const REFILL_PAGES = 4
+/** A mirror may have to pass over both neighbours of its page. */
+const PASSED_OVER_PAGES = 2
 
 /** Encrypts into free pages, and streams neighbours to the medium together. */
 class Stream {
@@ -29,6 +32,19 @@ class Stream {
   reset(pages: number[]): void {
     this.pages = pages
     this.used = this.waiting = 0
+  }
+
+  /** Makes sure that the next page shares no block of the disk with `other`. */
+  avoid(other: number): void {
+    const { pages, used } = this
+    for (let index = used; ; index++) {
+      if (index === pages.length) this.space.take(1, pages)
+      const page = pages[index]
+      if (shareBlock(page, other)) continue
+      pages[index] = pages[used]
+      pages[used] = page
+      return
+    }
   }
 
   /** Leaves the page's stamp and number at the start of an entry. */
@@ -61,11 +77,13 @@ export class Writer {
   private readonly space: Space
   private readonly frames: Frames
   private readonly first: Stream
-  /** Mirrors lie after the first copies, so that no block of the disk holds both. */
+  /** Takes the mirrors. */
   private readonly second: Stream
   private readonly mirror: Entry = new Uint8Array(ENTRY_BYTES)
   private readonly listed: Uint8Array = new Uint8Array(MAX_LISTED * LISTED_BYTES)
   private listedCount: number = 0
+  /** The batch has room to mirror the pages of data that ask for it. */
+  private mirrorsData: boolean = true
   private listedSince: number = 0
 
   constructor(vault: Vault, space: Space, frames: Frames) {
@@ -75,11 +93,17 @@ export class Writer {
     this.second = new Stream(vault, space)
   }
 
-  /** Finds room for this many pages of data and nodes, and has `write` put them. Space is not collected meanwhile. */
-  batch<T>(dataPages: number, nodes: number, write: () => T): T {
+  /**
+   * Finds room for this many pages of data and nodes, and has `write` put them. Space is not collected meanwhile.
+   * `dataMirrors` of the pages of data ask for a mirror; on a full disk they go without, so that deleting still works.
+   */
+  batch<T>(dataPages: number, nodes: number, write: () => T, dataMirrors: number = 0): T {
     const pages: number[] = []
-    this.space.ensure(dataPages + 2 * nodes)
-    this.space.take(dataPages + 2 * nodes, pages)
+    const needed = dataPages + 2 * nodes
+    const spare = nodes > 0 ? PASSED_OVER_PAGES : 0
+    this.mirrorsData = dataMirrors === 0 || this.space.tryEnsure(needed + spare + dataMirrors)
+    this.space.ensure(needed + spare)
+    this.space.take(this.mirrorsData ? needed + dataMirrors : needed, pages)
     this.second.reset(pages.splice(dataPages + nodes))
     this.first.reset(pages)
     try {
@@ -94,24 +118,31 @@ export class Writer {
   }
 
   /** Writes a page of data, and the entry for it. */
-  putData(plain: Uint8Array, start: number, entry: Uint8Array, at: number): void {
+  putData(plain: Uint8Array, start: number, entry: Uint8Array, at: number, mirrored: boolean = false): void {
     entry.fill(0, at, at + ENTRY_BYTES)
     this.first.put(plain, start, entry, at)
     this.list(entry, at)
+    if (mirrored && this.mirrorsData) this.putMirror(plain, start, entry, at)
+  }
+
+  private putMirror(plain: Uint8Array, start: number, entry: Uint8Array, at: number): void {
+    const { mirror } = this
+    this.second.avoid(pageAt(entry, at))
+    this.second.put(plain, start, mirror, 0)
+    this.list(mirror, 0)
+    // The entry has room for one prefix. Once in four billion pages it changes here, and the page goes unmirrored.
+    if (equalBytes(entry, at, mirror, 0, PREFIX_BYTES)) {
+      copyBytes(mirror, PAGE_AT, entry, at + MIRROR_PAGE_AT, 4)
+      copyBytes(mirror, PREFIX_BYTES, entry, at + MIRROR_COUNTER_AT, 4)
+    }
   }
 
   putNode(node: Uint8Array, height: number): Entry {
-    const { frames, mirror } = this
+    const { frames } = this
     const entry = new Uint8Array(ENTRY_BYTES)
     this.putData(node, 0, entry, 0)
+    this.putMirror(node, 0, entry, 0)
     entry[HEIGHT_AT] = height
-    this.second.put(node, 0, mirror, 0)
-    this.list(mirror, 0)
-    // The entry has room for one prefix. Once in four billion pages it changes here, and the node goes unmirrored.
-    if (equalBytes(entry, 0, mirror, 0, PREFIX_BYTES)) {
-      copyBytes(mirror, PAGE_AT, entry, MIRROR_PAGE_AT, 4)
-      copyBytes(mirror, PREFIX_BYTES, entry, MIRROR_COUNTER_AT, 4)
-    }
     // The next commit starts from this node.
     const slot = frames.take()
     copyBytes(node, 0, frames.bytes, slot * PAGE_BYTES, PAGE_BYTES)

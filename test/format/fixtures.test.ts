@@ -6,6 +6,8 @@ import { gunzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { openRegion, openStore, openVolume } from '../../src/index.js'
 import { FORMAT_VERSION } from '../../src/scm/superblock.js'
+import { audit } from '../support/audit.js'
+import { kept, openInside } from '../support/store.js'
 import { admin, bytes, encodedValues, FAR_OFFSET, manyKeys, passphrase, VOLUME_BYTES } from './contents.js'
 
 const fixtures = join(import.meta.dirname, '../fixtures')
@@ -44,6 +46,22 @@ describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-'))
     expect(await overlay.verify()).toEqual({ ok: true, damaged: [] })
     await volume.close()
   })
+
+  test.each([['store'], ['store-crashed'], ['volume', 0]])(
+    'compaction gives the %s all its mirrors',
+    async (name, size) => {
+      const { handle, shadow } = await openInside(unpack(name), { passphrase, size })
+      kept(handle)
+      const contents = (shown) => (size === undefined ? [...shown.range()] : shown.read(0, bytes.length))
+      const everything = () =>
+        [handle, ...handle.snapshots.list().map((info) => handle.snapshots.open(info.name))].map(contents)
+      const before = everything()
+      if (format === 'format-1') expect(() => audit(shadow)).toThrow('has no mirror')
+      await handle.compact()
+      audit(shadow, { pinned: true })
+      expect([everything(), await handle.verify()]).toEqual([before, { ok: true, damaged: [] }])
+    },
+  )
 
   test.each(['store', 'store-crashed'])('the %s and its overlay', async (name) => {
     const store = await openStore(unpack(name), { passphrase })

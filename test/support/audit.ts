@@ -11,13 +11,21 @@ function decrypt(vault, entry) {
   return plain
 }
 
+/** Checks that an entry's mirror equals its page and shares no block of the disk with it. Returns the mirror's page. */
+function checkMirror(vault, entry) {
+  assert(entry.readUInt32LE(20) !== 0, `page ${pageOf(entry)} has no mirror`)
+  const mirror = Buffer.concat([entry.subarray(0, 12), entry.subarray(24, 28), entry.subarray(20, 24)])
+  assert(decrypt(vault, mirror).equals(decrypt(vault, entry)))
+  const [low, high] = [pageOf(entry), pageOf(mirror)].sort((a, b) => a - b).map((page) => vault.layout.pageOffset(page))
+  assert(Math.floor((low + 4159) / 4096) < Math.floor(high / 4096), `page ${pageOf(entry)} lies beside its mirror`)
+  return pageOf(mirror)
+}
+
 /** The lowest entries under a top, by index. `pages` gets the nodes and their mirrors. */
 function lowest(vault, top, pages, first = 0, found = new Map()) {
   if (pageOf(top) === 0) return found
-  const mirror = Buffer.concat([top.subarray(0, 12), top.subarray(24, 28), top.subarray(20, 24)])
   const node = decrypt(vault, top)
-  assert(decrypt(vault, mirror).equals(node))
-  pages.push(pageOf(top), pageOf(mirror))
+  pages.push(pageOf(top), checkMirror(vault, top))
   entriesOf(node).forEach((entry, child) => {
     if (pageOf(entry) === 0) return
     if (top[28] === 1) return void found.set(first + child, entry)
@@ -28,13 +36,18 @@ function lowest(vault, top, pages, first = 0, found = new Map()) {
 }
 
 /** A directory's maps of plain pages, and the pages of the file under it. */
-function readDirectory(vault, top) {
+function readDirectory(vault, top, isSystem) {
+  const isStore = vault.superblock.content === 'store'
   const pages = []
   const maps = new Map()
   for (const [index, entry] of lowest(vault, top, pages)) {
     const data = [...lowest(vault, entry, pages)]
-    for (const [, leaf] of data) pages.push(pageOf(leaf))
     maps.set(index, new Map(data.map(([page, leaf]) => [page, decrypt(vault, leaf)])))
+    for (const [page, leaf] of data) {
+      const isBranch = index % 2 === 0 && maps.get(index).get(page)[0] === 2
+      pages.push(pageOf(leaf))
+      if (isSystem || (isStore && (index === 0 || isBranch))) pages.push(checkMirror(vault, leaf))
+    }
   }
   return { maps, pages }
 }
@@ -117,7 +130,9 @@ export function audit(shadow, { pinned = false } = {}) {
 
 function auditRoot({ vault, space, committer }, pinned) {
   const { state, listed, pending } = committer.durable
-  const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top) => readDirectory(vault, top))
+  const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top, index) =>
+    readDirectory(vault, top, index === 2),
+  )
   // The page that a pending entry replaces stays held, since the page map still names it.
   for (const entry of entriesOf(Buffer.from(pending))) {
     const [map, page] = [entry.readUInt32LE(20), Number(entry.readBigUInt64LE(24))]

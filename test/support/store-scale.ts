@@ -15,7 +15,7 @@ export async function expectConstantSnapshots(sizeBytes) {
   }
   const created = pagesFor(() => db.snapshots.create('full'))
   db.clear()
-  expect([created, pagesFor(() => db.snapshots.revert('full'))]).toEqual([5, 0])
+  expect([created, pagesFor(() => db.snapshots.revert('full'))]).toEqual([6, 0])
   expect(db.get('7').equals(pattern(MiB, 7))).toBe(true)
 }
 
