@@ -1,11 +1,13 @@
 // Files and pipes that a command reads. Every wait is asynchronous, so that signals and the sealing timer are served.
 import fs from 'node:fs'
 import type { Readable } from 'node:stream'
+import { isatty } from 'node:tty'
 import { promisify } from 'node:util'
 import { quote } from '../base/arguments.js'
 import { systemError } from '../base/errors.js'
 import { CommandError } from './failure.js'
 import { checkNotInterrupted } from './interrupt.js'
+import { takeTypedAhead } from './prompt.js'
 import { formatSize } from './values.js'
 
 export const CHUNK_BYTES: number = 1024 * 1024
@@ -13,7 +15,7 @@ export const CHUNK_BYTES: number = 1024 * 1024
 export interface Input {
   /** Known for a regular file. */
   readonly sizeBytes: number | undefined
-  /** Whether someone is typing it. */
+  /** Whether someone is typing it. A terminal echoes, so every secret has to be asked for before it is read. */
   readonly isTerminal: boolean
   /** Can be called once. */
   chunks(): AsyncIterable<Buffer>
@@ -46,11 +48,27 @@ export async function openInput(path: string | undefined, target: string, keyFil
   const stream = (): Readable => {
     return standard && !stats.isFile() ? process.stdin : fs.createReadStream('', { fd, highWaterMark: CHUNK_BYTES })
   }
+  const isTerminal = isatty(fd)
   return {
     // The files of /proc claim to be empty.
     sizeBytes: stats.isFile() && stats.size > 0n ? Number(stats.size) : undefined,
-    isTerminal: standard && !stats.isFile() && process.stdin.isTTY === true,
-    chunks: () => chunksOf(stream(), name),
+    isTerminal,
+    chunks: () => (isTerminal ? typedChunks(stream, name) : chunksOf(stream(), name)),
+  }
+}
+
+/** Whether `path` names a terminal, as /dev/tty does and /dev/stdin may. */
+export function namesTerminal(path: string): boolean {
+  try {
+    // Opening a named pipe only to look would end the program that feeds it.
+    if (!fs.statSync(path).isCharacterDevice()) return false
+    const fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NOCTTY)
+    const found = isatty(fd)
+    fs.closeSync(fd)
+    return found
+  } catch {
+    // Whoever reads the path says what is wrong with it.
+    return false
   }
 }
 
@@ -79,6 +97,12 @@ async function openForReading(path: string, name: string): Promise<number> {
   } catch (error) {
     throw systemError(error, `read ${name}`)
   }
+}
+
+async function* typedChunks(stream: () => Readable, name: string): AsyncGenerator<Buffer> {
+  const { text, ended } = takeTypedAhead()
+  if (text !== '') yield Buffer.from(text)
+  if (!ended) yield* chunksOf(stream(), name)
 }
 
 async function* chunksOf(stream: Readable, name: string): AsyncGenerator<Buffer> {

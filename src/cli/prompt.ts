@@ -17,6 +17,14 @@ const TURN_POLL_MS = 50
 /** Keys that came after the end of an answer, as when two lines are pasted at once. */
 const typedAhead: string[] = []
 
+export interface Typed {
+  readonly text: string
+  readonly ended: boolean
+}
+
+/** Adds waiting keys to `text`, up to the end of an answer. */
+type Take = (text: string) => Typed
+
 export function hasTerminal(): boolean {
   try {
     fs.closeSync(fs.openSync(KEYBOARD, 'r+'))
@@ -26,7 +34,22 @@ export function hasTerminal(): boolean {
   }
 }
 
-export async function promptHidden(question: string): Promise<string> {
+/** Asks for one line. */
+export function promptHidden(question: string): Promise<string> {
+  return withoutEcho(question, takeLine)
+}
+
+/** Asks for all that is typed up to Ctrl-D, line ends included. */
+export function promptHiddenText(question: string): Promise<string> {
+  return withoutEcho(question, takeText)
+}
+
+/** The start of a terminal's input, if a prompt received it together with its answer. */
+export function takeTypedAhead(): Typed {
+  return takeText('')
+}
+
+async function withoutEcho(question: string, take: Take): Promise<string> {
   const turn = await waitForTurn()
   const screen = fs.openSync(SCREEN, 'w')
   const keyboard = new tty.ReadStream(fs.openSync(KEYBOARD, 'r+'))
@@ -40,7 +63,7 @@ export async function promptHidden(question: string): Promise<string> {
     // Echo is off before the question appears.
     keyboard.setRawMode(true).setEncoding('utf8')
     fs.writeSync(screen, printable(question))
-    return readLine(keyboard)
+    return readAnswer(keyboard, take)
   })
 }
 
@@ -58,26 +81,61 @@ async function waitForTurn(): Promise<number | undefined> {
   }
 }
 
-function readLine(keyboard: tty.ReadStream): Promise<string> {
+function readAnswer(keyboard: tty.ReadStream, take: Take): Promise<string> {
   return new Promise((resolve, reject) => {
-    let line = ''
-    const giveUp = (): void => reject(new CommandError('USAGE', 'No passphrase was entered'))
-    const take = (text: string): void => {
-      typedAhead.push(...(text.match(KEYSTROKE) ?? []))
-      for (let key; (key = typedAhead.shift()) !== undefined;) {
-        if (key[0] === '\r' || key === '\n') {
-          keyboard.off('data', take)
-          return resolve(line)
-        }
-        // In raw mode the terminal does not send the signal itself. The whole pipeline has to get it.
-        if (key === KEYS.interrupt) return void process.kill(0, 'SIGINT')
-        if (key === KEYS.end && line === '') return giveUp()
-        line = edit(line, key)
+    let answer = ''
+    const receive = (keys: string): void => {
+      typedAhead.push(...(keys.match(KEYSTROKE) ?? []))
+      // In raw mode the terminal does not send the signal itself. The whole pipeline has to get it.
+      if (typedAhead.includes(KEYS.interrupt)) {
+        process.kill(0, 'SIGINT')
+        return
+      }
+      try {
+        const { text, ended } = take(answer)
+        answer = text
+        if (!ended) return
+        keyboard.off('data', receive)
+        resolve(answer)
+      } catch (error) {
+        reject(error as Error)
       }
     }
-    keyboard.on('data', take).on('end', giveUp).on('error', reject)
-    take('')
+    keyboard.on('data', receive).on('error', reject)
+    keyboard.on('end', () => reject(nothingEntered()))
+    receive('')
   })
+}
+
+function takeLine(start: string): Typed {
+  let text = start
+  while (typedAhead.length > 0) {
+    const key = typedAhead.shift()!
+    if (isLineEnd(key)) return { text, ended: true }
+    if (key === KEYS.end && text === '') throw nothingEntered()
+    text = edit(text, key)
+  }
+  return { text, ended: false }
+}
+
+/** As in a terminal's own line editing, a line that has ended cannot be edited any more. */
+function takeText(start: string): Typed {
+  let text = start
+  while (typedAhead.length > 0) {
+    const key = typedAhead.shift()!
+    if (key === KEYS.end) return { text, ended: true }
+    const lineStart = text.lastIndexOf('\n') + 1
+    text = isLineEnd(key) ? `${text}\n` : text.slice(0, lineStart) + edit(text.slice(lineStart), key)
+  }
+  return { text, ended: false }
+}
+
+function isLineEnd(key: string): boolean {
+  return key[0] === '\r' || key === '\n'
+}
+
+function nothingEntered(): CommandError {
+  return new CommandError('USAGE', 'No passphrase was entered')
 }
 
 function edit(line: string, key: string): string {

@@ -5,9 +5,9 @@ import { quote } from '../base/arguments.js'
 import { checkKdf, type KdfOptions } from '../keys/kdf.js'
 import { KEY_BYTES, type Secret } from '../keys/secret.js'
 import { CommandError } from './failure.js'
-import { readSmallFile } from './input.js'
+import { namesTerminal, readSmallFile } from './input.js'
 import { warn } from './output.js'
-import { hasTerminal, promptHidden } from './prompt.js'
+import { hasTerminal, promptHidden, promptHiddenText } from './prompt.js'
 import { parseCount, parseSize } from './values.js'
 
 export interface SecretFlags {
@@ -74,14 +74,22 @@ export async function readNewSecret(
 /** The secrets of further keyslots that can be had without asking. */
 export async function readOtherSecrets(keyFiles: readonly string[]): Promise<Secret[]> {
   const variables = Object.keys(process.env).filter((name) => OTHER_VARIABLE.test(name))
-  const values = [...variables.map((name) => fromEnvironment(name)!), ...(await Promise.all(keyFiles.map(readKeyFile)))]
+  const values: (string | Uint8Array)[] = variables.map((name) => fromEnvironment(name)!)
+  for (const keyFile of keyFiles) values.push(await readKeyFile(keyFile))
   return values.map((passphrase) => ({ passphrase }))
 }
 
 async function readKeyFile(path: string): Promise<Uint8Array> {
-  const bytes = await readSmallFile(path, 'key file', MAX_KEY_FILE_BYTES)
+  const isTyped = namesTerminal(path) && hasTerminal()
+  const bytes = isTyped ? await askForKeyFile(path) : await readSmallFile(path, 'key file', MAX_KEY_FILE_BYTES)
   if (bytes.length === 0) throw new CommandError('USAGE', `The key file ${quote(path)} is empty`)
   return bytes
+}
+
+/** Reading a terminal as a file would echo the secret. */
+async function askForKeyFile(path: string): Promise<Uint8Array> {
+  const text = await promptHiddenText(`The key file ${quote(path)} (end with Ctrl-D; Enter counts as a byte): `)
+  return new TextEncoder().encode(checkText(text, 'What was typed'))
 }
 
 function fromEnvironment(variable: string): string | undefined {

@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 import fs from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { openStore } from '../../src/index.js'
 import { CHEAP_FLAGS, keyedWorkspace, MAIN, MARKER, PASSPHRASE, workspace } from './support.js'
 
 /** Runs a shell line on a terminal from util-linux's script, and types each answer once its cue has appeared. */
@@ -18,6 +20,13 @@ async function converse(w, line, exchanges) {
     child.stdin.write(keys)
   }
   return done
+}
+
+async function valuesOf(w, ...keys) {
+  const store = await openStore(join(w.folder, 's'), { passphrase: PASSPHRASE, readOnly: true })
+  const values = keys.map((key) => store.get(key))
+  await store.close()
+  return values
 }
 
 describe.runIf(process.platform === 'linux')('at a terminal', () => {
@@ -51,6 +60,58 @@ describe.runIf(process.platform === 'linux')('at a terminal', () => {
     ])
     expect(stdout).not.toContain(PASSPHRASE)
     expect(await w.peek('to')).toBe(`a${MARKER.slice(0, 9)}${MARKER.slice(10)}`)
+  })
+
+  test.each(['', '--input /dev/tty', '--input /dev/stdin'])('put %s asks for the passphrase first', async (flag) => {
+    const w = workspace()
+    const made = await converse(w, `pageseal put s a ${flag}`, [
+      ['New passphrase', `${PASSPHRASE}\r`],
+      ['again', `${PASSPHRASE}\r`],
+      ['Ctrl-D', 'one\r\x04'],
+    ])
+    const added = await converse(w, `pageseal put s b ${flag}`, [
+      ['Passphrase for', `${PASSPHRASE}\r`],
+      ['Ctrl-D', 'two\r\x04'],
+    ])
+    expect(made.stdout + added.stdout).not.toContain(PASSPHRASE)
+    expect(await valuesOf(w, 'a', 'b')).toEqual(['one\n', 'two\n'])
+  })
+
+  test('Ctrl-C in the value of put leaves no new store', async () => {
+    const w = workspace()
+    const { status } = await converse(w, 'exec pageseal put s a', [
+      ['New passphrase', 'one\rone\r'],
+      ['Ctrl-D', 'half\r\x03'],
+    ])
+    expect([status, fs.readdirSync(w.folder)]).toEqual([130, []])
+  })
+
+  test('input that is pasted together with the passphrase is not lost', async () => {
+    const w = workspace()
+    await w.region('r')
+    await converse(w, 'pageseal write r', [
+      ['Passphrase for', `${PASSPHRASE}\rone\r`],
+      ['Ctrl-D', 'two\r\x04'],
+    ])
+    expect(await w.peek('r', PASSPHRASE, 8)).toBe('one\ntwo\n')
+    const { stdout } = await converse(w, 'pageseal import s', [
+      ['New passphrase', `${PASSPHRASE}\r${PASSPHRASE}\r{"key":"a","value":12\x7f}\r\x04`],
+    ])
+    expect(stdout).not.toContain(PASSPHRASE)
+    expect(await valuesOf(w, 'a')).toEqual([1])
+  })
+
+  test('a key file that is the terminal is hidden and exact, and a header backup is not read from it', async () => {
+    const w = workspace()
+    await w.region('r')
+    const line = `pageseal key add r --key-file /dev/stdin --new-key-file /dev/tty ${CHEAP_FLAGS}`
+    const { stdout } = await converse(w, line, [
+      ['"/dev/stdin"', `${PASSPHRASE}\x04`],
+      ['"/dev/tty"', 'sésame\r\x04'],
+    ])
+    expect(stdout).not.toMatch(new RegExp(`${PASSPHRASE}|sésame`))
+    expect(await w.peek('r', 'sésame\n')).toBe(await w.peek('r'))
+    expect((await converse(w, 'pageseal key restore r /dev/stdin', [])).stdout).toContain('is binary')
   })
 
   test('stored escapes are spelt out', async () => {

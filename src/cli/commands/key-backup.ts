@@ -7,7 +7,7 @@ import { defineCommand } from '../define.js'
 import { chooseDestination } from '../destination.js'
 import { CommandError } from '../failure.js'
 import { ANY_FILE, withFile, withSecret } from '../handles.js'
-import { isSameFile, readSmallFile } from '../input.js'
+import { isSameFile, namesTerminal, readSmallFile } from '../input.js'
 import { type JsonFlag, report } from '../output.js'
 import type { SecretFlags } from '../secrets.js'
 import { parsePath } from '../values.js'
@@ -34,7 +34,8 @@ export function addKeyRestore(key: Command): void {
   defineCommand(key, {
     name: 'restore',
     summary: 'Replace all keyslots by those of a backup',
-    details: "Give a secret that opens the backup. Nothing is written unless the backup holds this file's volume key.",
+    details:
+      'Give a secret that opens the backup. Nothing is written unless the backup holds the key that the data is under.',
     examples: ['pageseal key restore notes.pgs notes.header'],
     file: 'a Pageseal file, whose header may be destroyed',
     secret: true,
@@ -56,6 +57,7 @@ async function restore(path: string, backup: string, flags: Flags): Promise<void
   if (fs.existsSync(path) && isSameFile(fs.statSync(path, { bigint: true }), backup)) {
     throw new CommandError('USAGE', `The backup is ${quote(path)} itself; give the file that "key backup" made`)
   }
+  if (namesTerminal(backup)) throw new CommandError('USAGE', 'A header backup is binary; give it as a file or a pipe')
   const bytes = await readSmallFile(backup, 'header backup', MAX_BACKUP_BYTES)
   await withSecret(backup, flags, (secret) => restoreHeader(path, bytes, secret))
   await report(flags, { file: path, backup }, [`Restored the keyslots of ${quote(path)} from ${quote(backup)}`])

@@ -5,7 +5,7 @@ import { defineCommand } from '../define.js'
 import { keyFromArgument, keyspaceOf } from '../entries.js'
 import { CommandError } from '../failure.js'
 import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { openInput } from '../input.js'
+import { type Input, openInput } from '../input.js'
 import { JsonReader } from '../json/reader.js'
 import { withStoreToFill } from '../new-file.js'
 import { report, warn } from '../output.js'
@@ -46,17 +46,23 @@ async function put(path: string, text: string, given: string | undefined, flags:
     throw new CommandError('USAGE', 'Give the value or --input, not both')
   }
   if (given?.includes('\ufffd')) throw new CommandError('USAGE', 'The value is not UTF-8; give it by --input or a pipe')
-  // Before the store is opened, so that the other end of a pipe can read the same store.
-  const value = valueOf(given === undefined ? await readValue(path, flags) : Buffer.from(given), flags)
-  const commit = await withStoreToFill(path, viewOpener(openByteStore, flags), flags, ({ shown }) => {
+  const source = given ?? (await openInput(flags.input, flags.overlay ?? path, flags.keyFile))
+  const read = async (): Promise<unknown> => {
+    return valueOf(typeof source === 'string' ? Buffer.from(source) : await readValue(source), flags)
+  }
+  // A terminal is read after the passphrase prompt, or it would echo a passphrase typed from habit. A pipe is read
+  // before the store is opened, so that its other end can read the same store.
+  const isTyped = typeof source !== 'string' && source.isTerminal
+  const early = isTyped ? undefined : await read()
+  const commit = await withStoreToFill(path, viewOpener(openByteStore, flags), flags, async ({ shown }) => {
+    const value = isTyped ? await read() : early
     keyspaceOf(shown, flags.collection).put(key, value)
     return shown.commit
   })
   await report(flags, { file: path, commit }, [])
 }
 
-async function readValue(path: string, flags: PutFlags): Promise<Buffer> {
-  const input = await openInput(flags.input, flags.overlay ?? path, flags.keyFile)
+async function readValue(input: Input): Promise<Buffer> {
   const checkLength = (length: number): void => {
     if (length <= MAX_VALUE_BYTES) return
     throw new CommandError('OUT_OF_RANGE', `A value holds at most ${formatSize(MAX_VALUE_BYTES)}; use a volume`)
