@@ -42,6 +42,7 @@ export class CommandError extends Error {
 /** The library's advice names its options; here it has to name what a shell user can do. */
 const REWORDINGS: readonly (readonly [RegExp, string])[] = [
   [/; open it with readOnly$/, ''],
+  [/(?<=can only read it); pass readOnly/, ''],
   [/(lift the rule with setRules|unprotect them) first$/, 'lift the rule with "pageseal rules set" first'],
   [/give this as header$/, 'give this as --header'],
   [/^kdf\.memoryKiB /, '--kdf-memory, in KiB, '],

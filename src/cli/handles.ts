@@ -3,6 +3,7 @@ import { quote } from '../base/arguments.js'
 import { hasCode, PagesealError } from '../base/errors.js'
 import { type Secret, wipeSecret } from '../keys/secret.js'
 import type { Keys } from '../pager/keys.js'
+import { cannotWriteImage } from '../pager/luks-image.js'
 import { openRegion } from '../pager/open-region.js'
 import type { OpenOptions } from '../pager/options.js'
 import type { RecoveryReport } from '../recovery/recover.js'
@@ -91,9 +92,7 @@ function chooseOpener<H extends Closable>(path: string, openers: Openers<H>, acc
     if (survey.ours && access.header !== undefined) {
       throw new PagesealError('UNSUPPORTED', `--header is for cryptsetup's images, and Pageseal made ${quote(path)}`)
     }
-    if (!survey.ours && !access.readOnly) {
-      throw new PagesealError('UNSUPPORTED', 'Pageseal did not make this LUKS2 image and can only read it')
-    }
+    if (!survey.ours && !access.readOnly) throw cannotWriteImage(survey.header, survey.device)
     // One damaged copy may name another kind. The open then goes by the copy that is authentic.
     const contents = survey.ours ? [superblockOf(survey), ...survey.superblocks].map(({ content }) => content) : []
     const open = survey.ours ? contents.map((content) => openers[content]).find(Boolean) : openers.region

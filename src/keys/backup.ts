@@ -88,7 +88,8 @@ function readBackup(source: Source): Header {
   }
 }
 
-function readIfPossible(medium: Medium): Header | undefined {
+/** The header on the medium, unless neither copy is usable. */
+export function readIfPossible(medium: Medium): Header | undefined {
   try {
     return toHeader(readCopies(medium).newest)
   } catch (error) {

@@ -41,11 +41,22 @@ function findSecondary(source: Source, primary: Fault): Copies {
   if (primary.fault === 'version' && primary.version > 0 && secondary.fault !== 'damaged') {
     throw otherVersion(primary.version)
   }
+  const advice = hasIntactCopy(source)
+    ? 'A checksum holds, so a program wrote this: undo its last change, or restore the whole file'
+    : 'Restore a header backup, or the whole file'
   throw new PagesealError(
     'CORRUPT',
     `Both copies of the key header are unusable: the first ${describe(primary)} and the second ` +
-      `${describe(secondary)}. Restore a header backup, or the whole file`,
+      `${describe(secondary)}. ${advice}`,
   )
+}
+
+/** Whether any copy passes its checksum, even one whose metadata we refuse. */
+export function hasIntactCopy(source: Source): boolean {
+  return [0, ...COPY_SIZES].some((offset) => {
+    const copy = readCopy(source, offset)
+    return !('fault' in copy) || (copy.fault === 'damaged' && copy.intact === true)
+  })
 }
 
 function describe(fault: Fault): string {

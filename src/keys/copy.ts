@@ -55,7 +55,8 @@ const NO_CHECKSUM = new Uint8Array(FIELDS_END - CHECKSUM)
 /** Why there is no LUKS2 copy at an offset. */
 export type Fault =
   | { readonly fault: 'absent' }
-  | { readonly fault: 'damaged'; readonly reason: string }
+  /** `intact` means that the checksum holds, so a program wrote the copy as it is, and may depend on it. */
+  | { readonly fault: 'damaged'; readonly reason: string; readonly intact?: true }
   /** `certain` tells a real header of that version from a version field that is damaged or torn. */
   | { readonly fault: 'version'; readonly version: number; readonly certain: boolean }
 
@@ -84,7 +85,7 @@ function decodeCopy(source: Source, offset: number, fields: Buffer, twin: Copy |
 
   const json = readText(bytes, BINARY_BYTES, bytes.length)
   const metadata = twin?.json === json ? twin.metadata : parse(json, bytes.length, environmentOf(source as Medium))
-  if (typeof metadata === 'string') return { fault: 'damaged', reason: metadata }
+  if (typeof metadata === 'string') return { fault: 'damaged', reason: metadata, intact: true }
   return {
     copyBytes: bytes.length,
     sequence: bytes.readBigUInt64BE(SEQUENCE),

@@ -27,7 +27,10 @@ export function describeSegment(header: Header, mediumSizeBytes: number): Segmen
     const type = segment.integrity?.type
     throw unsupported(`integrity protection${typeof type === 'string' ? ` with ${quote(type.slice(0, 64))}` : ''}`)
   }
-  if (header.cipherName !== XTS_CIPHER_NAME) throw unsupported(`the cipher ${quote(header.cipherName)}`)
+  if (header.cipherName !== XTS_CIPHER_NAME) {
+    const advice = `change it with "cryptsetup reencrypt --cipher ${XTS_CIPHER_NAME} --key-size 512"`
+    throw unsupported(`the cipher ${quote(header.cipherName)}`, `open it with cryptsetup, or ${advice}`)
+  }
   for (const { slot } of volumeKeyslots(header.metadata)) {
     if (slot.key_size !== 32 && slot.key_size !== 64) throw unsupported(`a ${slot.key_size * 8}-bit key`)
   }
@@ -54,14 +57,19 @@ export function isDetached(header: Header): boolean {
   return header.dataOffsetBytes < header.metadataEndBytes
 }
 
+/** Whether "cryptsetup reencrypt" has begun and not finished. */
+export function isBeingReencrypted(header: Header): boolean {
+  return header.requirements.some((name) => name.includes('reencrypt'))
+}
+
 /** Refuses a header with a mandatory requirement that is not among `known`. */
 export function checkRequirements(header: Header, known: readonly string[]): void {
   const name = header.requirements.find((name) => !known.includes(name))
   if (name === undefined) return
-  const advice = name.includes('reencrypt') ? 'let "cryptsetup reencrypt" finish' : 'try a newer Pageseal'
+  const advice = isBeingReencrypted(header) ? 'let "cryptsetup reencrypt" finish' : 'try a newer Pageseal'
   throw new PagesealError('UNSUPPORTED', `The file requires ${quote(name)}, which is not supported; ${advice}`)
 }
 
-function unsupported(part: string): PagesealError {
-  return new PagesealError('UNSUPPORTED', `The image uses ${part}, which is not supported; open it with cryptsetup`)
+function unsupported(part: string, advice: string = 'open it with cryptsetup'): PagesealError {
+  return new PagesealError('UNSUPPORTED', `The image uses ${part}, which is not supported; ${advice}`)
 }

@@ -1,15 +1,16 @@
-// Read-only access to LUKS2 images that cryptsetup made. They have no superblock, lanes or bitmap: only data.
-import { PagesealError } from '../base/errors.js'
+// Read-only access to LUKS2 images that cryptsetup made or re-encrypted. They have no superblock, lanes or bitmap.
+import { hasCode, PagesealError } from '../base/errors.js'
 import { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { XtsCipher } from '../cipher/xts-cipher.js'
 import type { Header } from '../keys/header.js'
 import { wipeSecret } from '../keys/secret.js'
-import { checkRequirements, describeSegment, isDetached } from '../keys/segment.js'
+import { checkRequirements, describeSegment, isDetached, type SegmentLayout } from '../keys/segment.js'
 import { unlock } from '../keys/unlock.js'
 import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Device } from '../scm/device.js'
 import { Layout, MAX_PAGES } from '../scm/layout.js'
 import type { Settings } from './options.js'
+import { isReencrypted, REENCRYPTED, sizeBeforeReencryption } from './reencrypted.js'
 
 const READ_PAGES = 64
 
@@ -34,6 +35,34 @@ export interface LuksImage {
   release(): void
 }
 
+/** Where the data of an image is, and how it is encrypted. */
+export function describeImage(header: Header, data: Device): SegmentLayout {
+  if (!isReencrypted(header)) return describeSegment(header, data.size)
+  try {
+    const segment = describeSegment(header, data.size)
+    return { ...segment, sizeBytes: sizeBeforeReencryption(data, segment.sizeBytes) }
+  } catch (cause) {
+    if (!hasCode(cause, 'UNSUPPORTED')) throw cause
+    throw new PagesealError('UNSUPPORTED', `${REENCRYPTED}. ${cause.message}`, { cause })
+  }
+}
+
+export function cannotWriteImage(header: Header, data: Device): PagesealError {
+  if (!isReencrypted(header)) {
+    return new PagesealError(
+      'UNSUPPORTED',
+      'Pageseal did not make this LUKS2 image and can only read it; pass readOnly',
+    )
+  }
+  const create = `pageseal create NEW --mode in-place --size ${describeImage(header, data).sizeBytes}`
+  return new PagesealError(
+    'UNSUPPORTED',
+    `${REENCRYPTED}, so Pageseal can only read it; pass readOnly. Keep its header: an older backup does not fit the ` +
+      `data. To write again, copy the bytes to a new region, as "${create}" and then ` +
+      '"pageseal read OLD | pageseal write NEW" do, and check the copy before you remove this file',
+  )
+}
+
 /** `data` is `headerDevice` unless the header is detached. */
 export async function openLuksImage(
   headerDevice: Device,
@@ -45,10 +74,8 @@ export async function openLuksImage(
   if (data === headerDevice && isDetached(header)) {
     throw new PagesealError('UNKNOWN_FORMAT', 'This is a detached LUKS2 header; open the data, and give this as header')
   }
-  const { offsetBytes, sizeBytes, sectorBytes, ivTweak } = describeSegment(header, data.size)
-  if (!settings.readOnly) {
-    throw new PagesealError('UNSUPPORTED', 'Pageseal did not make this LUKS2 image and can only read it; pass readOnly')
-  }
+  const { offsetBytes, sizeBytes, sectorBytes, ivTweak } = describeImage(header, data)
+  if (!settings.readOnly) throw cannotWriteImage(header, data)
   const maxPages = Math.ceil(sizeBytes / PAGE_BYTES)
   if (maxPages > MAX_PAGES) throw new PagesealError('UNSUPPORTED', 'The image is over 1 TiB; open it with cryptsetup')
   const { volumeKey } = await unlock(headerDevice, header, settings.secret, settings.limits)

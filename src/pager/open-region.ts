@@ -13,6 +13,7 @@ import { openLuksImage } from './luks-image.js'
 import { createOnBlank, isPagesealHeader, unlockVault, withDevice } from './open-vault.js'
 import { type OpenOptions, parseOptions, type Settings } from './options.js'
 import { Paging } from './paging.js'
+import { isReencrypted, REENCRYPTED } from './reencrypted.js'
 import { Region } from './region.js'
 import { finishRotation } from './rotation.js'
 import { type AttachOptions, joinRegion, type SharedRegion } from './share.js'
@@ -133,10 +134,8 @@ async function openImage(
   settings: Settings,
 ): Promise<Region> {
   if (mode === 'sealed') {
-    throw new PagesealError(
-      'UNSUPPORTED',
-      "This is an image of cryptsetup's, in which nothing is authenticated; it is not sealed",
-    )
+    const cause = isReencrypted(header) ? `${REENCRYPTED}, and` : "This is an image of cryptsetup's, and"
+    throw new PagesealError('UNSUPPORTED', `${cause} nothing in it is authenticated; it is not sealed`)
   }
   const image = await openLuksImage(headerDevice, header, data, settings)
   const paging = new Paging(image.pages, image.sizeBytes, settings, environmentOf(image.pages.device))

@@ -11,6 +11,7 @@ import { openDevice } from '../scm/open-device.js'
 import { authenticSuperblock, checkFormatVersion, type Content, loadSuperblocks } from '../scm/superblock.js'
 import { type Blueprint, createVault, isBlank } from './create-vault.js'
 import type { Settings } from './options.js'
+import { isReencrypted, REENCRYPTED } from './reencrypted.js'
 import { unwrapOldKey } from './rotation-token.js'
 import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
 
@@ -32,9 +33,10 @@ export async function withDevice<T>(
   }
 }
 
-/** False for a LUKS2 image that some other program made. */
+/** False for a LUKS2 image that some other program made, or has re-encrypted. */
 export function isPagesealHeader(medium: Medium, header: Header): boolean {
-  return header.subsystem === SUBSYSTEM || loadSuperblocks(medium, header.metadataEndBytes).length > 0
+  if (loadSuperblocks(medium, header.metadataEndBytes).length > 0) return true
+  return header.subsystem === SUBSYSTEM && !isReencrypted(header)
 }
 
 export interface VaultRequest {
@@ -70,8 +72,8 @@ export async function unlockVault(
 ): Promise<Vault> {
   checkRequirements(header, Object.values(REQUIREMENTS))
   if (!isPagesealHeader(device, header)) {
-    const advice = 'openRegion with readOnly can read it'
-    throw new PagesealError('UNKNOWN_FORMAT', `This is a LUKS2 image that Pageseal did not make; ${advice}`)
+    const cause = isReencrypted(header) ? REENCRYPTED : 'This is a LUKS2 image that Pageseal did not make'
+    throw new PagesealError('UNKNOWN_FORMAT', `${cause}; openRegion with readOnly can read it`)
   }
   const copies = loadSuperblocks(device, header.metadataEndBytes)
   checkFormatVersion(copies)
@@ -85,7 +87,7 @@ export async function unlockVault(
     if (superblock === undefined || (superblock.rotating && (oldKey === undefined || underNewKey === undefined))) {
       throw new PagesealError(
         'CORRUPT',
-        'The superblock is damaged, or belongs to another key header; restore a backup',
+        'The superblock is damaged, or belongs to another key header. Keep a copy of the file as it is, and restore a backup',
       )
     }
     // Whoever has the old key of a rotation can forge a superblock, but not the length of the key in a keyslot.

@@ -2,7 +2,9 @@ import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { selectEngine } from '../../cipher/select-engine.js'
 import { listKeyslots } from '../../keys/list.js'
-import { describeSegment, isDetached } from '../../keys/segment.js'
+import { isDetached } from '../../keys/segment.js'
+import { describeImage } from '../../pager/luks-image.js'
+import { isReencrypted } from '../../pager/reencrypted.js'
 import { PAGE_BYTES } from '../../scm/bytes.js'
 import { Layout } from '../../scm/layout.js'
 import { defineCommand } from '../define.js'
@@ -82,9 +84,12 @@ function imageFacts({ header, device }: Survey): Facts {
   if (isDetached(header) || device.size <= header.dataOffsetBytes) {
     return { data: { content: 'luks2 header' }, rows: [['content', 'a LUKS2 header without its data']] }
   }
-  const { sizeBytes, sectorBytes } = describeSegment(header, device.size)
+  const { sizeBytes, sectorBytes } = describeImage(header, device)
+  const content = isReencrypted(header)
+    ? 'a region that cryptsetup re-encrypted, which Pageseal can only read'
+    : 'a LUKS2 image that Pageseal did not make, and can only read'
   const rows = [
-    ['content', 'a LUKS2 image that Pageseal did not make, and can only read'],
+    ['content', content],
     ['size', describeSize(sizeBytes)],
     ['sector', describeSize(sectorBytes)],
   ]
