@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto'
 import type { Collection } from '../store/collection.js'
 import type { Store } from '../store/store.js'
 
-type Entry = [value: unknown, expiresAt: number | null]
+/** A legacy entry, which Pageseal 0.1.0 wrote, has no third element. */
+type Entry = [value: unknown, expiresAt: number | null, isCurrent?: true]
 
 const TIME_BYTES = 8
 const HASH_BYTES = 16
@@ -35,6 +36,15 @@ export class ExpiringEntries {
     return entry !== undefined && isLive(entry) ? entry[0] : undefined
   }
 
+  isLegacy(key: string): boolean {
+    return this.#entries.get(key)?.length === 2
+  }
+
+  /** Includes the keys of expired entries. */
+  keys(prefix: string): Iterable<string> {
+    return this.#entries.rangeKeys({ prefix })
+  }
+
   *list(prefix: string): Generator<[key: string, value: unknown]> {
     for (const [key, entry] of this.#entries.range({ prefix })) if (isLive(entry)) yield [key, entry[0]]
   }
@@ -42,7 +52,7 @@ export class ExpiringEntries {
   set(key: string, value: unknown, ttlMs: number | undefined): void {
     const expiresAt = ttlMs && Number.isFinite(ttlMs) ? Math.max(0, Date.now() + ttlMs) : null
     this.#unindex(key)
-    this.#entries.put(key, [value, expiresAt])
+    this.#entries.put(key, [value, expiresAt, true])
     if (expiresAt !== null) this.#index.put(rowKey(expiresAt, key), key)
   }
 
@@ -59,7 +69,7 @@ export class ExpiringEntries {
   }
 
   clear(prefix: string): void {
-    if (prefix !== '') for (const key of this.#entries.rangeKeys({ prefix })) this.delete(key)
+    if (prefix !== '') for (const key of this.keys(prefix)) this.delete(key)
     else for (const collection of [this.#entries, this.#index]) collection.clear()
   }
 

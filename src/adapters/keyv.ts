@@ -1,21 +1,37 @@
 import { EventEmitter } from 'node:events'
+import { checkOptions, refuseOptions } from '../base/arguments.js'
 import { checkTarget, type Target } from '../scm/open-device.js'
 import { openStore, Store } from '../store/store.js'
 import type { TransactionalOptions } from '../volume/open-shadow.js'
+import { KeyvClients } from './keyv-clients.js'
 import { ExpiringEntries } from './keyv-entries.js'
+import { Namespace } from './keyv-namespace.js'
 
 /** More than one, so that expired entries go faster than new ones come. */
 const PURGED_PER_SET = 4
 const PURGED_PER_TRANSACTION = 4096
 
-const prefixOf = (namespace: string | undefined): string => (namespace ? `${namespace}:` : '')
+/* eslint-disable @typescript-eslint/no-explicit-any -- Only `any` fits the types of both Keyv 5 and Keyv 6. */
+type ResultForEitherKeyv = any
+type Listeners = (event?: any) => ((...values: any[]) => void)[]
+/* eslint-enable @typescript-eslint/no-explicit-any */
 
-/** A Keyv 5 storage adapter. It keeps no secret: the options go to `openStore` and no further. */
+interface Address {
+  readonly namespace: Namespace
+  /** Without the namespace. */
+  readonly key: string
+}
+
+/** A storage adapter for Keyv 5 and 6. It keeps no secret: the options go to `openStore` and no further. */
 export class KeyvPageseal extends EventEmitter {
-  /** Keyv offers `iterator()` only for the dialects on a list of its own, and uses the name for nothing else. */
-  readonly opts: Record<string, unknown> = { dialect: 'sqlite' }
-  /** Set by Keyv. */
-  namespace: string | undefined
+  /** Keyv 6 asks for narrower types of these two than Node declares. */
+  declare listeners: Listeners
+  declare rawListeners: Listeners
+  readonly #clients: KeyvClients = new KeyvClients()
+  /** Read by Keyv 5. */
+  readonly opts: Record<string, unknown> = this.#clients.opts
+  /** @internal Read by Keyv 6. */
+  readonly capabilities: Record<string, unknown> = this.#clients.capabilities
   readonly #entries: Promise<ExpiringEntries>
   readonly #ownsStore: boolean
 
@@ -26,14 +42,25 @@ export class KeyvPageseal extends EventEmitter {
   constructor(source: Target | Store<unknown, string> | Store<unknown, Uint8Array>, options?: TransactionalOptions) {
     super()
     this.#ownsStore = !(source instanceof Store)
+    refuseOptions(arguments, this.#ownsStore ? 2 : 1, 'KeyvPageseal')
     const opening: Promise<unknown> =
       source instanceof Store ? Promise.resolve(source) : openStore(checkTarget(source), options ?? {})
     this.#entries = opening.then((store) => new ExpiringEntries(store as Store<unknown, unknown>))
     this.#entries.catch((error: unknown) => this.#report(error))
   }
 
+  /** Set by Keyv. */
+  get namespace(): string | undefined {
+    return this.#clients.namespace
+  }
+
+  set namespace(namespace: string | undefined) {
+    this.#clients.namespace = namespace
+  }
+
+  /** Keyv 6 reports each failed call itself, and throws from `emit` if the app has no listener. */
   #report(error: unknown): void {
-    if (this.listenerCount('error') > 0) this.emit('error', error)
+    if (!this.#clients.isKeyv6 && this.listenerCount('error') > 0) this.emit('error', error)
   }
 
   /** The open store. Await it to learn of a wrong key at once. */
@@ -46,60 +73,90 @@ export class KeyvPageseal extends EventEmitter {
     return entries.store.transaction(() => change(entries))
   }
 
+  /** Call this before any `await`, since the namespace may be changed while a call is under way. */
+  #address(key: string): Address {
+    if (typeof key !== 'string') throw new TypeError('key must be a string')
+    if (this.#clients.isKeyv6) return { namespace: new Namespace(this.#clients.callerNamespace('other'), true), key }
+    const name = this.#clients.namespaceOf(key)
+    return { namespace: new Namespace(name, false), key: name ? key.slice(name.length + 1) : key }
+  }
+
   async get<Value>(key: string): Promise<Value | undefined> {
+    refuseOptions(arguments, 1, 'get')
     try {
-      return (await this.#entries).get(key) as Value | undefined
+      return (await this.getMany<Value>([key]))[0]
     } catch (error) {
-      // Keyv turns a failed `get` into a miss and tells nobody.
+      // Keyv 5 turns a failed `get` into a miss and tells nobody.
       this.#report(error)
       throw error
     }
   }
 
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
+    refuseOptions(arguments, 1, 'getMany')
+    const addresses = keys.map((key) => this.#address(key))
     const entries = await this.#entries
-    return keys.map((key) => entries.get(key) as Value | undefined)
+    return addresses.map(({ namespace, key }) => namespace.get(entries, key) as Value | undefined)
   }
 
   async has(key: string): Promise<boolean> {
-    return (await this.#entries).get(key) !== undefined
+    refuseOptions(arguments, 1, 'has')
+    return (await this.hasMany([key]))[0]
   }
 
   async hasMany(keys: string[]): Promise<boolean[]> {
+    refuseOptions(arguments, 1, 'hasMany')
     return (await this.getMany(keys)).map((value) => value !== undefined)
   }
 
-  async set(key: string, value: unknown, ttl?: number): Promise<void> {
+  /** `ttl` is in milliseconds from now. */
+  async set(key: string, value: unknown, ttl?: number): Promise<ResultForEitherKeyv> {
+    refuseOptions(arguments, 3, 'set')
     await this.setMany([{ key, value, ttl }])
   }
 
-  /** All or nothing. Keyv declares no result here, yet hands it to its caller as one boolean for each entry. */
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any
-  setMany(items: { key: string; value: unknown; ttl?: number }[]): Promise<any> {
+  /** All or nothing. Returns `true` for each entry. */
+  async setMany(items: { key: string; value: unknown; ttl?: number }[]): Promise<ResultForEitherKeyv> {
+    refuseOptions(arguments, 1, 'setMany')
+    const writes = items.map((item) => {
+      checkOptions(item, ['key', 'value', 'ttl'], 'an entry')
+      if (typeof (item.ttl ?? 0) !== 'number') throw new TypeError('ttl must be a number of milliseconds')
+      return { ...item, ...this.#address(item.key) }
+    })
     return this.#change((entries) => {
-      entries.purge(PURGED_PER_SET * items.length)
-      for (const { key, value, ttl } of items) entries.set(key, value, ttl)
-      return items.map(() => true)
+      entries.purge(PURGED_PER_SET * writes.length)
+      for (const { namespace, key, value, ttl } of writes) namespace.set(entries, key, value, ttl)
+      return writes.map(() => true)
     })
   }
 
-  delete(key: string): Promise<boolean> {
-    return this.#change((entries) => entries.delete(key))
+  async #deleteEach(keys: string[]): Promise<boolean[]> {
+    const addresses = keys.map((key) => this.#address(key))
+    return this.#change((entries) => addresses.map(({ namespace, key }) => namespace.delete(entries, key)))
   }
 
-  /** All or nothing. True if every key was there. */
-  deleteMany(keys: string[]): Promise<boolean> {
-    return this.#change((entries) => keys.map((key) => entries.delete(key)).every(Boolean))
+  async delete(key: string): Promise<boolean> {
+    refuseOptions(arguments, 1, 'delete')
+    return (await this.#deleteEach([key]))[0]
   }
 
-  /** Removes the namespace's entries, or without a namespace all of them. */
-  clear(): Promise<void> {
-    const prefix = prefixOf(this.namespace)
-    return this.#change((entries) => entries.clear(prefix))
+  /** All or nothing. Keyv 6 is told for each key whether it was there, and Keyv 5 whether all were. */
+  async deleteMany(keys: string[]): Promise<ResultForEitherKeyv> {
+    refuseOptions(arguments, 1, 'deleteMany')
+    const found = await this.#deleteEach(keys)
+    return this.#clients.isKeyv6 ? found : found.every(Boolean)
+  }
+
+  /** Removes the namespace's entries. */
+  async clear(): Promise<void> {
+    refuseOptions(arguments, 0, 'clear')
+    const namespace = new Namespace(this.#clients.callerNamespace('clear'), this.#clients.isKeyv6)
+    await this.#change((entries) => namespace.clear(entries))
   }
 
   /** Removes the expired entries of every namespace, and returns how many. */
   async clearExpired(): Promise<number> {
+    refuseOptions(arguments, 0, 'clearExpired')
     for (let total = 0; ;) {
       const purged = await this.#change((entries) => entries.purge(PURGED_PER_TRANSACTION))
       total += purged
@@ -108,11 +165,20 @@ export class KeyvPageseal extends EventEmitter {
   }
 
   async *iterator<Value>(namespace?: string): AsyncGenerator<[key: string, value: Awaited<Value>], void> {
-    yield* (await this.#entries).list(prefixOf(namespace)) as Iterable<[string, Awaited<Value>]>
+    refuseOptions(arguments, 1, 'iterator')
+    if (typeof (namespace ?? '') !== 'string') throw new TypeError('namespace must be a string')
+    const { isKeyv6 } = this.#clients
+    const callerNamespace = this.#clients.callerNamespace('other')
+    const name = isKeyv6 ? (namespace ?? callerNamespace) : namespace
+    const prefix = name && !isKeyv6 ? `${name}:` : ''
+    for (const [key, value] of new Namespace(name, isKeyv6).list(await this.#entries)) {
+      yield [prefix + key, value as Awaited<Value>]
+    }
   }
 
   /** Makes every write durable, and closes the file if this adapter opened it. */
   async disconnect(): Promise<void> {
+    refuseOptions(arguments, 0, 'disconnect')
     const entries = await this.#entries.catch(() => undefined)
     await (this.#ownsStore ? entries?.store.close() : entries?.store.flush())
   }

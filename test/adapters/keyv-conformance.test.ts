@@ -1,6 +1,7 @@
 // The suite lists sqlite3 as a dependency and never loads it. package.json overrides it, so that no install compiles it.
 import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite'
-import Keyv from 'keyv'
+import Keyv5 from 'keyv'
+import Keyv6 from 'keyv-6'
 import * as vitest from 'vitest'
 import { KeyvPageseal } from '../../src/adapters/keyv.js'
 import { openStore } from '../../src/index.js'
@@ -9,5 +10,17 @@ import { KEY } from '../support/data.js'
 const store = await openStore(':memory:', { key: KEY })
 vitest.afterAll(() => store.close())
 
-keyvTestSuite(vitest, Keyv, () => new KeyvPageseal(store))
-keyvIteratorTests(vitest, Keyv, () => new KeyvPageseal(store))
+/** The suite is written for Keyv 5. These tests expect what Keyv 6 no longer does, even with its own memory store. */
+const ONLY_KEYV_5 = [
+  '.deleteMany([keys]) with nonexistent keys resolves to false',
+  'value can be BigInt using other serializer/deserializer',
+]
+
+vitest.describe.each([
+  [5, Keyv5, []],
+  [6, Keyv6, ONLY_KEYV_5],
+])('Keyv %i', (_, Keyv, omitted) => {
+  const runner = { ...vitest, it: (name, body) => omitted.includes(name) || vitest.it(name, body) }
+  keyvTestSuite(runner, Keyv, () => new KeyvPageseal(store))
+  keyvIteratorTests(runner, Keyv, () => new KeyvPageseal(store))
+})

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import Keyv from 'keyv'
+import Keyv6 from 'keyv-6'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { KeyvPageseal } from '../../src/adapters/keyv.js'
 import { CHEAP, holds, KEY, snapshot, temporaryPath } from '../support/region.js'
@@ -61,4 +62,28 @@ test('a wrong key is reported, though Keyv takes it for a miss', async () => {
   expect(await keyv.get('a')).toBeUndefined()
   expect(await keyv.set('a', 1)).toBe(false)
   expect(codes).toEqual(['WRONG_KEY', 'WRONG_KEY'])
+})
+
+test('under Keyv 6 a wrong key fails each call once, and nothing is thrown in the background', async () => {
+  const path = temporaryPath()
+  await open(path).keyv.disconnect()
+  const keyv = new Keyv6(new KeyvPageseal(path, { key: new Uint8Array(32) }))
+  await expect(keyv.get('a')).rejects.toMatchObject({ code: 'WRONG_KEY' })
+  const codes = []
+  keyv.on('error', ({ code }) => codes.push(code))
+  expect(await keyv.get('a')).toBeUndefined()
+  expect(codes).toEqual(['WRONG_KEY'])
+})
+
+test('an option that would be ignored is refused', async () => {
+  const { keyv, adapter } = open()
+  await keyv.set('kept', 1)
+  const store = await adapter.store()
+  expect(() => new KeyvPageseal(store, { readOnly: true })).toThrow('Unknown option "readOnly"')
+  await expect(adapter.clear({ prefix: 'other' })).rejects.toThrow('Unknown option "prefix"')
+  await expect(adapter.set('kept', 2, { ttl: 5 })).rejects.toThrow('ttl must be a number')
+  await expect(adapter.setMany([{ key: 'kept', value: 2, expires: 5 }])).rejects.toThrow('Unknown option "expires"')
+  await expect(new KeyvPageseal(':memory:', { key: KEY, ttl: 5 }).store()).rejects.toThrow('Unknown option "ttl"')
+  expect(await Promise.all(['keyv:kept', 'keyv:absent'].map(adapter.has, adapter))).toEqual([true, false])
+  expect(await keyv.get('kept')).toBe(1)
 })

@@ -78,14 +78,14 @@ describe.skipIf(!IS_PREBUILT_PLATFORM)('the tarball of a fresh clone', () => {
 
   test('has types that need no optional peer', () => {
     const { folder } = copyOfApp()
-    for (const peer of ['abstract-level', 'fast-check'])
+    for (const peer of ['abstract-level', 'fast-check', 'keyv'])
       expect(fs.existsSync(join(folder, 'node_modules', peer))).toBe(false)
     expect(typeCheck(folder, 'types')).toBe('')
   })
 
-  test('has adapters that fit their peers', () => {
+  test.each([pinned('keyv'), devDependencies['keyv-6'].replace('npm:', '')])('has adapters that fit %s', (keyv) => {
     const { folder } = copyOfApp()
-    run(folder, 'npm', ['install', '--ignore-scripts', pinned('abstract-level'), pinned('keyv')])
+    run(folder, 'npm', ['install', '--ignore-scripts', pinned('abstract-level'), keyv])
     for (const major of [20, 22, 24]) expect(run(folder, nodeBinary(major), ['peers.mjs'])).toBe('level keyv\n')
     expect(typeCheck(folder, 'peer-types')).toBe('')
   })

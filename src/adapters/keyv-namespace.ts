@@ -1,0 +1,87 @@
+// Where the entries of one Keyv namespace are stored. A "place" is a key of the underlying collection.
+//
+// 1. An entry is written at `namespace:key`, under Keyv 5 and 6 alike. A namespace with a colon is escaped, so that no
+//    two namespaces share a place.
+// 2. Pageseal 0.1.0 wrote each key as it came: not escaped, and under Keyv 6 without its namespace. Such a legacy entry
+//    belongs to every namespace that may have written it, until one of them sets or deletes its key.
+import type { ExpiringEntries } from './keyv-entries.js'
+
+/** Keyv 5's default. Keyv 6 has none, and is given this one so that an app keeps its entries when it upgrades. */
+const DEFAULT_NAME = 'keyv'
+
+/** Changes must be made inside `store.transaction`. */
+export class Namespace {
+  readonly #prefix: string
+  /** What may stand in front of a key in the place of a legacy entry, other than `#prefix`. */
+  readonly #legacyPrefixes: string[] = []
+  readonly #isNamed: boolean
+
+  /** Under Keyv 5, no name means all entries. */
+  constructor(name: string | undefined, isKeyv6: boolean) {
+    this.#isNamed = Boolean(name)
+    if (!name) {
+      this.#prefix = isKeyv6 ? `${DEFAULT_NAME}:` : ''
+    } else if (name.includes(':')) {
+      this.#prefix = `:${encodeURIComponent(name)}:`
+      this.#legacyPrefixes.push(`${name}:`)
+    } else {
+      this.#prefix = `${name}:`
+    }
+    if (isKeyv6) this.#legacyPrefixes.push('')
+  }
+
+  #isLegacyPlace(entries: ExpiringEntries, prefix: string, key: string): boolean {
+    // A colon suggests that Keyv 5 wrote the entry, for another namespace.
+    if (prefix === '' && (this.#isNamed ? key.includes(':') : key.startsWith(this.#prefix))) return false
+    return entries.isLegacy(prefix + key)
+  }
+
+  #legacyPlaces(entries: ExpiringEntries, key: string): string[] {
+    return this.#legacyPrefixes
+      .filter((prefix) => this.#isLegacyPlace(entries, prefix, key))
+      .map((prefix) => prefix + key)
+  }
+
+  /** The key and place of each legacy entry outside `#prefix`. */
+  *#legacyEntries(entries: ExpiringEntries): Generator<[key: string, place: string]> {
+    for (const prefix of this.#legacyPrefixes) {
+      for (const place of entries.keys(prefix)) {
+        const key = place.slice(prefix.length)
+        if (this.#isLegacyPlace(entries, prefix, key)) yield [key, place]
+      }
+    }
+  }
+
+  get(entries: ExpiringEntries, key: string): unknown {
+    const value = entries.get(this.#prefix + key)
+    if (value !== undefined) return value
+    const [place] = this.#legacyPlaces(entries, key)
+    return place === undefined ? undefined : entries.get(place)
+  }
+
+  set(entries: ExpiringEntries, key: string, value: unknown, ttlMs: number | undefined): void {
+    for (const place of this.#legacyPlaces(entries, key)) entries.delete(place)
+    entries.set(this.#prefix + key, value, ttlMs)
+  }
+
+  /** Returns whether the entry was there and had not expired. */
+  delete(entries: ExpiringEntries, key: string): boolean {
+    const places = [this.#prefix + key, ...this.#legacyPlaces(entries, key)]
+    return places.map((place) => entries.delete(place)).includes(true)
+  }
+
+  clear(entries: ExpiringEntries): void {
+    entries.clear(this.#prefix)
+    for (const [, place] of this.#legacyEntries(entries)) entries.delete(place)
+  }
+
+  *list(entries: ExpiringEntries): Generator<[key: string, value: unknown]> {
+    // Legacy entries come last, and one whose key is also in an earlier place is left out, as `get` leaves it out.
+    for (const [place, value] of entries.list(this.#prefix)) yield [place.slice(this.#prefix.length), value]
+    for (const [key, place] of this.#legacyEntries(entries)) {
+      if (entries.get(this.#prefix + key) !== undefined || this.#legacyPlaces(entries, key)[0] !== place) continue
+      const value = entries.get(place)
+      if (value !== undefined) yield [key, value]
+    }
+  }
+}
