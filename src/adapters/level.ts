@@ -1,4 +1,5 @@
-import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
+import { type AbstractClearOptions, type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level'
+import { checkObject, refuseOptions } from '../base/arguments.js'
 import { hasCode, PagesealError } from '../base/errors.js'
 import { takeSecret } from '../keys/secret.js'
 import { checkTarget, MEMORY, type Target } from '../scm/open-device.js'
@@ -6,6 +7,7 @@ import { openStore, type Store } from '../store/store.js'
 import type { TransactionalOptions } from '../volume/open-shadow.js'
 import { throwTranslated, translating } from './level-errors.js'
 import { type IteratorOptions, LevelIterator } from './level-iterator.js'
+import { refuseForeignBounds, splitOptions } from './level-options.js'
 import { LevelSnapshot } from './level-snapshot.js'
 import { boundsOf, type Data, type Formats, type LevelRange, LevelView } from './level-view.js'
 
@@ -35,18 +37,25 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
 
   constructor(location: Target, options: PagesealLevelOptions<K, V>) {
     // The base class shows its options to hooks, so it is given none of the store's.
-    const { passphrase, key, readOnly, kdf, limits, idleMs, maxPlaintextBytes, medium, engine, durability, ...rest } =
-      options ?? {}
+    const { forStore, forLevel } = splitOptions(options ?? {})
+    refuseOptions(arguments, 2, 'PagesealLevel')
     const target = checkTarget(location)
-    const secret = takeSecret({ passphrase, key })
-    super({ ...MANIFEST, permanence: target !== MEMORY }, rest)
+    const secret = takeSecret({ passphrase: forStore.passphrase, key: forStore.key })
+    super({ ...MANIFEST, permanence: target !== MEMORY }, forLevel)
     this.#target = target
-    this.#options = { ...secret, readOnly, kdf, limits, idleMs, maxPlaintextBytes, medium, engine, durability }
+    this.#options = { ...forStore, ...secret }
   }
 
   /** The open store, for `backup`, `verify`, `compact`, `keys` and the like. Closing it is the database's job. */
   get store(): Store {
     return this.#view().store
+  }
+
+  /** abstract-level drops a range that is no object, and a limit that is no number, and then clears every key. */
+  override async clear<Key = K>(options?: AbstractClearOptions<Key>): Promise<void> {
+    checkObject(options ?? {})
+    if (typeof (options?.limit ?? 0) !== 'number') throw new TypeError('limit must be a number')
+    return super.clear(options as AbstractClearOptions<Key>)
   }
 
   #view(snapshot?: unknown): LevelView {
@@ -56,12 +65,16 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
 
   /** @internal */
   async _open(options: { createIfMissing: boolean; errorIfExists: boolean }): Promise<void> {
-    this.#live = new LevelView(await this.#open(options.createIfMissing, options.errorIfExists).catch(throwTranslated))
+    const { forStore } = splitOptions(options)
+    const hasSecret = 'passphrase' in forStore || 'key' in forStore
+    const settings = { ...this.#options, ...(hasSecret && { passphrase: undefined, key: undefined }), ...forStore }
+    const create = options.createIfMissing && settings.create !== false
+    this.#live = new LevelView(await this.#open(settings, create, options.errorIfExists).catch(throwTranslated))
   }
 
-  async #open(create: boolean, mustBeNew: boolean): Promise<Store> {
+  async #open(settings: TransactionalOptions, create: boolean, mustBeNew: boolean): Promise<Store> {
     // Only an open can tell a store from the remains of a creation that never finished.
-    const existing = await openStore(this.#target, { ...this.#options, create: false }).catch((error: unknown) => {
+    const existing = await openStore(this.#target, { ...settings, create: false }).catch((error: unknown) => {
       if (!hasCode(error, 'NOT_FOUND')) throw error
     })
     if (existing !== undefined) {
@@ -69,8 +82,8 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
       await existing.close()
       throw new Error('The database exists already, and errorIfExists is set')
     }
-    if (create) return openStore(this.#target, this.#options)
-    throw new PagesealError('NOT_FOUND', 'The database does not exist, and createIfMissing is false')
+    if (create) return openStore(this.#target, settings)
+    throw new PagesealError('NOT_FOUND', 'The database does not exist, and createIfMissing or create is false')
   }
 
   /** @internal */
@@ -133,6 +146,7 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
   /** @internal */
   _clear(options: LevelRange & ReadOptions & WriteOptions & { limit: number }): Promise<void> {
     return this.#write(options, (live) => {
+      refuseForeignBounds(options)
       const source = this.#view(options.snapshot)
       const entries = live.entries()
       const limit = options.limit < 0 ? Infinity : options.limit
@@ -152,6 +166,7 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
 
   /** @internal */
   _iterator(options: IteratorOptions & ReadOptions): LevelIterator {
+    refuseForeignBounds(options)
     const view = this.#view(options.snapshot)
     const isLive = view === this.#live
     return new LevelIterator(this, options, isLive ? translating(() => view.freeze()) : view, isLive)

@@ -87,3 +87,36 @@ test('the secret shows nowhere, and the caller may wipe it', async () => {
   await wiped.put('a', 'b')
   expect(await level(snapshot(path)).get('a')).toBe('b')
 })
+
+test.each(['prefix', 'start', 'end'])('a range with %s is refused, and does not select every key', async (name) => {
+  const db = level()
+  const sublevel = db.sublevel('s')
+  await sublevel.put('a', 'kept')
+  for (const part of [db, sublevel]) {
+    await expect(part.clear({ [name]: 'b' })).rejects.toThrow(`Unknown option "${name}"`)
+    expect(() => part.keys({ [name]: 'b' })).toThrow(`Unknown option "${name}"`)
+  }
+  expect(await sublevel.get('a')).toBe('kept')
+})
+
+test('clear refuses a malformed range, which would select every key', async () => {
+  const db = level()
+  await db.put('a', 'kept')
+  await expect(db.clear('b')).rejects.toThrow('options must be an object')
+  await expect(db.clear({ limit: '0' })).rejects.toThrow('limit must be a number')
+  expect(await db.get('a')).toBe('kept')
+})
+
+test("a store's options are honoured, also in open", async () => {
+  const path = temporaryPath()
+  await expect(level(path, { create: false }).open()).rejects.toMatchObject({ cause: { code: 'NOT_FOUND' } })
+  expect(fs.existsSync(path)).toBe(false)
+  expect(() => level(path, { readonly: true })).toThrow('did you mean readOnly?')
+
+  const db = level(path)
+  await db.put('a', 'kept')
+  await db.close()
+  await expect(db.open({ key: new Uint8Array(32) })).rejects.toMatchObject({ cause: { code: 'WRONG_KEY' } })
+  await db.open({ readOnly: true })
+  await expect(db.del('a')).rejects.toMatchObject({ code: 'LEVEL_READONLY' })
+})
