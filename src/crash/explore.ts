@@ -1,3 +1,5 @@
+import { setImmediate } from 'node:timers/promises'
+import { refuseOptions } from '../base/arguments.js'
 import { describeFailure, type Failure } from './failure.js'
 import { reportsFault, type Fault } from './faults.js'
 import type { CrashModel } from './models.js'
@@ -6,6 +8,7 @@ import { Random } from './random.js'
 import { execute, prepare, type Run } from './run.js'
 import { Search } from './search.js'
 import { shrink } from './shrink.js'
+import { emitUntested, findUntested } from './untested.js'
 import { findWarnings, type Warning } from './warnings.js'
 
 export interface Report {
@@ -37,6 +40,7 @@ export const shownRuns: WeakMap<Report, Run> = new WeakMap()
  * becomes the report's `failure`. The promise rejects if `setup` throws, or the workload does with no fault injected.
  */
 export async function explore(options: ExploreOptions): Promise<Report> {
+  refuseOptions(arguments, 1, 'explore')
   const settings = readOptions(options)
   const search = new Search(settings)
   const workload = await execute(settings, await prepare(settings))
@@ -57,13 +61,21 @@ export async function explore(options: ExploreOptions): Promise<Report> {
 
   failed &&= await shrink(settings, failed)
   const failure = failed && (await describeFailure(settings, failed))
+  const warnings: Warning[] = settings.warnings ? await findWarnings(settings, workload) : []
+  if (settings.warnings && !failure) {
+    // Work that was not awaited gets a turn in which to show itself.
+    await setImmediate()
+    const untested = findUntested(settings, workload, search)
+    untested.forEach(emitUntested)
+    warnings.unshift(...untested)
+  }
   const { images, checks, points, stoppedBy } = search
   const { model, depth, seed } = settings
   const report: Report = {
     states: images.size,
     exhaustive: !failure && !stoppedBy && complete && points.sampled + points.skipped === 0,
     ...(failure && { failure }),
-    warnings: settings.warnings ? await findWarnings(settings, workload) : [],
+    warnings,
     checks,
     points,
     faultRuns,

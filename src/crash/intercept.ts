@@ -1,4 +1,4 @@
-import { checkFunction } from '../base/arguments.js'
+import { checkFunction, refuseOptions } from '../base/arguments.js'
 import type { Medium } from '../scm/medium.js'
 import type { SimulatedMedium } from './medium.js'
 import { callerSource } from './source.js'
@@ -24,6 +24,7 @@ export function intercept<M extends Medium>(
   medium: M,
   handler: (operation: Operation, proceed: () => void) => void,
 ): M {
+  refuseOptions(arguments, 2, 'intercept')
   if (typeof medium?.fence !== 'function') throw new TypeError('medium must be a Medium')
   checkFunction(handler, 'handler')
   const counts = { store: 0, stream: 0, flush: 0, fence: 0, resize: 0 }

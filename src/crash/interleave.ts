@@ -1,4 +1,4 @@
-import { checkFunction, checkInteger, checkOptions } from '../base/arguments.js'
+import { checkFunction, checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
 import { intercept } from './intercept.js'
 import type { SimulatedMedium } from './medium.js'
 
@@ -15,6 +15,7 @@ export function interleave(
   lanes: readonly ((medium: SimulatedMedium) => Iterator<unknown>)[],
   schedule: Schedule = [],
 ): void {
+  refuseOptions(arguments, 3, 'interleave')
   if (!Array.isArray(lanes)) throw new TypeError('lanes must be an array')
   if (!Array.isArray(schedule)) throw new TypeError('schedule must be an array')
   for (const lane of lanes) checkFunction(lane, 'A lane')

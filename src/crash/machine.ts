@@ -9,6 +9,11 @@ import { callerSource } from './source.js'
 export const MAX_SIZE_BYTES: number = 2 ** 40
 const SECTOR_BYTES = 512
 
+/** Whether a machine was written to after the callback that it was given to had returned. */
+export interface LateUse {
+  happened: boolean
+}
+
 /** What the threads and successive processes of one run share: the visible bytes, and the log of what they did. */
 export class Machine {
   readonly image: Image
@@ -18,11 +23,14 @@ export class Machine {
   withSources: boolean = false
   /** False when the log is only for a trace, which shows no more than a word of a write. */
   logsBytes: boolean = true
+  /** Whether anything has looked at the bytes or the size. */
+  wasRead: boolean = false
   /** That of the living process. */
   environment: SimulatedEnvironment
   private readonly name: string
   private readonly memo: Map<string, unknown>
   private restarts: number = 0
+  private late: LateUse | undefined
 
   constructor(image: Image, name: string, nowMs: number, memo: Map<string, unknown>) {
     this.image = image
@@ -42,6 +50,7 @@ export class Machine {
       bytes = bytes.subarray(0, Math.max(0, middle - (middle % SECTOR_BYTES) - offset))
     }
     this.image.write(offset, bytes)
+    if (this.late) this.late.happened = true
     if (this.log) {
       const copy = this.logsBytes || length <= 8 ? allocate(bytes.length) : undefined
       copy?.set(bytes)
@@ -84,7 +93,15 @@ export class Machine {
     )
   }
 
+  /** Ends the log, which a handle that was left open must not change. */
+  finish(): LateUse {
+    this.log = undefined
+    this.late = { happened: false }
+    return this.late
+  }
+
   private record(event: Event): void {
+    if (this.late) this.late.happened = true
     if (this.withSources) event.source = callerSource()
     this.log?.push(event)
   }

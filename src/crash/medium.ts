@@ -1,4 +1,4 @@
-import { checkBytes, checkInteger, checkOptions, checkRange } from '../base/arguments.js'
+import { checkBytes, checkInteger, checkOptions, checkRange, refuseOptions } from '../base/arguments.js'
 import { ENVIRONMENT, type Environment } from '../scm/environment.js'
 import type { Medium } from '../scm/medium.js'
 import { START_TIME_MS } from './environment.js'
@@ -40,6 +40,7 @@ export interface SimulateOptions {
 
 /** A simulated medium that nothing crashes, for tests of faults, kills and timers. It starts all zero. */
 export function simulate(options: SimulateOptions = {}): SimulatedMedium {
+  refuseOptions(arguments, 1, 'simulate')
   checkOptions(options, ['size', 'seed', 'memo'])
   const { size, seed, memo } = readSimulateOptions(options)
   return mediumOf(new Machine(new Image(size), `${seed}/simulate`, START_TIME_MS, memo))
@@ -82,15 +83,19 @@ export function mediumOf(
     if (machine.environment === environment) return machine
     throw new Error('This medium belongs to a killed process; use the one that restart() returned')
   }
+  const reading = (): Image => {
+    machine.wasRead = true
+    return image
+  }
   const medium: SimulatedMedium & { [ENVIRONMENT]: Environment } = {
     [ENVIRONMENT]: environment,
     load(offset, length) {
       checkRange(offset, length, image.size)
-      return image.read(offset, length)
+      return reading().read(offset, length)
     },
     loadWord(offset) {
       checkWordOffset(offset, image.size)
-      const { bytes } = image.page(Math.floor(offset / PAGE_BYTES))
+      const { bytes } = reading().page(Math.floor(offset / PAGE_BYTES))
       for (let index = 0; index < 8; index++) wordBytes[index] = bytes[(offset % PAGE_BYTES) + index]
       return word.getBigUint64(0, true)
     },
@@ -112,6 +117,7 @@ export function mediumOf(
       return threads.get(number) ?? mediumOf(living(), number, threads)
     },
     restart() {
+      refuseOptions(arguments, 0, 'restart')
       living().restart()
       return mediumOf(machine)
     },
@@ -120,10 +126,18 @@ export function mediumOf(
       return living().environment.runTimers(elapsedMs)
     },
     fail: (fault = {}) => machine.faults.arm(fault),
-    indexOf: (marker) => image.indexOf(markerBytes(marker)),
-    nonZeroPages: () => image.writtenPages().filter((number) => !image.page(number).isZero),
+    indexOf(marker) {
+      refuseOptions(arguments, 1, 'indexOf')
+      return reading().indexOf(markerBytes(marker))
+    },
+    nonZeroPages() {
+      refuseOptions(arguments, 0, 'nonZeroPages')
+      return reading()
+        .writtenPages()
+        .filter((number) => !image.page(number).isZero)
+    },
     get size() {
-      return image.size
+      return reading().size
     },
   }
   threads?.set(thread, medium)

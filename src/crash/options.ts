@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { checkBoolean, checkChoice, checkFunction, checkInteger, checkOptions } from '../base/arguments.js'
 import { readSimulateOptions, type SimulatedMedium, type SimulateOptions } from './medium.js'
 import { RULES, type CrashModel } from './models.js'
@@ -51,15 +52,20 @@ function checkBound(value: number, name: string): number {
   return value === Infinity ? value : checkInteger(value, name, 1)
 }
 
+function checkCallback(callback: unknown, name: string): void {
+  checkFunction(callback, name)
+  if (types.isGeneratorFunction(callback)) throw new TypeError(`${name} must not be a generator: nothing would run it`)
+}
+
 export function readOptions(options: ExploreOptions): Settings {
   checkOptions(options, KNOWN)
   const { setup, workload, check, crashes, kills = true, tearing = false, faults = false, warnings = true } = options
   const { maxImagesPerPoint = 64, maxImagesPerRecovery = Infinity, maxImages = 100_000 } = options
   const { timeBudgetMs = Infinity } = options
   const model = checkChoice(options.model, 'model', Object.keys(RULES) as CrashModel[])
-  if (setup !== undefined) checkFunction(setup, 'setup')
-  checkFunction(workload, 'workload')
-  checkFunction(check, 'check')
+  if (setup !== undefined) checkCallback(setup, 'setup')
+  checkCallback(workload, 'workload')
+  checkCallback(check, 'check')
   if (checkBoolean(tearing, 'tearing') && model !== 'disk') throw new TypeError('tearing needs the "disk" model')
   if (typeof timeBudgetMs !== 'number') throw new TypeError('timeBudgetMs must be a number')
   if (!(timeBudgetMs >= 0)) throw new RangeError('timeBudgetMs must be 0 or more')

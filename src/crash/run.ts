@@ -2,7 +2,7 @@ import { START_TIME_MS } from './environment.js'
 import type { Event } from './events.js'
 import type { Fault } from './faults.js'
 import { Image } from './image.js'
-import { Machine } from './machine.js'
+import { Machine, type LateUse } from './machine.js'
 import { mediumOf } from './medium.js'
 import { RULES } from './models.js'
 import type { Settings } from './options.js'
@@ -21,6 +21,8 @@ export interface Start {
   /** The crash that this run recovers from. The workload has none. */
   readonly after?: Crash
   readonly fault?: Fault
+  /** Only the workload has this. */
+  readonly setupLate?: LateUse
 }
 
 export interface Run {
@@ -30,6 +32,9 @@ export interface Run {
   readonly image: Image
   readonly endMs: number
   readonly faultOpportunities: number
+  readonly wasRead: boolean
+  readonly returnedFalse: boolean
+  readonly late: LateUse
   readonly thrown?: { readonly error: unknown }
 }
 
@@ -47,7 +52,7 @@ export async function prepare({ model, size, seed, memo, setup }: Settings): Pro
   const machine = new Machine(new Image(size), `${seed}/setup`, START_TIME_MS, memo)
   await setup?.(mediumOf(machine))
   const moment = atRest(RULES[model], machine.image.fork())
-  return { name: `${seed}/workload`, moment, nowMs: machine.environment.now(), marks: [] }
+  return { name: `${seed}/workload`, moment, nowMs: machine.environment.now(), marks: [], setupLate: machine.finish() }
 }
 
 /** `image` is what the crash left, and `key` is its key. */
@@ -75,13 +80,13 @@ export async function execute(settings: Settings, start: Start, withSources: boo
   const { workload, check } = settings
   const mark = (text: string): void => machine.mark(text)
   let thrown: Run['thrown']
+  let result: unknown
   try {
-    await (start.after ? check(mediumOf(machine), [...start.marks], mark) : workload(mediumOf(machine), mark))
+    result = await (start.after ? check(mediumOf(machine), [...start.marks], mark) : workload(mediumOf(machine), mark))
   } catch (error) {
     thrown = { error }
   }
-  // A handle that was left open must not change the record.
-  machine.log = undefined
+  const late = machine.finish()
   const { image, environment, faults } = machine
   return {
     start,
@@ -89,6 +94,9 @@ export async function execute(settings: Settings, start: Start, withSources: boo
     image: image.fork(),
     endMs: environment.now(),
     faultOpportunities: faults.opportunities,
+    wasRead: machine.wasRead,
+    returnedFalse: result === false,
+    late,
     thrown,
   }
 }

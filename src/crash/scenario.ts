@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/ban-ts-comment --
  * fast-check is optional, so its types may be missing. Only a directive in a doc comment reaches the declarations. */
-import { checkInteger, checkOptions } from '../base/arguments.js'
+import { checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
 import type { Schedule } from './interleave.js'
 import { MAX_DEPTH } from './options.js'
 import type { CrashPlan } from './plan.js'
@@ -38,6 +38,7 @@ export function scenarios<Step>(
   step: Arbitrary<Step>,
   options: ScenarioOptions = {},
 ): Arbitrary<Scenario<Step>> {
+  refuseOptions(arguments, 3, 'scenarios')
   if (typeof fc?.record !== 'function') throw new TypeError('The first argument must be the fast-check module')
   if (typeof step?.generate !== 'function') throw new TypeError('step must be a fast-check arbitrary')
   checkOptions(options, ['lanes', 'maxSteps', 'depth'])

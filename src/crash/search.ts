@@ -20,6 +20,9 @@ export class Search {
   /** Crash points at which every image was tried, at which some were, and at which none was. */
   readonly points: { enumerated: number; sampled: number; skipped: number } = { enumerated: 0, sampled: 0, skipped: 0 }
   stoppedBy: 'maxImages' | 'timeBudgetMs' | undefined
+  /** Whether any check has read its image, and whether any has returned false. */
+  hasRead: boolean = false
+  returnedFalse: boolean = false
   /** A recovery worth showing when none fails. */
   specimen: Run | undefined
   private specimenScore: number = -1
@@ -90,6 +93,8 @@ export class Search {
     this.images.add(key)
     this.checks++
     const run = await execute(this.settings, startAfter(crash, image, key))
+    this.hasRead ||= run.wasRead
+    this.returnedFalse ||= run.returnedFalse
     if (run.thrown) return run
     if (level === 1) this.considerSpecimen(run, crash)
     if (performance.now() - this.yieldedMs > YIELD_EVERY_MS) {

@@ -2,11 +2,14 @@ import { plural, type Event } from './events.js'
 import type { Settings } from './options.js'
 import { learnSources, type Run } from './run.js'
 import { Tracker } from './tracker.js'
+import type { UntestedKind } from './untested.js'
+
+type OperationKind = 'never-persisted' | 'needless-flush' | 'needless-fence'
 
 /** Something suspect in the workload that broke no check. There is one for each kind and source line. */
 export interface Warning {
-  kind: 'never-persisted' | 'needless-flush' | 'needless-fence'
-  /** `file:line`, unless the workload went differently when it was repeated. */
+  kind: OperationKind | UntestedKind
+  /** `file:line`, unless the warning is about the whole run, or the workload went differently when it was repeated. */
   source?: string
   count: number
   /** How many operations of that kind the line made in all. A flush or fence is safe to remove only if none had work. */
@@ -14,13 +17,13 @@ export interface Warning {
   message: string
 }
 
-const WORDING: Record<Warning['kind'], [noun: string, complaint: string]> = {
+const WORDING: Record<OperationKind, [noun: string, complaint: string]> = {
   'never-persisted': ['write', 'never became durable'],
   'needless-flush': ['flush call', 'covered no store that needed it'],
   'needless-fence': ['fence', 'had nothing to wait for'],
 }
 
-function kindOf(event: Event): Warning['kind'] | undefined {
+function kindOf(event: Event): OperationKind | undefined {
   if (event.kind === 'flush' || event.kind === 'fence') return `needless-${event.kind}`
   return event.kind === 'mark' || event.kind === 'restart' ? undefined : 'never-persisted'
 }
@@ -34,7 +37,7 @@ export async function findWarnings(settings: Settings, run: Run): Promise<Warnin
   if (suspects.size === 0) return []
   if (run.events[0].source === undefined) await learnSources(settings, run)
 
-  const groups = new Map<string, Omit<Warning, 'message'>>()
+  const groups = new Map<string, Omit<Warning, 'message'> & { kind: OperationKind }>()
   for (const event of run.events) {
     const kind = kindOf(event)
     if (!kind) continue

@@ -1,8 +1,9 @@
-import { checkFunction, checkInteger, checkOptions } from '../../base/arguments.js'
+import { checkFunction, checkInteger, checkOptions, refuseOptions } from '../../base/arguments.js'
 import { plural } from '../events.js'
 import { shownRuns, type Report } from '../explore.js'
 import { lossesAt, messageOf, runTitle } from '../failure.js'
 import { lineage, type Run } from '../run.js'
+import { isUntested } from '../untested.js'
 import type { Area } from './areas.js'
 import { markup, type Markup } from './markup.js'
 import { pageMap, type Classifier, type Stage } from './page-map.js'
@@ -22,6 +23,7 @@ export interface RenderOptions {
  * The page has no script and loads nothing.
  */
 export function renderReport(report: Report, options: RenderOptions = {}): string {
+  refuseOptions(arguments, 2, 'renderReport')
   const last = shownRuns.get(report)
   if (!last) throw new TypeError('report must be the very object that explore returned')
   const { title, areas, classify } = readRenderOptions(options)
@@ -51,9 +53,11 @@ ${warnings.length > 0 && markup`<section><h2>Warnings</h2><table>${warningRows}<
 
 function summary(report: Report): Markup {
   const { failure, exhaustive, points, stoppedBy } = report
+  const untested = report.warnings.find(isUntested)
   let verdict = markup`<b class="good">Passed.</b> Every image that the model allows was checked.`
   if (failure) verdict = markup`<b class="bad">Failed.</b> ${messageOf(failure.cause).split('\n')[0]}`
   else if (report.checks === 0) verdict = markup`<b>Nothing was checked.</b>`
+  else if (untested) verdict = markup`<b>Passed. That may prove little.</b> ${untested.message}.`
   else if (!exhaustive) {
     verdict = markup`<b class="good">Passed</b> on a sample of the possible images.
       ${stoppedBy && markup`The search ended at <code>${stoppedBy}</code>.`}`
