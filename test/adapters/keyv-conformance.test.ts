@@ -10,11 +10,8 @@ import { KEY } from '../support/data.js'
 const store = await openStore(':memory:', { key: KEY })
 vitest.afterAll(() => store.close())
 
-/** The suite is written for Keyv 5. These tests expect what Keyv 6 no longer does, even with its own memory store. */
-const ONLY_KEYV_5 = [
-  '.deleteMany([keys]) with nonexistent keys resolves to false',
-  'value can be BigInt using other serializer/deserializer',
-]
+/** The suite is written for Keyv 5. This test expects one boolean, where Keyv 6 returns an array with any store. */
+const ONLY_KEYV_5 = ['.deleteMany([keys]) with nonexistent keys resolves to false']
 
 vitest.describe.each([
   [5, Keyv5, []],
