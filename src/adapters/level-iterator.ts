@@ -1,6 +1,7 @@
 import { AbstractIterator, type AbstractIteratorOptions } from 'abstract-level'
 import type { RangeIterator } from '../store/range.js'
 import { translating } from './level-errors.js'
+import { refuseForeignBounds } from './level-options.js'
 import { boundsOf, type Data, type Formats, type LevelRange, type LevelView } from './level-view.js'
 
 export interface IteratorOptions extends LevelRange, Formats {
@@ -41,6 +42,8 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
     if (this.#failure !== undefined) throw this.#failure
     try {
       return translating(() => {
+        // Not in the constructor: an iterator that was asked for during an open is made where nobody can catch.
+        if (this.#scan === undefined) refuseForeignBounds(this.#options)
         const { values } = this.#options
         const entries = this.#view.entries(this.#options)
         this.#scan ??= values ? entries.range(this.#range) : entries.rangeKeys(this.#range)

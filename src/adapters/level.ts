@@ -166,10 +166,25 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
 
   /** @internal */
   _iterator(options: IteratorOptions & ReadOptions): LevelIterator {
-    refuseForeignBounds(options)
     const view = this.#view(options.snapshot)
     const isLive = view === this.#live
     return new LevelIterator(this, options, isLive ? translating(() => view.freeze()) : view, isLive)
+  }
+
+  /** @internal */
+  _keys(options: ReadOptions): unknown {
+    return this.#defaultIterator('_keys', options)
+  }
+
+  /** @internal */
+  _values(options: ReadOptions): unknown {
+    return this.#defaultIterator('_values', options)
+  }
+
+  /** The base class registers such an iterator before it calls `_iterator`, and can never close if that throws. */
+  #defaultIterator(method: '_keys' | '_values', options: ReadOptions): unknown {
+    this.#view(options.snapshot)
+    return Reflect.get(AbstractLevel.prototype, method).call(this, options)
   }
 
   /** @internal */

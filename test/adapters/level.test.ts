@@ -94,9 +94,17 @@ test.each(['prefix', 'start', 'end'])('a range with %s is refused, and does not 
   await sublevel.put('a', 'kept')
   for (const part of [db, sublevel]) {
     await expect(part.clear({ [name]: 'b' })).rejects.toThrow(`Unknown option "${name}"`)
-    expect(() => part.keys({ [name]: 'b' })).toThrow(`Unknown option "${name}"`)
+    await expect(part.keys({ [name]: 'b' }).all()).rejects.toThrow(`Unknown option "${name}"`)
   }
   expect(await sublevel.get('a')).toBe('kept')
+})
+
+test.each(['keys', 'values'])('a database still closes after %s has refused a snapshot', async (method) => {
+  const [db, other] = [level(), level()]
+  await Promise.all([db.open(), other.open()])
+  expect(() => db[method]({ snapshot: other.snapshot() })).toThrow('of another database')
+  await db.close()
+  expect(db.status).toBe('closed')
 })
 
 test('clear refuses a malformed range, which would select every key', async () => {
