@@ -1,11 +1,12 @@
 // Keys and values between a store and the command line.
 import { isUtf8 } from 'node:buffer'
 import { quote } from '../base/arguments.js'
+import { asBuffer } from '../scm/bytes.js'
 import type { Collection } from '../store/collection.js'
-import { keyCodec, type ValueCodec, valueCodec } from '../store/encodings.js'
+import { type Encoded, keyCodec, MSGPACK, STORED_VALUES, type ValueCodec, valueCodec } from '../store/encodings.js'
 import { MAX_KEY_BYTES } from '../store/node.js'
 import { CommandError } from './failure.js'
-import { keyToJson } from './json/tagged.js'
+import { keyToJson, StoredBytes } from './json/tagged.js'
 import type { ByteStore } from './view.js'
 
 const [TEXT, BYTES, ANY] = ['utf8', 'binary', 'msgpack'].map((encoding) => valueCodec<unknown>(encoding))
@@ -14,6 +15,7 @@ const [TEXT, BYTES, ANY] = ['utf8', 'binary', 'msgpack'].map((encoding) => value
 const VALUES: ValueCodec<unknown> = {
   ...ANY,
   encode(value) {
+    if (value instanceof StoredBytes) return { format: MSGPACK, bytes: value.bytes, length: value.bytes.length }
     if (typeof value === 'string' && value.isWellFormed()) return TEXT.encode(value)
     return (Buffer.isBuffer(value) ? BYTES : ANY).encode(value)
   },
@@ -21,6 +23,13 @@ const VALUES: ValueCodec<unknown> = {
 
 export function keyspaceOf(store: ByteStore, collection: string | null = null): Collection<unknown, Buffer> {
   return store.keyspace(collection, keyCodec<Buffer>('binary'), VALUES)
+}
+
+/** A value that is there, in the form that `keyspaceOf` stores unchanged. */
+export function storedBytesOf(store: ByteStore, collection: string | null, key: Buffer): StoredBytes {
+  const { format, bytes } = store.keyspace(collection, keyCodec('binary'), STORED_VALUES).get(key) as Encoded
+  if (format !== MSGPACK) throw new RangeError('A value is too long or too deep for JSON; read it with a program')
+  return new StoredBytes(asBuffer(bytes))
 }
 
 /** Node turns every byte of an argument that is not UTF-8 into U+FFFD, so different keys would become one. */

@@ -6,7 +6,8 @@ import type { View } from '../volume/reader.js'
 import type { Session } from '../volume/session.js'
 import { type Collections, findTree, OWN_KEYS } from './collections.js'
 import { Cursor } from './cursor.js'
-import { type Encoded, keyBytes, type KeyCodec, type ValueCodec } from './encodings.js'
+import type { Output, Scratch } from './encoding/output.js'
+import { type Encoded, type KeyCodec, layOutKey, layOutValue, type ValueCodec } from './encodings.js'
 import { CELL_HEAD_BYTES, valueAt } from './node.js'
 import { type Lease, parseRange, type RangeIterator, type RangeOptions, Scan } from './range.js'
 import { findCell, readValue, type Tree } from './tree.js'
@@ -38,6 +39,7 @@ const NO_RULES: CollectionRules = Object.freeze({ access: 'writable', versioned:
 export class Keyspace<V, K> implements Collection<V, K> {
   readonly #session: Session
   readonly #collections: Collections
+  readonly #scratch: Scratch
   /** Null for the store's own keys. */
   readonly #name: string | null
   readonly #keys: KeyCodec<K>
@@ -50,12 +52,14 @@ export class Keyspace<V, K> implements Collection<V, K> {
   constructor(
     session: Session,
     collections: Collections,
+    scratch: Scratch,
     name: string | null,
     keys: KeyCodec<K>,
     values: ValueCodec<V>,
   ) {
     this.#session = session
     this.#collections = collections
+    this.#scratch = scratch
     this.#name = name
     this.#keys = keys
     this.#values = values
@@ -84,11 +88,23 @@ export class Keyspace<V, K> implements Collection<V, K> {
     return this.#knownRules
   }
 
+  /** The key's bytes, in an output that must be given back. */
+  #layOut(key: K): Output {
+    const data = this.#keys.encode(key, 'key')
+    const output = this.#scratch.take()
+    layOutKey(data, output)
+    return output
+  }
+
   #find(key: K): number {
     this.#session.checkOpen()
-    const keyLength = this.#keys.encode(key, 'key')
-    const tree = this.#tree()
-    return tree === undefined ? -1 : findCell(this.#session.view, tree, keyBytes, keyLength)
+    const output = this.#layOut(key)
+    try {
+      const tree = this.#tree()
+      return tree === undefined ? -1 : findCell(this.#session.view, tree, output.bytes, output.length)
+    } finally {
+      this.#scratch.giveBack(output)
+    }
   }
 
   get(key: K): V | undefined {
@@ -106,17 +122,23 @@ export class Keyspace<V, K> implements Collection<V, K> {
   put(key: K, value: V): void {
     refuseOptions(arguments, 2, 'put')
     this.#session.checkWritable()
-    const encoded = this.#values.encode(value)
+    const accepted = this.#values.encode(value)
+    const valueOutput = this.#scratch.take()
+    let keyOutput: Output | undefined
     try {
+      // Getters of the value run here, and may use the store. So its state is looked at afterwards.
+      const encoded = layOutValue(accepted, valueOutput)
       const { access } = this.rules
       if (access === 'read-only' || (access === 'append-only' && this.has(key))) throw this.#refusal()
-      this.#store(this.#keys.encode(key, 'key'), encoded)
+      keyOutput = this.#layOut(key)
+      this.#store(keyOutput, encoded)
     } finally {
-      if (encoded.temporary) encoded.bytes.fill(0)
+      if (keyOutput !== undefined) this.#scratch.giveBack(keyOutput)
+      this.#scratch.giveBack(valueOutput)
     }
   }
 
-  #store(keyLength: number, value: Encoded): void {
+  #store({ bytes: keyBytes, length: keyLength }: Output, value: Encoded): void {
     const { shadow } = this.#session
     const { editor } = this.#collections
     const tree = this.#tree()
@@ -131,11 +153,18 @@ export class Keyspace<V, K> implements Collection<V, K> {
 
   delete(key: K): boolean {
     refuseOptions(arguments, 1, 'delete')
+    const tree = this.#treeToShrink()
+    const output = this.#layOut(key)
+    try {
+      return tree !== undefined && this.#remove(tree, output)
+    } finally {
+      this.#scratch.giveBack(output)
+    }
+  }
+
+  #remove(tree: Tree, { bytes: keyBytes, length: keyLength }: Output): boolean {
     const { shadow } = this.#session
     const { editor } = this.#collections
-    const tree = this.#treeToShrink()
-    const keyLength = this.#keys.encode(key, 'key')
-    if (tree === undefined) return false
     const deleted = shadow.workspace.depth > 0 ? editor.tryDelete(tree, keyBytes, keyLength) : undefined
     return deleted ?? shadow.transaction(() => editor.delete(tree, keyBytes, keyLength), { freesSpace: true })
   }

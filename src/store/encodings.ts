@@ -1,9 +1,11 @@
 // Keys and values to bytes and back. Each value is stored with its format, so a store that was written with one
-// encoding never reads as garbage with another.
-import { markAsUntransferable } from 'node:worker_threads'
+// encoding never reads as garbage with another. A codec has no state: bytes are laid out in an output of the caller's.
 import { checkBytes, checkChoice } from '../base/arguments.js'
-import { copyBytes, PAGE_BYTES } from '../scm/bytes.js'
-import { pack, unpack } from './msgpack.js'
+import { copyOut } from './encoding/input.js'
+import { toJsonText } from './encoding/json.js'
+import { unpack } from './encoding/msgpack-reader.js'
+import { pack } from './encoding/msgpack-writer.js'
+import { MAX_VALUE_BYTES, type Output, TooLongError } from './encoding/output.js'
 import { MAX_KEY_BYTES } from './node.js'
 
 const VALUE_ENCODINGS = ['binary', 'utf8', 'json', 'msgpack'] as const
@@ -15,23 +17,26 @@ export type Format = 0 | 1 | 2 | 3
 const BINARY = 0
 const UTF8 = 1
 const JSON_TEXT = 2
-const MSGPACK = 3
-
-export const MAX_VALUE_BYTES = 256 * 1024 * 1024
-/** The limit is on the value, not on the few bytes that frame it. */
-export const MAX_STORED_BYTES = MAX_VALUE_BYTES + 32
+export const MSGPACK = 3
 
 /** The first `length` of `bytes`. */
 export interface Encoded {
   readonly format: Format
   readonly bytes: Uint8Array
   readonly length: number
-  /** The bytes are a copy of ours, to be wiped when they have been stored. */
-  readonly temporary?: boolean
 }
 
+/** Bytes, or well-formed text that stands for its UTF-8. */
+export type Data = string | Uint8Array
+
+/** A value that its codec has accepted, for `layOutValue`. */
+export type Accepted =
+  | Encoded
+  | { readonly format: Format; readonly text: string }
+  | { readonly format: typeof MSGPACK; readonly toPack: unknown }
+
 export interface ValueCodec<V> {
-  encode(value: V): Encoded
+  encode(value: V): Accepted
   /** From a frame. */
   decode(format: Format, bytes: Buffer, start: number, end: number): V
   /** From a buffer that the codec keeps or wipes. */
@@ -39,45 +44,23 @@ export interface ValueCodec<V> {
 }
 
 export interface KeyCodec<K> {
-  /** Leaves the key in `keyBytes` and returns its length. Call it after any code of the caller's has run. */
-  encode(key: K, name: string): number
+  /** Checks a key, which an error calls `name`. */
+  encode(key: K, name: string): Data
   decode(bytes: Buffer, start: number, end: number): K
 }
 
-/** Room for the longest key in any script: UTF-8 takes up to three bytes for a unit of a string. */
-export const keyBytes: Buffer = Buffer.alloc(3 * MAX_KEY_BYTES)
-const shortText: Buffer = Buffer.alloc(PAGE_BYTES)
-
-const SLAB_BYTES = 8192
-const MAX_SLAB_PIECE_BYTES = 1024
-let slabBuffer: ArrayBuffer = new ArrayBuffer(0)
-let slab: Uint8Array = new Uint8Array(slabBuffer)
-let slabUsed = 0
-
-export function wipeScratch(): void {
-  keyBytes.fill(0)
-  shortText.fill(0)
-  // What was cut from the slab is the caller's, so it is let go and not erased.
-  slab = new Uint8Array((slabBuffer = new ArrayBuffer(0)))
+/** `output` must be empty. */
+export function layOutKey(key: Data, output: Output): void {
+  if (typeof key === 'string') output.text(key)
+  else output.append(key)
 }
 
-/** Short results are cut from slabs, as Node's own Buffers are, but not from its pool, which any module can read. */
-function copyOut(bytes: Uint8Array, start: number, end: number): Buffer {
-  const length = end - start
-  if (length > MAX_SLAB_PIECE_BYTES) {
-    const copy = Buffer.allocUnsafeSlow(length)
-    copyBytes(bytes, start, copy, 0, length)
-    return copy
-  }
-  if (slabUsed + length >= slab.length) {
-    slab = new Uint8Array((slabBuffer = new ArrayBuffer(SLAB_BYTES)))
-    slabUsed = 0
-    markAsUntransferable(slabBuffer)
-  }
-  const at = slabUsed
-  slabUsed = (at + length + 7) & ~7
-  copyBytes(bytes, start, slab, at, length)
-  return Buffer.from(slabBuffer, at, length)
+/** The result is good until `output` is erased. `output` must be empty. */
+export function layOutValue(value: Accepted, output: Output): Encoded {
+  if ('bytes' in value) return value
+  if ('text' in value) output.text(value.text)
+  else pack(value.toPack, output)
+  return { format: value.format, bytes: output.bytes, length: output.length }
 }
 
 function checkText(text: unknown, name: string): string {
@@ -87,30 +70,23 @@ function checkText(text: unknown, name: string): string {
   return text
 }
 
-function checkKeyLength(length: number, name: string): number {
+function checkKeyLength(length: number, name: string): void {
   if (length > MAX_KEY_BYTES) throw new RangeError(`${name} is longer than ${MAX_KEY_BYTES} bytes`)
-  return length
 }
 
 const UTF8_KEYS: KeyCodec<string> = {
   encode(key, name) {
-    if (typeof key !== 'string') throw new TypeError(`${name} must be a string`)
-    const length = checkKeyLength(key.length, name)
-    for (let index = 0; index < length; index++) {
-      const unit = key.charCodeAt(index)
-      if (unit >= 0x80) return checkKeyLength(keyBytes.write(checkText(key, name)), name)
-      keyBytes[index] = unit
-    }
-    return length
+    // UTF-8 takes up to three bytes for a unit of a string.
+    if (3 * checkText(key, name).length > MAX_KEY_BYTES) checkKeyLength(Buffer.byteLength(key), name)
+    return key
   },
   decode: (bytes, start, end) => bytes.toString(undefined, start, end),
 }
 
 const BINARY_KEYS: KeyCodec<Uint8Array> = {
   encode(key, name) {
-    const length = checkKeyLength(checkBytes(key, name).length, name)
-    copyBytes(key, 0, keyBytes, 0, length)
-    return length
+    checkKeyLength(checkBytes(key, name).length, name)
+    return key
   },
   decode: copyOut,
 }
@@ -120,44 +96,26 @@ export function keyCodec<K>(encoding: unknown): KeyCodec<K> {
 }
 
 function checkValueLength(length: number): number {
-  if (length > MAX_VALUE_BYTES) throw new RangeError('value is longer than 256 MiB; store it in parts, or in a volume')
+  if (length > MAX_VALUE_BYTES) throw new TooLongError()
   return length
 }
 
-function encodeText(format: Format, text: string): Encoded {
-  if (text.length * 3 <= shortText.length) return { format, bytes: shortText, length: shortText.write(text) }
-  checkValueLength(text.length)
-  const bytes = Buffer.allocUnsafeSlow(checkValueLength(Buffer.byteLength(text)))
-  return { format, bytes, length: bytes.write(text), temporary: true }
+function acceptText(format: Format, text: string): Accepted {
+  if (3 * text.length > MAX_VALUE_BYTES) checkValueLength(Buffer.byteLength(text))
+  return { format, text }
 }
 
-function toJson(value: unknown): string | undefined {
-  try {
-    return JSON.stringify(value)
-  } catch (error) {
-    if (!(error instanceof TypeError && error.message.includes('circular structure'))) throw error
-  }
-  // V8's message names the value's fields.
-  throw new TypeError('value has a cycle, and so no JSON form; store it as msgpack')
-}
-
-const ENCODERS: Record<ValueEncoding, (value: unknown) => Encoded> = {
+const ENCODERS: Record<ValueEncoding, (value: unknown) => Accepted> = {
   binary(value) {
     const bytes = checkBytes(value, 'value')
     return { format: BINARY, bytes, length: checkValueLength(bytes.length) }
   },
-  utf8: (value) => encodeText(UTF8, checkText(value, 'value')),
-  json(value) {
-    const text = toJson(value)
-    if (text === undefined) throw new TypeError('value has no JSON form; to remove a key, delete it')
-    return encodeText(JSON_TEXT, text)
-  },
+  utf8: (value) => acceptText(UTF8, checkText(value, 'value')),
+  json: (value) => acceptText(JSON_TEXT, toJsonText(value)),
   msgpack(value) {
     if (value === undefined) throw new TypeError('value must not be undefined; to remove a key, delete it')
     if (typeof value === 'string' || value instanceof Uint8Array) checkValueLength(value.length)
-    const bytes = pack(value)
-    if (bytes.length > MAX_STORED_BYTES) checkValueLength(bytes.fill(0).length)
-    return { format: MSGPACK, bytes, length: bytes.length, temporary: true }
+    return { format: MSGPACK, toPack: value }
   },
 }
 
@@ -174,9 +132,11 @@ function codecFor(encoding: ValueEncoding, readAs: (stored: Format) => Format): 
     decode: (format, bytes, start, end) => decodeAs(readAs(format), bytes, start, end),
     adopt(format, bytes) {
       if (readAs(format) === BINARY) return bytes
-      const value = decodeAs(readAs(format), bytes, 0, bytes.length)
-      bytes.fill(0)
-      return value
+      try {
+        return decodeAs(readAs(format), bytes, 0, bytes.length)
+      } finally {
+        bytes.fill(0)
+      }
     },
   }
 }

@@ -1,7 +1,8 @@
 import { checkBoolean, checkInteger, checkOptions } from '../base/arguments.js'
 import type { View } from '../volume/reader.js'
 import type { Bounds, Cursor } from './cursor.js'
-import { keyBytes, type KeyCodec } from './encodings.js'
+import { copyOut } from './encoding/input.js'
+import type { KeyCodec } from './encodings.js'
 
 /** Every bound that is given applies. Keys sort by their bytes. */
 export interface RangeOptions<K = string> {
@@ -32,10 +33,12 @@ export function parseRange<K>(
   for (const name of ['gt', 'gte', 'lt', 'lte', 'prefix'] as const) {
     const bound = options[name]
     if (bound === undefined) continue
-    const length = keys.encode(bound, name)
+    const data = keys.encode(bound, name)
+    const length = Buffer.byteLength(data)
     // The first key after another is that key and a zero.
-    const key = new Uint8Array(name === 'gt' || name === 'lte' ? length + 1 : length)
-    key.set(keyBytes.subarray(0, length))
+    const key = Buffer.alloc(name === 'gt' || name === 'lte' ? length + 1 : length)
+    if (typeof data === 'string') key.write(data)
+    else key.set(data)
     const end = name === 'prefix' ? pastPrefix(key) : name === 'lt' || name === 'lte' ? key : undefined
     if (name !== 'lt' && name !== 'lte' && Buffer.compare(key, lower) > 0) lower = key
     if (end !== undefined && (upper === undefined || Buffer.compare(end, upper) < 0)) upper = end
@@ -49,7 +52,7 @@ export function parseRange<K>(
 
 /** The first key after all that start with the prefix, if there is one. */
 function pastPrefix(prefix: Uint8Array): Uint8Array | undefined {
-  const end = prefix.slice(0, prefix.findLastIndex((byte) => byte !== 0xff) + 1)
+  const end = copyOut(prefix, 0, prefix.findLastIndex((byte) => byte !== 0xff) + 1)
   if (end.length === 0) return undefined
   end[end.length - 1]++
   return end

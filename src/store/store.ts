@@ -10,6 +10,7 @@ import { Session } from '../volume/session.js'
 import { type Collection, Keyspace } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
+import { Scratch } from './encoding/output.js'
 import {
   type KeyCodec,
   keyCodec,
@@ -17,7 +18,6 @@ import {
   type ValueCodec,
   valueCodec,
   type ValueEncoding,
-  wipeScratch,
 } from './encodings.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
 import type { RangeIterator, RangeOptions } from './range.js'
@@ -41,6 +41,7 @@ export class Store<V = unknown, K = string>
 {
   readonly #session: Session
   readonly #collections: Collections
+  readonly #scratch: Scratch = new Scratch()
   readonly #keys: KeyCodec<K>
   readonly #values: ValueCodec<V>
   readonly #own: Keyspace<V, K>
@@ -70,8 +71,8 @@ export class Store<V = unknown, K = string>
     this.#collections = collections
     this.#keys = keys
     this.#values = values
-    this.#own = new Keyspace(session, collections, null, keys, values)
-    if (session.snapshot === undefined) shadow.onIdle = () => (collections.editor.wipe(), wipeScratch())
+    this.#own = new Keyspace(session, collections, this.#scratch, null, keys, values)
+    if (session.snapshot === undefined) shadow.onIdle = () => collections.editor.wipe()
   }
 
   get(key: K): V | undefined {
@@ -132,7 +133,7 @@ export class Store<V = unknown, K = string>
 
   /** @internal A collection, or with null the store's own keys, through any codecs. */
   keyspace<Value, Key>(name: string | null, keys: KeyCodec<Key>, values: ValueCodec<Value>): Collection<Value, Key> {
-    return new Keyspace(this.#session, this.#collections, name, keys, values)
+    return new Keyspace(this.#session, this.#collections, this.#scratch, name, keys, values)
   }
 
   /** @internal What a file's handle shows now, read-only, until the result is closed. Nothing is committed. */

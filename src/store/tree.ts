@@ -5,7 +5,8 @@ import { allocate, PAGE_BYTES, readUint32 } from '../scm/bytes.js'
 import { readBytes } from '../volume/bytes-io.js'
 import { mapId } from '../volume/entry.js'
 import type { View } from '../volume/reader.js'
-import { type Format, MAX_STORED_BYTES, type ValueCodec } from './encodings.js'
+import { MAX_STORED_BYTES } from './encoding/output.js'
+import type { Format, ValueCodec } from './encodings.js'
 import {
   cellAt,
   childAt,

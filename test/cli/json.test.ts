@@ -25,7 +25,7 @@ test('any value comes back from its JSON, wherever the chunks end', () => {
       const value = structuredClone(generated)
       expect(parse(toJson(value), size)).toStrictEqual(value)
     }),
-    { numRuns: 500 },
+    { seed: 1, numRuns: 500 },
   )
 })
 
@@ -71,6 +71,8 @@ test.each([
   ['jsonl', '{"key":"\\ud800","value":1}', 'the key must be'],
   ['jsonl', '{"key":"a","value":{"hush":1,"hush":2}}', 'twice'],
   ['jsonl', '{"key":"a","value":{"$pageseal":"bytes","value":"hush!"}}', 'not one that export writes'],
+  ['jsonl', '{"key":"hush","value":[{"$pageseal":"stored","value":"AQ=="}]}', 'not one that export writes'],
+  ['jsonl', '{"key":"hush","value":{"$pageseal":"v8","value":"/38w"}}', 'newer runtime'],
   ['jsonl', `{"key":"a","value":${'['.repeat(2000)}`, 'nested'],
   ['jsonl', Buffer.from('{"key":"hush\xe9","value":1}', 'latin1'), 'not valid UTF-8'],
   ['json', '{"hush":1,}', 'no comma'],

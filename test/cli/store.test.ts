@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { expect, test } from 'vitest'
+import { keyCodec, STORED_VALUES } from '../../src/store/encodings.js'
 import { keyedWorkspace, MARKER } from './support.js'
 
 const contents = (store) =>
@@ -111,4 +112,37 @@ test('verify names a damaged value, and salvage copies the rest', async () => {
   expect(JSON.parse(await w.ok('salvage s rest --json'))).toMatchObject({ keysCopied: 1, valuesLost: 1 })
   expect(await w.store('rest', contents)).toEqual([[['small', 1]]])
   expect(await w.ok('verify copy')).toContain('intact')
+})
+
+test.each(['out.jsonl', 'out.json'])(
+  'export to %s saves a value that cannot be rebuilt, and the rest',
+  async (file) => {
+    const w = keyedWorkspace()
+    const future = Buffer.from('c1ff7f6f7b00', 'hex')
+    await w.store('s', (store) => {
+      for (const key of ['a', 'z']) store.put(key, { key })
+      store.keyspace(null, keyCodec('utf8'), STORED_VALUES).put('hush', { format: 3, bytes: future, length: 6 })
+    })
+    const { status, stderr } = await w.run(`export s ${file}`)
+    expect([status, stderr]).toEqual([6, expect.stringMatching(/^(?!.*hush).*1 value of 3 cannot be rebuilt/)])
+    await w.ok(`import t ${file}`)
+    await w.store('t', (store) => {
+      expect([store.get('a'), store.get('z')]).toEqual([{ key: 'a' }, { key: 'z' }])
+      expect(store.keyspace(null, keyCodec('utf8'), STORED_VALUES).get('hush')).toEqual({
+        format: 3,
+        bytes: future,
+        length: 6,
+      })
+    })
+  },
+)
+
+test('export says so when the name of its file promises another format', async () => {
+  const w = keyedWorkspace()
+  await w.store('s', (store) => store.put('a', 1))
+  for (const name of ['out.csv', 'out.jsonl.gz']) {
+    expect(await w.run(`export s ${name}`)).toMatchObject({ status: 0, stderr: expect.stringContaining('JSON Lines') })
+    expect(w.bytes(name).toString()).toBe('{"key":"a","value":1}\n')
+  }
+  expect(await w.run('export s out.NDJSON')).toMatchObject({ status: 0, stderr: '' })
 })

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
-import { expect, test, vi } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import * as secrets from '../../src/keys/secret.js'
-import { keyBytes } from '../../src/store/encodings.js'
+import { Scratch } from '../../src/store/encoding/output.js'
 import {
   CHEAP,
   DURABILITIES,
@@ -84,17 +84,60 @@ test.each(DURABILITIES)('a %s store erases its plaintext when idle and at close'
   const { handle, shadow } = await openInside(medium, { durability })
   const work = () => {
     for (let index = 0; index < 200; index++) kept(handle).put(marked(50, index), marked(index * 20))
-    expect(reachesMarker([shadow, keyBytes])).toBe(true)
+    expect(reachesMarker([shadow])).toBe(true)
     return shadow.frames.bytes
   }
   let frames = work()
   medium.runTimers(1000)
   await handle.flush()
   medium.runTimers(2000)
-  expect([handle.stats().plaintextPages, reachesMarker([shadow, keyBytes, frames])]).toEqual([0, false])
+  expect([handle.stats().plaintextPages, reachesMarker([shadow, frames])]).toEqual([0, false])
   frames = work()
   await handle.close()
-  expect(reachesMarker([shadow, keyBytes, frames])).toBe(false)
+  expect(reachesMarker([shadow, frames])).toBe(false)
+})
+
+test.each(['msgpack', 'json'])(
+  'no scratch holds a key or a %s value once its call has ended',
+  async (valueEncoding) => {
+    const db = await store(':memory:', { valueEncoding })
+    const take = vi.spyOn(Scratch.prototype, 'take')
+    onTestFinished(() => take.mockRestore())
+    const outputs = () => take.mock.results.map(({ value }) => value)
+    const buffers = new Set()
+    const watched = {
+      get field() {
+        for (const output of outputs()) buffers.add(output.bytes)
+        return MARKER
+      },
+    }
+    const calls = [
+      () => db.put(MARKER, [MARKER, watched, MARKER.repeat(1000)]),
+      () => db.put(MARKER, [MARKER.repeat(10), -0, `${MARKER}€`]),
+      () => expect(() => db.put(MARKER, [MARKER, new WeakMap()])).toThrow(TypeError),
+      () => db.get(`${MARKER}é`),
+      () => db.delete(MARKER),
+    ]
+    for (const call of calls) {
+      call()
+      expect(outputs().length).toBeGreaterThan(0)
+      expect(reachesMarker([...outputs(), ...buffers])).toBe(false)
+    }
+  },
+)
+
+test("nothing that is stored or read is left in Node's Buffer pool", async () => {
+  const db = await store()
+  const text = `${MARKER}, but not in the pool`
+  const bytes = new TextEncoder().encode(text.padEnd(40))
+  const pools = new Set()
+  for (const value of [text, Buffer.from(bytes.buffer), ['a', new Float64Array(bytes.buffer, 0, 5)], new Set([text])]) {
+    pools.add(Buffer.allocUnsafe(1).buffer)
+    db.put(text, value)
+    expect([db.get(text), ...db.rangeKeys({ prefix: text })]).toEqual([value, text])
+    pools.add(Buffer.allocUnsafe(1).buffer)
+  }
+  for (const pool of pools) expect(Buffer.from(pool).includes(bytes.subarray(0, text.length))).toBe(false)
 })
 
 test('every copy of the secret is erased after a close or a refused open', async () => {

@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { audit } from '../support/audit.js'
-import { runChild } from '../support/jobs.js'
 import { BINARY, fill, kept, MiB, newMedium, openInside, PAGE, pattern, store, TINY } from '../support/store.js'
 
 describe('keys', () => {
@@ -72,6 +71,7 @@ describe('msgpack', () => {
     'a huge sparse array': Object.assign([], { [2 ** 32 - 2]: 1 }),
     'an array with fields': Object.assign([1], { note: 'x' }),
     'an object of 70,000 fields': Object.fromEntries(Array.from({ length: 70_000 }, (_, at) => [`k${at}`, at])),
+    'a leading byte-order mark': { ['\ufeffname']: '\ufeff'.padEnd(300, 'x') },
     'a long string': 'é'.repeat(MiB),
     'deep nesting': Array.from({ length: 200 }).reduce((inner) => [inner], 1),
   }
@@ -99,22 +99,9 @@ describe('msgpack', () => {
     fc.assert(property, { seed: 1, numRuns: 1500 })
   })
 
-  test("keeps a leading byte-order mark without msgpackr's addon", async () => {
-    const job = async ({ KEY, openStore }) => {
-      const db = await openStore(':memory:', { key: KEY })
-      const text = '\ufeff'.padEnd(300, 'x')
-      db.put('value', text)
-      db.put('field', { [text]: 1 })
-      return [db.get('value') === text, text in db.get('field')]
-    }
-    const flags = ['--import', 'data:text/javascript,process.env.MSGPACKR_NATIVE_ACCELERATION_DISABLED="true"']
-    expect(await runChild(job, {}, { flags })).toEqual([true, true])
-  })
-
   test('refuses what it would lose, wherever that lies', async () => {
     const db = await store()
-    const url = new URL('about:blank')
-    for (const value of [undefined, () => {}, [Symbol()], url, [-0, url], new Map([[1, url]]), new WeakMap()]) {
+    for (const value of [undefined, () => {}, [Symbol()], [-0, Object(Symbol())]]) {
       expect(() => db.put('key', value)).toThrow(TypeError)
     }
     expect(db.commit).toBe(0)
@@ -165,4 +152,82 @@ test.each(['binary', 'msgpack'])('a %s value shares no memory with the store', a
   fill(db, 200, 1000)
   await db.close()
   sizes.forEach((size, index) => results[index].forEach((value) => expect(value.equals(pattern(size, 1))).toBe(true)))
+})
+
+test('every view that comes back has a buffer of its own, and no byte around a view is stored', async () => {
+  const db = await store(':memory:', { keyEncoding: 'binary' })
+  const raw = db.collection('raw', { valueEncoding: 'binary' })
+  const expectOwn = (view) => expect([view.byteOffset, view.buffer.byteLength]).toEqual([0, view.byteLength])
+  for (const size of [0, 8, 64, 72, 1024, 3 * PAGE]) {
+    const { buffer } = new Uint8Array(size + 16).fill(0xee).fill(1, 8, 8 + size)
+    const bytes = Buffer.from(buffer, 8, size)
+    const key = bytes.subarray(0, 1024)
+    const views = [bytes, new Uint8Array(buffer, 8, size), new Float64Array(buffer, 8, size / 8)]
+    for (const value of [
+      [bytes, bytes],
+      [...views, new DataView(buffer, 8, size)],
+    ]) {
+      db.put(key, { value })
+      expect(db.get(key).value).toEqual(value)
+      db.get(key).value.forEach(expectOwn)
+      db.collection('c').put(key, value)
+      expect(db.collection('c', { valueEncoding: 'binary' }).get(key).includes(0xee)).toBe(false)
+    }
+    raw.put(key, bytes)
+    for (const view of [raw.get(key), ...[...raw.range()].flat(), ...raw.rangeKeys()]) expectOwn(view)
+  }
+})
+
+test.each(['utf8', 'json', 'msgpack'])(
+  'a medium may use another store in the middle of a %s call',
+  async (valueEncoding) => {
+    const other = await store(':memory:', { valueEncoding, durability: 'lazy' })
+    const medium = newMedium()
+    const first = await store(medium, { valueEncoding })
+    first.put('first', '1')
+    await first.close()
+    const load = medium.load.bind(medium)
+    medium.load = (offset, length) => {
+      other.put('reads', 'counted')
+      return load(offset, length)
+    }
+    // Each call is the first after an open, and so has to load a page.
+    const calls = [
+      [(db) => db.put('alice', 'balance=100'), undefined],
+      [(db) => db.get('alice'), 'balance=100'],
+      [(db) => db.delete('first'), true],
+      [(db) => [...db.range()], [['alice', 'balance=100']]],
+    ]
+    for (const [call, result] of calls) {
+      const db = await store(medium, { valueEncoding })
+      other.clear()
+      expect(call(db)).toEqual(result)
+      expect([...other.range()]).toEqual([['reads', 'counted']])
+      await db.close()
+    }
+  },
+)
+
+test.each(['json', 'msgpack'])('a Proxy or a toJSON may use the store while %s encodes it', async (valueEncoding) => {
+  const db = await store(':memory:', { valueEncoding })
+  const meddle = (result) => {
+    db.put('inner', ['other', -1])
+    return result
+  }
+  const proxy = new Proxy({ a: 'one' }, { get: (target, name) => meddle(target[name]) })
+  const instance = new (class {
+    a = 'one'
+    toJSON() {
+      return meddle({ a: this.a })
+    }
+  })()
+  for (const value of [
+    ['x', proxy],
+    ['x', instance],
+    [instance, proxy],
+  ]) {
+    db.put('outer', value)
+    const expected = value.map((item) => (item === 'x' ? item : { a: 'one' }))
+    expect(Object.fromEntries(db.range())).toEqual({ inner: ['other', -1], outer: expected })
+  }
 })

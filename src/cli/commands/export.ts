@@ -1,16 +1,27 @@
+import { extname } from 'node:path'
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
-import { PagesealError } from '../../base/errors.js'
+import { hasCode, PagesealError } from '../../base/errors.js'
 import { defineCommand } from '../define.js'
 import { chooseDestination, writePieces } from '../destination.js'
-import { keyspaceOf } from '../entries.js'
+import { keyspaceOf, storedBytesOf } from '../entries.js'
 import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import { withFile } from '../handles.js'
 import { type EntrySource, type Format, writeEntries } from '../json/records.js'
-import { plural, report } from '../output.js'
+import { TAG, toJson } from '../json/tagged.js'
+import { plural, report, warn } from '../output.js'
 import { withProgress } from '../progress.js'
 import { parsePath } from '../values.js'
 import { type ByteStore, openByteStore, viewOpener } from '../view.js'
+
+interface Tally {
+  entries: number
+  /** How many of the entries are written as their stored bytes. */
+  unreadable: number
+}
+
+/** Endings that promise JSON of either kind, or no format at all. */
+const FITTING_NAME = /^(|\.(json|jsonl|ndjson|ldjson|txt|out|log|bak|backup|dump|export|tmp|\d+))$/i
 
 export function addExport(program: Command): void {
   defineCommand(program, {
@@ -32,18 +43,39 @@ async function exportFrom(
   flags: StoreFlags & { format?: Format },
 ): Promise<void> {
   const destination = chooseDestination(output, [path, flags.overlay, flags.keyFile])
-  const tally = { entries: 0 }
+  const format = formatOf(output, flags.format)
+  const tally: Tally = { entries: 0, unreadable: 0 }
+  if (!FITTING_NAME.test(extname(destination.path ?? ''))) {
+    const written = format === 'json' ? 'one JSON object' : 'JSON Lines'
+    warn(`${quote(output as string)} will hold ${written} in plaintext, whatever its name; export writes only JSON`)
+  }
   await withFile(path, { store: viewOpener(openByteStore, flags) }, { ...flags, readOnly: true }, ({ shown }) => {
-    const pieces = writeEntries(entriesOf(shown, flags.collection, tally), formatOf(output, flags.format))
+    const pieces = writeEntries(entriesOf(shown, flags.collection, tally), format)
     const work = (): Promise<void> => destination.fill((write) => writePieces(pieces, write))
     return destination.sharesTerminal ? work() : withProgress('Exporting', work)
   })
-  if (destination.path === undefined) return
-  const line = `Exported ${plural(tally.entries, 'value')} to ${quote(destination.path)}`
-  await report(flags, { file: path, output, ...tally }, [line])
+  if (destination.path !== undefined) {
+    const line = `Exported ${plural(tally.entries, 'value')} to ${quote(destination.path)}`
+    await report(flags, { file: path, output, entries: tally.entries }, [line])
+  }
+  if (tally.unreadable === 0) return
+  // The keys are secret, so the message says how to find them in the output.
+  const problem = `${plural(tally.unreadable, 'value')} of ${tally.entries} cannot be rebuilt here`
+  const remedy = `The export is complete, and has each as {"${TAG}":"stored",...}, which import takes back`
+  throw new PagesealError('UNSUPPORTED', `${problem}. ${remedy}`)
 }
 
-function entriesOf(store: ByteStore, only: string | undefined, tally: { entries: number }): EntrySource {
+/** Undefined if the value cannot be rebuilt, or is too long or too deep to spell out. */
+function tryToJson(read: () => unknown): string | undefined {
+  try {
+    return toJson(read())
+  } catch (error) {
+    if (hasCode(error, 'UNSUPPORTED') || error instanceof RangeError) return undefined
+    throw error
+  }
+}
+
+function entriesOf(store: ByteStore, only: string | undefined, tally: Tally): EntrySource {
   const names = store.collections()
   // A misspelt name must not give an export that looks complete.
   if (only !== undefined && !names.includes(only)) throw new PagesealError('NOT_FOUND', 'There is no such collection')
@@ -54,7 +86,9 @@ function entriesOf(store: ByteStore, only: string | undefined, tally: { entries:
       for (const key of keyspace.rangeKeys()) {
         if (!wanted(collection, key)) continue
         tally.entries++
-        yield { collection, key, value: keyspace.get(key) }
+        const json = tryToJson(() => keyspace.get(key))
+        if (json === undefined) tally.unreadable++
+        yield { collection, key, json: json ?? toJson(storedBytesOf(store, name, key)) }
       }
     }
   }

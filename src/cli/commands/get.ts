@@ -36,7 +36,7 @@ async function get(path: string, text: string, output: string | undefined, flags
   })
   if (value === undefined) throw new PagesealError('NOT_FOUND', 'There is no such key')
   const asRecord = flags.json && destination.path === undefined
-  const bytes = asRecord ? Buffer.from(`${recordToJson({ collection, key, value })}\n`) : bytesOf(value)
+  const bytes = asRecord ? Buffer.from(`${recordToJson({ collection, key, json: toJson(value) })}\n`) : bytesOf(value)
   await destination.fill(async (write) => {
     await write(bytes)
     if (destination.isTerminal && bytes.at(-1) !== 0x0a) await write(Buffer.from('\n'))

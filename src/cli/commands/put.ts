@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { type Command, Option } from 'commander'
-import { MAX_VALUE_BYTES } from '../../store/encodings.js'
+import { MAX_VALUE_BYTES } from '../../store/encoding/output.js'
 import { defineCommand } from '../define.js'
 import { keyFromArgument, keyspaceOf } from '../entries.js'
 import { CommandError } from '../failure.js'

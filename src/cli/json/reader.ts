@@ -80,7 +80,7 @@ export class JsonReader {
       else Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true })
     })
     if (!Object.hasOwn(object, TAG)) return object
-    return revive(object, () => this.fail(`an object with "${TAG}" is not one that export writes`))
+    return revive(object, depth === 0, (problem) => this.fail(problem))
   }
 
   private sequence(open: string, close: string, visit: () => void): void {

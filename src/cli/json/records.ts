@@ -3,7 +3,7 @@
 import { isUtf8 } from 'node:buffer'
 import { badLine } from '../text.js'
 import type { JsonReader } from './reader.js'
-import { keyToJson, TAG, toJson } from './tagged.js'
+import { keyToJson, TAG } from './tagged.js'
 
 export const FORMATS = ['jsonl', 'json'] as const
 export type Format = (typeof FORMATS)[number]
@@ -13,6 +13,11 @@ export interface Entry {
   readonly collection: string | null
   readonly key: Buffer
   readonly value: unknown
+}
+
+/** An entry on its way out, with its value as JSON. */
+export interface SpeltEntry extends Omit<Entry, 'value'> {
+  readonly json: string
 }
 
 type Visit = (entry: Entry, line: number) => void
@@ -62,13 +67,13 @@ function keyFrom(key: unknown, line: number): Buffer {
   throw badLine(line, 'the key must be a string of valid Unicode, or bytes')
 }
 
-export function recordToJson({ collection, key, value }: Entry): string {
+export function recordToJson({ collection, key, json }: SpeltEntry): string {
   const place = collection === null ? '' : `"collection":${JSON.stringify(collection)},`
-  return `{${place}"key":${keyToJson(key)},"value":${toJson(value)}}`
+  return `{${place}"key":${keyToJson(key)},"value":${json}}`
 }
 
 /** Gives the entries that pass a test, and reads no value of the others. */
-export type EntrySource = (wanted: (collection: string | null, key: Buffer) => boolean) => Iterable<Entry>
+export type EntrySource = (wanted: (collection: string | null, key: Buffer) => boolean) => Iterable<SpeltEntry>
 
 export function* writeEntries(source: EntrySource, format: Format): Generator<string> {
   if (format === 'jsonl') {
@@ -81,7 +86,7 @@ export function* writeEntries(source: EntrySource, format: Format): Generator<st
   let [members, records] = [0, 0]
   const separator = (): string => (members++ === 0 ? '\n  ' : ',\n  ')
   yield '{'
-  for (const { key, value } of source(isMember)) yield `${separator()}${keyToJson(key)}: ${toJson(value)}`
+  for (const { key, json } of source(isMember)) yield `${separator()}${keyToJson(key)}: ${json}`
   for (const entry of source((collection, key) => !isMember(collection, key))) {
     yield `${records++ === 0 ? `${separator()}"${TAG}": [` : ','}\n    ${recordToJson(entry)}`
   }

@@ -1,6 +1,10 @@
 // JSON for every value that a store can hold. What JSON lacks is written as {"$pageseal": type, "value": ...}.
 import { isUtf8 } from 'node:buffer'
-import { deserialize, serialize } from 'node:v8'
+import { hasCode } from '../../base/errors.js'
+import { isDense } from '../../store/encoding/built-ins.js'
+import { MAX_STORED_BYTES, Output } from '../../store/encoding/output.js'
+import { readStructured } from '../../store/encoding/structured-reader.js'
+import { writeStructured } from '../../store/encoding/structured-writer.js'
 
 export const TAG = '$pageseal'
 export const MAX_DEPTH = 1000
@@ -14,21 +18,34 @@ const MAX_SPELT_CHARACTERS = MAX_ENTRY_CHARACTERS - 1024 * 1024
 const tagged = (type: string, json: string): string => `{"${TAG}":"${type}","value":${json}}`
 const inBase64 = (type: string, bytes: Buffer): string => tagged(type, `"${bytes.toString('base64')}"`)
 
+/** A whole `msgpack` value as it is stored, for one that cannot be rebuilt here. */
+export class StoredBytes {
+  readonly bytes: Buffer
+
+  constructor(bytes: Buffer) {
+    this.bytes = bytes
+  }
+}
+
+/** Throws a RangeError for a value that is too long or too deep for any spelling. */
 export function toJson(value: unknown): string {
+  if (value instanceof StoredBytes) return inBase64('stored', value.bytes)
   try {
     const json = spell(value, new Set(), 0)
     if (json.length <= MAX_SPELT_CHARACTERS) return json
   } catch (error) {
     if (!(error instanceof RangeError)) throw error
   }
-  return inBase64('v8', serialize(value))
+  const output = new Output()
+  writeStructured(value, output)
+  return inBase64('v8', output.bytes.subarray(0, output.length))
 }
 
 export function keyToJson(key: Buffer): string {
   return isUtf8(key) ? JSON.stringify(key.toString()) : inBase64('bytes', key)
 }
 
-/** Throws a RangeError for a value that only V8's serialization keeps whole, as V8 does for too long a string. */
+/** Throws a RangeError for a value that only the structured form keeps whole, as V8 does for too long a string. */
 function spell(value: unknown, seen: Set<object>, depth: number): string {
   if (typeof value === 'number') return spellNumber(value)
   if (typeof value === 'bigint')
@@ -50,12 +67,6 @@ function spell(value: unknown, seen: Set<object>, depth: number): string {
   return `{${entries.map(([name, item]) => `${JSON.stringify(name)}:${inner(item)}`).join(',')}}`
 }
 
-/** Without holes or named properties. */
-function isDense(array: unknown[]): boolean {
-  const names = Object.keys(array)
-  return names.length === array.length && (names.length === 0 || names.at(-1) === String(array.length - 1))
-}
-
 function spellNumber(number: number): string {
   if (!Number.isFinite(number)) return tagged('number', `"${number}"`)
   if (Object.is(number, -0)) return '-0'
@@ -63,12 +74,18 @@ function spellNumber(number: number): string {
   return Math.abs(number) > Number.MAX_SAFE_INTEGER ? number.toExponential() : String(number)
 }
 
-/** The value that an object with the tag stands for. */
-export function revive(object: Record<string, unknown>, refuse: () => never): unknown {
+/** The value that an object with the tag stands for. `isWhole` says that it is not inside another value. */
+export function revive(object: Record<string, unknown>, isWhole: boolean, fail: (problem: string) => never): unknown {
   const { [TAG]: type, value } = object
-  if (Object.keys(object).length !== 2) refuse()
+  const refuse = (): never => fail(`an object with "${TAG}" is not one that export writes`)
+  if (Object.keys(object).length !== 2 || (type === 'stored' && !isWhole)) refuse()
   if (type === 'undefined' && value === null) return undefined
-  return (Array.isArray(value) ? fromList(type, value) : fromText(type, value)) ?? refuse()
+  try {
+    return (Array.isArray(value) ? fromList(type, value) : fromText(type, value)) ?? refuse()
+  } catch (error) {
+    if (!hasCode(error, 'UNSUPPORTED')) throw error
+    return fail('a "v8" value is damaged, or needs a newer runtime than this one')
+  }
 }
 
 function fromList(type: unknown, items: unknown[]): unknown {
@@ -86,10 +103,7 @@ function fromText(type: unknown, text: unknown): unknown {
   if (type === 'date') return new Date(text).toJSON() === text ? new Date(text) : undefined
   const bytes = Buffer.from(text, 'base64')
   if (bytes.toString('base64') !== text) return undefined
-  if (type !== 'v8') return type === 'bytes' ? bytes : undefined
-  try {
-    return deserialize(bytes)
-  } catch {
-    return undefined
-  }
+  if (type === 'v8') return readStructured(bytes, 0, bytes.length)
+  if (type === 'stored' && bytes.length > 0 && bytes.length <= MAX_STORED_BYTES) return new StoredBytes(bytes)
+  return type === 'bytes' ? bytes : undefined
 }
