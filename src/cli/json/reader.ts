@@ -29,6 +29,13 @@ export class JsonReader {
     throw badLine(this.line, problem)
   }
 
+  /** For a next character that does not belong. If it starts something that people put around JSON, that is named. */
+  failAtNext(problem: string): never {
+    const next = this.peek()
+    if (next === '/' || next === '#') this.fail('JSON has no comments; remove this one')
+    return this.fail(next === '`' ? 'a Markdown code fence is not JSON; remove it' : problem)
+  }
+
   /** Starts the count towards the limit on what is held in memory. */
   beginEntry(): void {
     this.entryLength = -this.at
@@ -129,7 +136,7 @@ export class JsonReader {
   private unexpected(wanted: string): never {
     const found = this.peek()
     const end = found === '' ? ', but the input ends' : found === '\n' ? ', but the line ends' : ''
-    return this.fail(`expected ${wanted}${end}`)
+    return this.failAtNext(`expected ${wanted}${end}`)
   }
 
   private take(character: string): boolean {

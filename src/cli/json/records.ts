@@ -30,29 +30,31 @@ export function readEntries(reader: JsonReader, format: Format, visit: Visit): v
     if (reader.peek() === '[') reader.fail('this is an array; give each record a line of its own, as jq -c ".[]" does')
     reader.withinLine = true
     readRecord(reader, `${RECORD}, on one line; for one JSON object, give --format json`, visit)
-    if (reader.peek() !== '' && reader.peek() !== '\n') reader.fail('the line goes on after its record')
+    if (reader.peek() !== '' && reader.peek() !== '\n') reader.failAtNext('the line goes on after its record')
     reader.withinLine = false
   }
 }
 
 function readObject(reader: JsonReader, visit: Visit): void {
-  if (reader.peek() !== '{') reader.fail('expected one JSON object of keys and values')
+  if (reader.peek() === '') reader.fail('the input is empty; expected one JSON object of keys and values')
+  if (reader.peek() !== '{') reader.failAtNext('expected one JSON object of keys and values')
   reader.members((name) => {
     if (name === TAG) return reader.items(() => readRecord(reader, RECORD, visit))
     const { line } = reader
     reader.beginEntry()
     visit({ collection: null, key: keyFrom(name, line), value: reader.value() }, line)
   })
-  if (reader.peek() !== '') reader.fail('the input goes on after its object; for JSON Lines, give --format jsonl')
+  if (reader.peek() !== '') reader.failAtNext('the input goes on after its object; for JSON Lines, give --format jsonl')
 }
 
 function readRecord(reader: JsonReader, rule: string, visit: Visit): void {
   const fields = new Map<string, unknown>()
-  if (reader.peek() !== '{') reader.fail(rule)
+  if (reader.peek() !== '{') reader.failAtNext(rule)
   const { line } = reader
   reader.beginEntry()
   reader.members((name) => {
-    if (!['collection', 'key', 'value'].includes(name) || fields.has(name)) reader.fail(rule)
+    if (!['collection', 'key', 'value'].includes(name)) reader.fail(`a member has an unknown name; ${rule}`)
+    if (fields.has(name)) reader.fail('a record has the same name twice')
     fields.set(name, reader.value())
   })
   const collection = fields.get('collection') ?? null
