@@ -7,10 +7,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-// glibc 2.34 gave these two new versions. The old ones let a prebuilt addon load wherever Node itself does.
+// glibc 2.34 gave this a new version. The old one lets a prebuilt addon load wherever Node itself does.
 #if defined(__GLIBC__) && defined(__x86_64__) && defined(__LP64__)
 __asm__(".symver dlsym, dlsym@GLIBC_2.2.5");
-__asm__(".symver pthread_once, pthread_once@GLIBC_2.2.5");
 #endif
 
 #define MAX_ARGUMENTS 8

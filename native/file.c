@@ -2,12 +2,13 @@
 #include "addon.h"
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #ifndef MAP_SYNC
@@ -15,7 +16,10 @@
 #define MAP_SHARED_VALIDATE 0x03
 #endif
 
-#define MAX_MAPPINGS 16384
+#define MAX_MAPPINGS 32768
+
+// The same numbers as `Sharing` in src/scm/addon.ts.
+enum { SHARED, SYNCHRONOUS, PRIVATE };
 
 // What the signal handler may read. A guard is taken by setting `start`, and is live once `length` is set.
 typedef struct {
@@ -31,8 +35,25 @@ typedef struct {
 } Mapping;
 
 static Guard guards[MAX_MAPPINGS];
-static struct sigaction earlier_action;
 static uintptr_t system_page_bytes;
+// The SIGBUS actions that our handler has replaced: the first one, and the most recent.
+static struct sigaction first_action, latest_action;
+
+// Gives a SIGBUS that is not ours to the action that would have had it.
+static void forward(int number, siginfo_t *signal, void *context) {
+  // A handler that was installed over ours may pass the signal back. It then goes on to the first action.
+  static _Atomic(siginfo_t *) forwarding;
+  struct sigaction action = atomic_exchange(&forwarding, signal) == signal ? first_action : latest_action;
+  bool is_fault = signal->si_code > 0;
+  if (action.sa_handler == SIG_DFL || (action.sa_handler == SIG_IGN && is_fault)) {
+    sigaction(SIGBUS, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+    raise(SIGBUS);
+  } else if (action.sa_handler != SIG_IGN) {
+    if (action.sa_flags & SA_SIGINFO) action.sa_sigaction(number, signal, context);
+    else action.sa_handler(number);
+  }
+  forwarding = NULL;
+}
 
 // A read error, a file truncated by another program or a full copy-on-write file system raises SIGBUS. Put zeros in
 // place of the page and raise the mapping's flag, which the medium turns into an error before it reports success.
@@ -46,23 +67,35 @@ static void on_bus_error(int number, siginfo_t *signal, void *context) {
     int flags = MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS;
     if (mmap(page, system_page_bytes, PROT_READ | PROT_WRITE, flags, -1, 0) != MAP_FAILED) return;
   }
-  if (earlier_action.sa_flags & SA_SIGINFO) {
-    earlier_action.sa_sigaction(number, signal, context);
-  } else {
-    sigaction(SIGBUS, &earlier_action, NULL);
-    raise(SIGBUS);
-  }
+  forward(number, signal, context);
 }
 
+// Puts our handler in front of whichever is installed now.
 static void install_handler(void) {
-  system_page_bytes = (uintptr_t)sysconf(_SC_PAGESIZE);
-  struct sigaction action = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO | SA_ONSTACK};
-  sigaction(SIGBUS, &action, &earlier_action);
+  static atomic_flag busy = ATOMIC_FLAG_INIT;
+  while (atomic_flag_test_and_set(&busy)) sched_yield();
+  struct sigaction current;
+  if (sigaction(SIGBUS, NULL, &current) == 0 && current.sa_sigaction != on_bus_error) {
+    if (system_page_bytes == 0) first_action = current;
+    system_page_bytes = (uintptr_t)sysconf(_SC_PAGESIZE);
+    latest_action = current;
+    struct sigaction action = {.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
+    // libuv's handler takes a lock, and expects that no other signal interrupts it.
+    sigfillset(&action.sa_mask);
+    sigaction(SIGBUS, &action, NULL);
+  }
+  atomic_flag_clear(&busy);
+}
+
+static napi_value catch_bus_errors(napi_env env, napi_callback_info info) {
+  (void)env;
+  (void)info;
+  install_handler();
+  return NULL;
 }
 
 static Guard *take_guard(void *start, size_t length, uint8_t *faulted) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, install_handler);
+  install_handler();
   for (Guard *guard = guards; guard < guards + MAX_MAPPINGS; guard++) {
     uintptr_t unused = 0;
     if (!atomic_compare_exchange_strong(&guard->start, &unused, (uintptr_t)start)) continue;
@@ -102,7 +135,8 @@ static napi_value map(napi_env env, napi_callback_info info) {
   int fd = descriptor_at(&call, 0);
   size_t offset = size_at(&call, 1), length = size_at(&call, 2), flag_bytes;
   int protection = size_at(&call, 3) ? PROT_READ | PROT_WRITE : PROT_READ;
-  int flags = size_at(&call, 4) ? MAP_SHARED_VALIDATE | MAP_SYNC : MAP_SHARED;
+  size_t sharing = size_at(&call, 4);
+  int flags = sharing == PRIVATE ? MAP_PRIVATE : sharing == SYNCHRONOUS ? MAP_SHARED_VALIDATE | MAP_SYNC : MAP_SHARED;
   uint8_t *faulted = bytes_at(&call, 5, &flag_bytes);
   if (call.failed || flag_bytes == 0) return refuse(&call);
 
@@ -205,6 +239,29 @@ static napi_value file_length(napi_env env, napi_callback_info info) {
   return result;
 }
 
+// Asks for this one field, for the same reason. It is -1 where the system has no statx.
+static napi_value link_count(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  int fd = descriptor_at(&call, 0);
+  if (call.failed) return refuse(&call);
+#ifdef STATX_NLINK
+  struct statx status;
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_NLINK, &status) == 0) return number(env, (int32_t)status.stx_nlink);
+#else
+  (void)fd;
+#endif
+  return number(env, -1);
+}
+
+static napi_value sync_file_system(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  int fd = descriptor_at(&call, 0);
+  if (call.failed) return refuse(&call);
+  return number(env, syncfs(fd) == 0 ? 0 : errno);
+}
+
 static napi_value reserve(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 3);
@@ -227,5 +284,8 @@ void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "lock", lock);
   export_function(env, exports, "unlock", unlock);
   export_function(env, exports, "fileLength", file_length);
+  export_function(env, exports, "linkCount", link_count);
+  export_function(env, exports, "syncFileSystem", sync_file_system);
+  export_function(env, exports, "catchBusErrors", catch_bus_errors);
   export_function(env, exports, "reserve", reserve);
 }

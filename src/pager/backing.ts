@@ -113,7 +113,9 @@ export class InPlaceBacking implements Backing {
   }
 
   read(page: number, _slot: number, within: number, target: Uint8Array, start: number, length: number): void {
-    this.lane.pages.device.loadInto(this.dataOffset + page * PAGE_BYTES + within, target, start, length)
+    const { device } = this.lane.pages
+    device.loadInto(this.dataOffset + page * PAGE_BYTES + within, target, start, length)
+    device.check()
   }
 
   write(page: number, _slot: number, within: number, source: Uint8Array, start: number, length: number): void {
@@ -148,6 +150,8 @@ export class InPlaceBacking implements Backing {
   locate(page: number): { bytes: Uint8Array; start: number } | undefined {
     const { device } = this.lane.pages
     if (!device.addressable) return undefined
+    // The caller's stores through a view pass no other check.
+    device.check()
     const bytes = device.view(this.dataOffset + page * PAGE_BYTES, PAGE_BYTES)
     return { bytes, start: device.viewStart }
   }

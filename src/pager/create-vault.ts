@@ -80,6 +80,8 @@ export async function createVault(device: Device, settings: Settings, blueprint:
       : await formatHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
     const state = { sequence: 1, inUse: true, rotating: false, anchor: 0 }
     const superblock = { mode, lanes, runPages, maxPages, content, sizeBytes, ...state }
+    const encoded = encodeSuperblock(superblock, volumeKey)
+    for (const copy of [0, 1]) device.stream(superblockOffset(header.metadataEndBytes, copy), encoded)
     vault = new Vault(device, settings, {
       header,
       superblock,
@@ -89,8 +91,6 @@ export async function createVault(device: Device, settings: Settings, blueprint:
       slot: keys ? undefined : 0,
     })
 
-    const encoded = encodeSuperblock(superblock, volumeKey)
-    for (const copy of [0, 1]) device.stream(superblockOffset(header.metadataEndBytes, copy), encoded)
     vault.pages.bitmap.initialize(0, mode === 'sealed' ? pageCount : maxPages)
     await blueprint.initialize?.(vault)
     for (let page = 0; blueprint.initialize === undefined && page < pageCount; page += PAGES_BETWEEN_YIELDS) {
@@ -99,7 +99,8 @@ export async function createVault(device: Device, settings: Settings, blueprint:
     }
     device.fence()
 
-    device.establish()
+    device.makePrivate()
+    device.syncName()
     device.stream(0, LUKS_MAGIC)
     device.fence()
     return vault

@@ -85,6 +85,7 @@ export class Paging {
     const threads: Threads = new Threads(memory, this.pages.layout.lanes, {
       refresh: () => this.refresh(),
       repair: (lane) => repairLane(this.pager, this.pages, threads, lane, this.options.readOnly),
+      explainFailure: () => this.confirm(),
     })
     this.pages.bitmap.locks = threads
     this.pages.device.onFailure = () => threads.fail()
@@ -110,6 +111,7 @@ export class Paging {
 
   /** Moves the page table to memory that other threads can join. */
   share(volumeKey: Uint8Array): SharedMemory {
+    this.pages.device.check()
     if (this.pager.threads === undefined) {
       const { maxPages } = this.pages.layout
       this.seal()
@@ -128,7 +130,7 @@ export class Paging {
     if (threads === undefined) return
     threads.reapAll()
     if (threads.hasGuests) throw new PagesealError('LOCKED', 'Other threads are attached; close their handles first')
-    this.finish()
+    this.finish(false)
     threads.leave()
     this.pages.bitmap.locks = this.pages.device.onFailure = undefined
     this.replacePager(this.createTable(this.capacityAlone()), undefined)
@@ -172,6 +174,14 @@ export class Paging {
   persist(): void {
     this.pager.threads?.check()
     this.pager.slots.cleanAll()
+    this.confirm()
+  }
+
+  /** Throws if what was written is lost all the same, because the file was removed or overwritten. */
+  confirm(): void {
+    const { device } = this.pages
+    if (this.options.readOnly) device.check()
+    else device.confirm()
   }
 
   /** Waits for pages that other threads have pinned. */
@@ -202,9 +212,9 @@ export class Paging {
 
   private beginSweep(): boolean {
     const { threads } = this.pager
-    this.pages.device.check()
     threads?.reapAll()
     threads?.check()
+    this.pages.device.check()
     this.sweepFrom = 0
     return threads?.claimSweep(this.environment.now(), this.options.idleMs) ?? true
   }
@@ -214,14 +224,19 @@ export class Paging {
     return this.pager.threads !== undefined || this.pager.table.count().plaintextPages > 0
   }
 
-  /** The last work of this thread. The one that opened the file stops the others, and leaves every page sealed. */
-  finish(): void {
-    const { threads } = this.pager
-    this.pages.device.check()
+  /**
+   * The last work of this thread. The one that opened the file stops the others, and leaves every page sealed. With
+   * `confirming` it is an error if the file was removed.
+   */
+  finish(confirming: boolean): void {
+    const { threads, slots } = this.pager
     if (threads !== undefined && threads.lane !== 0) {
       try {
+        // The owner comes first: once it has ended, another open may rightly have changed the file.
         threads.checkOwner()
-        this.persist()
+        this.pages.device.check()
+        slots.cleanAll()
+        if (confirming) this.confirm()
       } catch (error) {
         // The owner's close seals our writes too.
         if (!hasCode(error, 'CLOSED')) throw error
@@ -229,11 +244,20 @@ export class Paging {
       }
       return
     }
+    this.pages.device.check()
     if (threads !== undefined) {
       threads.shut()
       this.waitUntil(threads, () => threads.isQuiet)
     }
     this.seal()
+    if (!confirming) return
+    try {
+      this.confirm()
+    } catch (error) {
+      // The other threads rely on this close for their writes.
+      threads?.fail()
+      throw error
+    }
   }
 
   /** Erases what `finish` could not seal, and frees the lane. */

@@ -65,11 +65,16 @@ export class Region {
       : new Keys({
           file,
           checkOpen: () => this.#checkOpen(),
-          checkWritable: () => this.#checkWritable(),
+          checkWritable: () => {
+            this.#checkWritable()
+            paging.confirm()
+          },
           beginRotation: () => this.#beginRotation(),
           endRotation: () => this.#endRotation(),
         })
-    this.#cancelExit = environmentOf(paging.pages.device).onExit(() => this.#closeNow())
+    // A program may remove a file that it is done with, and exit without closing it.
+    const closeAtExit = (): void => this.#closeNow(paging.pager.table.count().dirtyPages > 0)
+    this.#cancelExit = environmentOf(paging.pages.device).onExit(closeAtExit)
   }
 
   /** In bytes. */
@@ -188,6 +193,7 @@ export class Region {
     refuseOptions(arguments, 0, 'seal')
     this.#checkUnpinned('seal')
     this.#paging.seal()
+    this.#paging.confirm()
   }
 
   /** Makes the region `size` bytes long, durably. The new bytes are zero. */
@@ -198,6 +204,7 @@ export class Region {
     this.#checkWritable()
     const current = this.#paging.sizeBytes
     if (checkInteger(size, 'size', current, vault.layout.maxPages * PAGE_BYTES) === current) return
+    this.#paging.confirm()
     vault.grow(size, true)
     this.#paging.extend(size)
   }
@@ -224,21 +231,21 @@ export class Region {
   close(): Promise<void> {
     refuseOptions(arguments, 0, 'close')
     this.#refusal = closedError
-    return (this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow()))
+    return (this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow(true)))
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close()
   }
 
-  #closeNow(): void {
+  #closeNow(confirming: boolean): void {
     this.#refusal = closedError
     this.#closing ??= Promise.resolve()
     this.#cancelExit()
     try {
       // Only `process.exit()` inside a callback leaves a scope open here.
       for (const scope of this.#scopes.splice(0).reverse()) scope.close()
-      this.#paging.finish()
+      this.#paging.finish(confirming)
       if (this.#file instanceof Vault && !this.#paging.options.readOnly) this.#file.markClosed()
     } finally {
       this.#paging.release()
@@ -277,6 +284,8 @@ export class Region {
 
   #checkWritable(): void {
     if (this.#paging.options.readOnly) throw readOnlyError()
+    const { removal } = this.#paging.pages.device
+    if (removal !== undefined) throw removal
   }
 
   #checkUnpinned(call: string): void {

@@ -23,6 +23,8 @@ export interface ThreadEvents {
   refresh(): void
   /** Puts right what a dead lane left. Its page locks are still held. */
   repair(lane: number): void
+  /** Some thread has failed. Throws the cause, if this thread can see it too. */
+  explainFailure(): void
 }
 
 const OPEN = 0
@@ -210,7 +212,9 @@ export class Threads implements StripeLocks {
   }
 
   check(): void {
-    if (!this.isOpen) throw stateError(this.state)
+    if (this.isOpen) return
+    if (this.hasFailed) this.events.explainFailure()
+    throw stateError(this.state)
   }
 
   fail(): void {

@@ -25,7 +25,13 @@ import type { Device } from '../scm/device.js'
 import { type Environment, environmentOf } from '../scm/environment.js'
 import { Layout } from '../scm/layout.js'
 import { ScratchDevice } from '../scm/scratch-device.js'
-import { encodeSuperblock, settleSuperblocks, type Superblock, writeSuperblock } from '../scm/superblock.js'
+import {
+  encodeSuperblock,
+  settleSuperblocks,
+  type Superblock,
+  watchSuperblock,
+  writeSuperblock,
+} from '../scm/superblock.js'
 import type { Settings } from './options.js'
 
 export const SUBSYSTEM = 'pageseal'
@@ -77,6 +83,7 @@ export class Vault implements Unlocked {
     this.oldKey = unlocked.oldKey
     this.slot = unlocked.slot
     this.layout = new Layout(this.superblock, this.header.metadataEndBytes)
+    watchSuperblock(device, this.header.metadataEndBytes, this.superblock, this.superblockKey)
     this.interrupted = this.superblock.inUse ? findAllInterrupted(device, this.layout, this.state) : []
     this.pages = new EncryptedPages(device, this.layout, this.cipherFor(this.superblockKey))
     if (this.superblock.rotating) this.pages.oldCipher = this.cipherFor(this.oldKey as Uint8Array)
@@ -117,7 +124,7 @@ export class Vault implements Unlocked {
     this.setRequirement(true)
     this.report(crashed ? recover(this.pages, this.state, this.interrupted) : 0)
     if (crashed) {
-      device.establish()
+      device.syncName()
       // A crash during Copy leaves plaintext in a buffer, with no word to say so. The update below is the fence.
       if (layout.mode === 'in-place') for (const lane of allLanes(this.pages)) new Lane(this.pages, lane).scrub()
       // An interrupted growth leaves a tail that cryptsetup would count as data.

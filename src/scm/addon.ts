@@ -7,6 +7,10 @@ export type CipherContext = { readonly [opaque]: 'cipher' }
 /** The addon takes numbers for booleans. */
 type Flag = 0 | 1
 
+/** How a mapping relates to its file: `MAP_SHARED`, the same with `MAP_SYNC`, or `MAP_PRIVATE`. */
+export const Sharing = { shared: 0, synchronous: 1, private: 2 } as const
+export type Sharing = (typeof Sharing)[keyof typeof Sharing]
+
 type Copy = (source: Uint8Array, sourceStart: number, target: Uint8Array, targetStart: number, length: number) => void
 
 type GcmPages = (
@@ -58,7 +62,14 @@ export interface OpenSsl {
 /** The functions of `native/`. A number returned from a system call is its errno, zero for success. */
 export interface Addon {
   /** `faulted[0]` becomes 1 when an access to the mapping raises SIGBUS. */
-  map(fd: number, offset: number, length: number, writable: Flag, sync: Flag, faulted: Uint8Array): Mapping | number
+  map(
+    fd: number,
+    offset: number,
+    length: number,
+    writable: Flag,
+    sharing: Sharing,
+    faulted: Uint8Array,
+  ): Mapping | number
   /** Every buffer over the mapping must be detached first. */
   unmap(mapping: Mapping): void
   /** A buffer over the start of a mapping, or undefined where the host refuses external buffers. */
@@ -72,6 +83,11 @@ export interface Addon {
   unlock(fd: number): number
   /** The length itself, or -1. It moves the file's position, which nothing here uses. */
   fileLength(fd: number): number
+  /** How many names the file has, or -1. */
+  linkCount(fd: number): number
+  syncFileSystem(fd: number): number
+  /** Puts the addon's SIGBUS handler back in front of one that has replaced it. `map` does so too. */
+  catchBusErrors(): void
   reserve(fd: number, offset: number, length: number): number
   copy: Copy
   prefetch(bytes: Uint8Array, start: number, length: number): void

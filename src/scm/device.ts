@@ -8,11 +8,20 @@ export type MediumKind = 'memory' | 'pmem' | 'file' | 'custom'
 /** What another thread needs to reach the same bytes. It survives structured cloning. */
 export type Address =
   | { kind: 'memory'; buffer: SharedArrayBuffer }
-  | { kind: 'file' | 'pmem'; path: string; identity: string; lockFd: number; mapped: boolean }
+  | {
+      kind: 'file' | 'pmem'
+      path: string
+      identity: string
+      lockFd: number
+      mapped: boolean
+      witness: SharedArrayBuffer
+    }
   | { kind: 'custom' }
 
 /** The longest range that `view` returns in one piece: more than a run of 512 records. */
 export const MAX_VIEW_BYTES = 4 * 1024 * 1024
+
+const REOPEN = 'What was durable is intact; close this handle and open the file again'
 
 const NOTHING: Uint8Array = new Uint8Array(0)
 
@@ -28,6 +37,8 @@ export abstract class Device implements Medium {
   viewStart: number = 0
   /** Set for good by a failed sync: Linux marks the pages clean, so a retry would succeed without writing. */
   failure: PagesealError | undefined
+  /** Set for good once the file is found to have no name left. It can still be read, so that its data can be saved. */
+  removal: PagesealError | undefined
   onFailure: (() => void) | undefined
   private scratch: Uint8Array = NOTHING
 
@@ -111,11 +122,27 @@ export abstract class Device implements Medium {
     if (this.failure !== undefined) throw this.failure
   }
 
+  /** Asks the system whether the file has been removed, or replaced by a rename. */
+  isRemoved(): boolean {
+    return false
+  }
+
+  /** Throws unless a later open could find what is written here. Call it once for each promise of durability. */
+  confirm(): void {
+    this.check()
+    if (this.isRemoved()) throw this.removal as PagesealError
+  }
+
+  /**
+   * On a file: from now on, other bytes at `offset` mean that another program has overwritten it. With `andLastWrite`
+   * so does a change to the page that was written last.
+   */
+  watch?(offset: number, bytes: Uint8Array, andLastWrite: boolean): void
+
   /** Refuses all further fences, and returns the error to throw. */
-  poison(error: unknown): PagesealError {
+  poison(error: unknown, advice: string = REOPEN): PagesealError {
     if (this.failure === undefined) {
       const { code, message } = systemError(error, 'write to the medium')
-      const advice = 'What was durable is intact; close this handle and open the file again'
       this.failure = new PagesealError(code, `${message}. ${advice}`, { cause: error })
       this.onFailure?.()
     }
@@ -125,8 +152,11 @@ export abstract class Device implements Medium {
   /** Learns the length that another thread has set. */
   refresh(): void {}
 
-  /** Makes a new file private and its name durable. */
-  establish(): void {}
+  /** Gives a new file mode 0600. */
+  makePrivate(): void {}
+
+  /** Makes the file's name durable. */
+  syncName(): void {}
 
   /** Takes back a creation that failed. */
   abandon(): void {}

@@ -1,18 +1,15 @@
 import fs from 'node:fs'
 import { constants } from 'node:os'
-import { getSystemErrorName, promisify } from 'node:util'
+import { promisify } from 'node:util'
 import { checkInteger, quote } from '../base/arguments.js'
 import { PagesealError, systemError } from '../base/errors.js'
 import { addon } from './addon.js'
+import { equalBytes } from './bytes.js'
 import { type Address, Device } from './device.js'
-import { identityAt, type OpenFile, syncDescriptor, syncFolderOf } from './file.js'
+import { errnoError, identityAt, linkCount, type OpenFile, presentPath, syncDescriptor, syncFolderOf } from './file.js'
+import { Witness, WITNESS_BYTES } from './witness.js'
 
 const ZERO_FILL_BYTES = 1024 * 1024
-
-export function errnoError(errno: number): NodeJS.ErrnoException {
-  const code = getSystemErrorName(-errno)
-  return Object.assign(new Error(code), { code })
-}
 
 function truncated(): Error {
   return new Error('another program has truncated it')
@@ -23,6 +20,11 @@ export class FileDevice extends Device {
   readonly kind: 'file' | 'pmem' = 'file'
   protected readonly file: OpenFile
   protected length: number
+  protected readonly witness: Witness
+  private readonly witnessed: Uint8Array = new Uint8Array(WITNESS_BYTES)
+  private overwritten: boolean = false
+  /** Some file systems give every file zero links. */
+  private readonly countsLinks: boolean
   /** Closing the descriptor under a running sync could hand it to another file. */
   private backgroundSyncs: number = 0
   private backgroundFd: number | undefined
@@ -31,7 +33,11 @@ export class FileDevice extends Device {
   constructor(file: OpenFile) {
     super()
     this.file = file
-    this.length = fs.fstatSync(file.fd).size
+    const { size, nlink } = fs.fstatSync(file.fd)
+    this.length = size
+    this.countsLinks = nlink > 0
+    this.witness = new Witness(file.fd, (offset, bytes) => this.holds(offset, bytes))
+    this.witness.resized(size)
   }
 
   get size(): number {
@@ -52,8 +58,16 @@ export class FileDevice extends Device {
         done += count
       }
     } catch (error) {
+      this.checkNotOverwritten()
       throw this.failed(error, 'read')
     }
+  }
+
+  /** Headers are read this way, and must not be taken from a file that was copied over ours. */
+  override load(offset: number, length: number): Uint8Array {
+    const bytes = super.load(offset, length)
+    this.checkNotOverwritten()
+    return bytes
   }
 
   storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
@@ -61,6 +75,12 @@ export class FileDevice extends Device {
   }
 
   protected write(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.beforeWrite(offset, length)
+    this.writeAll(offset, source, start, length)
+    this.witness.afterWrite(offset, source, start, length)
+  }
+
+  private writeAll(offset: number, source: Uint8Array, start: number, length: number): void {
     try {
       for (let done = 0; done < length;) {
         done += fs.writeSync(this.fd, source, start + done, Math.min(length - done, 2 ** 30), offset + done)
@@ -70,8 +90,14 @@ export class FileDevice extends Device {
     }
   }
 
+  protected beforeWrite(offset: number, length: number): void {
+    this.checkNotOverwritten()
+    this.witness.beforeWrite(offset, length)
+  }
+
   resize(size: number): void {
     checkInteger(size, 'size', 0)
+    this.checkNotOverwritten()
     try {
       if (size > this.length) this.extend(size)
       else fs.ftruncateSync(this.fd, size)
@@ -79,6 +105,7 @@ export class FileDevice extends Device {
       throw this.failed(error, 'resize')
     }
     this.length = size
+    this.witness.resized(size)
   }
 
   /** Takes the blocks now, so that a full disk shows here and not in the middle of an update. */
@@ -89,9 +116,11 @@ export class FileDevice extends Device {
       if (errno !== constants.errno.EOPNOTSUPP) throw errnoError(errno)
       const zeros = new Uint8Array(Math.min(size - this.length, ZERO_FILL_BYTES))
       for (let offset = this.length; offset < size; offset += zeros.length) {
-        this.write(offset, zeros, 0, Math.min(zeros.length, size - offset))
+        this.checkNotOverwritten()
+        this.writeAll(offset, zeros, 0, Math.min(zeros.length, size - offset))
       }
     } catch (error) {
+      this.checkNotOverwritten()
       fs.ftruncateSync(this.fd, this.length)
       throw error
     }
@@ -104,6 +133,7 @@ export class FileDevice extends Device {
 
   /** A sync succeeds on a file that has lost its end. Only the thread that opened it knows the true length. */
   private checkLength(): void {
+    this.checkNotOverwritten()
     if (this.file.lockFd !== this.fd) return
     if ((addon?.fileLength(this.fd) ?? fs.fstatSync(this.fd).size) < this.length) throw this.failed(truncated(), 'sync')
   }
@@ -124,18 +154,71 @@ export class FileDevice extends Device {
     this.check()
   }
 
+  override check(): void {
+    this.checkNotOverwritten()
+    super.check()
+  }
+
+  override watch(offset: number, bytes: Uint8Array, andLastWrite: boolean): void {
+    this.witness.watch(offset, bytes, andLastWrite)
+  }
+
+  /** Watches what the thread that opened the file watches. */
+  joinWitness(memory: SharedArrayBuffer): void {
+    this.witness.join(memory)
+  }
+
+  /** Whether the file has these bytes at `offset`. */
+  protected holds(offset: number, bytes: Uint8Array): boolean {
+    const { length } = bytes
+    try {
+      const count = fs.readSync(this.fd, this.witnessed, 0, length, offset)
+      return count === length && equalBytes(this.witnessed, 0, bytes, 0, length)
+    } catch (error) {
+      throw this.failed(error, 'read')
+    }
+  }
+
+  private checkNotOverwritten(): void {
+    this.overwritten ||= this.witness.seesOverwrite()
+    if (!this.overwritten) return
+    const cause = this.failed(new Error('another program has truncated it, or copied a file over it'), 'use')
+    throw this.poison(cause, 'This handle writes nothing more; close it, and open the file again')
+  }
+
+  override isRemoved(): boolean {
+    if (this.removal === undefined && this.countsLinks && !this.closed && this.links() === 0) {
+      const advice = 'What it holds is lost when this handle closes; until then it can be read and saved elsewhere'
+      this.removal = this.failed(new Error(`it was removed or replaced while it was open. ${advice}`), 'write')
+    }
+    return this.removal !== undefined
+  }
+
+  private links(): number {
+    try {
+      return linkCount(this.fd)
+    } catch (error) {
+      throw this.failed(error, 'examine')
+    }
+  }
+
   override refresh(): void {
+    this.checkNotOverwritten()
     this.length = fs.fstatSync(this.fd).size
   }
 
-  override establish(): void {
+  override makePrivate(): void {
     try {
       fs.fchmodSync(this.fd, 0o600)
     } catch {
       // Some file systems have no modes, and the file holds nothing readable without the secret.
     }
+  }
+
+  override syncName(): void {
+    this.confirm()
     try {
-      syncFolderOf(this.file.path)
+      syncFolderOf(presentPath(this.file))
     } catch (error) {
       throw this.failed(error, 'sync the folder of')
     }
@@ -144,6 +227,9 @@ export class FileDevice extends Device {
   override abandon(): void {
     const { path, identity, created } = this.file
     try {
+      // A file that was copied over ours is not ours to take back.
+      this.checkNotOverwritten()
+      this.witness.resized(0)
       if (created && identityAt(path) === identity) fs.unlinkSync(path)
       else fs.ftruncateSync(this.fd, 0)
     } catch {
@@ -153,7 +239,7 @@ export class FileDevice extends Device {
 
   address(): Address {
     const { path, identity, lockFd } = this.file
-    return { kind: this.kind, path, identity, lockFd, mapped: this.addressable }
+    return { kind: this.kind, path, identity, lockFd, mapped: this.addressable, witness: this.witness.share() }
   }
 
   protected failed(error: unknown, verb: string): PagesealError {
@@ -165,6 +251,7 @@ export class FileDevice extends Device {
     super.close()
     this.closed = true
     this.length = 0
+    this.witness.close()
     this.file.unlock()
     if (this.backgroundSyncs === 0) this.closeDescriptors()
   }

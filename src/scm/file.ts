@@ -1,14 +1,16 @@
 import fs from 'node:fs'
 import { dirname, resolve } from 'node:path'
+import { getSystemErrorName } from 'node:util'
 import { quote } from '../base/arguments.js'
 import { PagesealError, systemError } from '../base/errors.js'
+import { addon } from './addon.js'
 import { isLockConflict, keepLock, lockFlags, tryLock, unlock } from './lock.js'
 
 const { O_CREAT, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = fs.constants
 
 export interface OpenFile {
   readonly fd: number
-  /** Absolute, with links resolved. */
+  /** Absolute, with links resolved, as it was at the open. */
   readonly path: string
   /** Device and inode. */
   readonly identity: string
@@ -49,7 +51,8 @@ export function openLocked(path: string, writable: boolean, create: boolean): Op
 }
 
 /** Opens, for another thread, a file that this process has locked already. */
-export function reopen(path: string, identity: string, writable: boolean, lockFd: number): OpenFile {
+export function reopen(formerPath: string, identity: string, writable: boolean, lockFd: number): OpenFile {
+  const path = presentPath({ fd: lockFd, path: formerPath, identity })
   let fd: number
   try {
     fd = fs.openSync(path, accessFlags(writable) | O_NONBLOCK)
@@ -75,15 +78,55 @@ export function syncDescriptor(fd: number): number | undefined {
   }
 }
 
-/** Makes the creation, renaming or removal of `path` durable. */
+/** Where an open file is now. Linux knows that after a move; elsewhere it is the path that it had. */
+export function presentPath({ fd, path, identity }: Pick<OpenFile, 'fd' | 'path' | 'identity'>): string {
+  try {
+    const present = fs.readlinkSync(`/proc/self/fd/${fd}`)
+    return identityAt(present) === identity ? present : path
+  } catch {
+    return path
+  }
+}
+
+/** How many names an open file has. */
+export function linkCount(fd: number): number {
+  const count = addon?.linkCount(fd) ?? -1
+  return count >= 0 ? count : fs.fstatSync(fd).nlink
+}
+
+/** Makes the name of the file at `path` durable. */
 export function syncFolderOf(path: string): void {
   if (process.platform === 'win32') return
-  const fd = fs.openSync(dirname(path), O_RDONLY)
   try {
-    fs.fsyncSync(fd)
+    withDescriptor(dirname(path), (fd) => fs.fsyncSync(fd))
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EACCES') throw error
+    withDescriptor(path, syncWithoutFolder)
+  }
+}
+
+/**
+ * A folder that cannot be read cannot be synced by itself, so the addon syncs its whole file system. Without the
+ * addon a full sync of the file has to do, which on ext4, XFS and Btrfs takes a new name along.
+ */
+function syncWithoutFolder(fd: number): void {
+  fs.fsyncSync(fd)
+  const errno = addon?.syncFileSystem(fd) ?? 0
+  if (errno !== 0) throw errnoError(errno)
+}
+
+function withDescriptor(path: string, use: (fd: number) => void): void {
+  const fd = fs.openSync(path, O_RDONLY)
+  try {
+    use(fd)
   } finally {
     fs.closeSync(fd)
   }
+}
+
+export function errnoError(errno: number): NodeJS.ErrnoException {
+  const code = getSystemErrorName(-errno)
+  return Object.assign(new Error(code), { code })
 }
 
 export function identityAt(path: string): string | undefined {

@@ -3,7 +3,7 @@
 import { spawnSync } from 'node:child_process'
 import { constants } from 'node:os'
 import { PagesealError } from '../base/errors.js'
-import { addon } from './addon.js'
+import { addon, Sharing } from './addon.js'
 
 const BSD = ['darwin', 'freebsd', 'openbsd', 'netbsd'].includes(process.platform)
 const O_SHLOCK = 0x10
@@ -52,6 +52,6 @@ export const canKeepLocks: boolean = addon !== undefined
  * ends too. A mapping holds on to the open file, and so to its lock.
  */
 export function keepLock(fd: number): () => void {
-  const mapping = addon?.map(fd, 0, 1, 0, 0, new Uint8Array(1))
+  const mapping = addon?.map(fd, 0, 1, 0, Sharing.shared, new Uint8Array(1))
   return () => void (typeof mapping === 'object' && addon?.unmap(mapping))
 }

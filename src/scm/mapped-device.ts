@@ -1,8 +1,9 @@
-import type { Addon, Mapping } from './addon.js'
-import { copyBytes } from './bytes.js'
+import { type Addon, type Mapping, Sharing } from './addon.js'
+import { keepCatchingBusErrors } from './bus-errors.js'
+import { copyBytes, equalBytes } from './bytes.js'
 import { MAX_VIEW_BYTES } from './device.js'
-import type { OpenFile } from './file.js'
-import { errnoError, FileDevice } from './file-device.js'
+import { errnoError, type OpenFile } from './file.js'
+import { FileDevice } from './file-device.js'
 
 /**
  * Node 20 caps a typed array at 4 GiB, so a file is mapped in windows. Each reaches `MAX_VIEW_BYTES` into the next,
@@ -17,7 +18,7 @@ type Transfer = typeof copyBytes
 export class MappedDevice extends FileDevice {
   override readonly addressable: boolean = true
   private readonly addon: Addon
-  private readonly synchronous: boolean
+  private readonly sharing: Sharing
   private readonly mappings: (Mapping | undefined)[] = []
   /** Each ends with the file, and is made again when the length changes. */
   private windows: (Uint8Array | undefined)[] = []
@@ -27,13 +28,27 @@ export class MappedDevice extends FileDevice {
   constructor(file: OpenFile, addon: Addon, synchronous: boolean = false) {
     super(file)
     this.addon = addon
-    this.synchronous = synchronous
+    this.sharing = synchronous ? Sharing.synchronous : Sharing.shared
   }
 
   override view(offset: number): Uint8Array {
     const index = Math.floor(offset / WINDOW_BYTES)
     this.viewStart = offset - index * WINDOW_BYTES
+    return this.window(index)
+  }
+
+  private window(index: number): Uint8Array {
+    keepCatchingBusErrors()
     return this.windows[index] ?? this.expose(index)
+  }
+
+  /** It leaves `viewStart` alone, since a caller may check the file while it holds a view. */
+  protected override holds(offset: number, bytes: Uint8Array): boolean {
+    const index = Math.floor(offset / WINDOW_BYTES)
+    if (equalBytes(this.window(index), offset - index * WINDOW_BYTES, bytes, 0, bytes.length)) return true
+    // A page that could not be read shows zeros, which is a failure of its own.
+    this.checkNotFaulted()
+    return false
   }
 
   override prefetch(offset: number, length: number): void {
@@ -46,8 +61,7 @@ export class MappedDevice extends FileDevice {
     const start = index * WINDOW_BYTES
     if (start >= this.length) throw this.failed(new Error('the range lies past its end'), 'read')
     const mapping =
-      this.mappings[index] ??
-      this.addon.map(fd, start, MAPPED_BYTES, file.writable ? 1 : 0, this.synchronous ? 1 : 0, this.faulted)
+      this.mappings[index] ?? this.addon.map(fd, start, MAPPED_BYTES, file.writable ? 1 : 0, this.sharing, this.faulted)
     if (typeof mapping === 'number') throw this.failed(errnoError(mapping), 'map')
     this.mappings[index] = mapping
     const buffer = this.addon.expose(mapping, Math.min(MAPPED_BYTES, this.length - start))
@@ -73,18 +87,24 @@ export class MappedDevice extends FileDevice {
   }
 
   protected transfer(copy: Transfer, offset: number, source: Uint8Array, start: number, length: number): void {
+    this.beforeWrite(offset, length)
     for (let done = 0; done < length; done += MAX_VIEW_BYTES) {
       const window = this.view(offset + done)
       copy(source, start + done, window, this.viewStart, Math.min(length - done, MAX_VIEW_BYTES))
     }
+    this.witness.afterWrite(offset, source, start, length)
     if (this.faulted[0] !== 0) this.check()
   }
 
   override check(): void {
-    if (this.faulted[0] !== 0) {
-      this.poison(this.failed(new Error('the disk failed or is full, or another program truncated the file'), 'access'))
-    }
     super.check()
+    this.checkNotFaulted()
+  }
+
+  private checkNotFaulted(): void {
+    if (this.faulted[0] === 0) return
+    const cause = 'the disk failed or is full, or another program has truncated it or copied a file over it'
+    throw this.poison(this.failed(new Error(cause), 'access'))
   }
 
   override resize(size: number): void {

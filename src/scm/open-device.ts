@@ -44,13 +44,16 @@ export function openDevice(target: string | Medium, options: DeviceOptions): Dev
 export function attachDevice(address: Address, readOnly: boolean, medium: Medium | undefined): Device {
   if (address.kind === 'memory') return new MemoryDevice(address.buffer)
   if (address.kind !== 'custom') {
-    return deviceOver(reopen(address.path, address.identity, !readOnly, address.lockFd), address.kind, address.mapped)
+    const file = reopen(address.path, address.identity, !readOnly, address.lockFd)
+    const device = deviceOver(file, address.kind, address.mapped)
+    device.joinWitness(address.witness)
+    return device
   }
   if (!isMedium(medium)) throw new TypeError('This region is on a Medium of yours; pass it as the medium option')
   return new CustomDevice(medium, 'attached')
 }
 
-function deviceOver(file: OpenFile, choice: MediumChoice, mapped: boolean): Device {
+function deviceOver(file: OpenFile, choice: MediumChoice, mapped: boolean): FileDevice {
   const native = externalBuffersWork ? addon : undefined
   if (choice === 'pmem' || (choice === 'auto' && mapped)) {
     const synchronous = native?.cache !== undefined && supportsMapSync(file, native)

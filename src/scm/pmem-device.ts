@@ -1,5 +1,5 @@
 import { checkRange } from '../base/arguments.js'
-import type { Addon, CacheControl } from './addon.js'
+import { type Addon, type CacheControl, Sharing } from './addon.js'
 import { PAGE_BYTES } from './bytes.js'
 import { MAX_VIEW_BYTES } from './device.js'
 import type { OpenFile } from './file.js'
@@ -7,7 +7,7 @@ import { MappedDevice } from './mapped-device.js'
 
 /** True on a DAX file system, where a flushed store is durable with no system call. */
 export function supportsMapSync(file: OpenFile, addon: Addon): boolean {
-  const mapping = addon.map(file.fd, 0, PAGE_BYTES, file.writable ? 1 : 0, 1, new Uint8Array(1))
+  const mapping = addon.map(file.fd, 0, PAGE_BYTES, file.writable ? 1 : 0, Sharing.synchronous, new Uint8Array(1))
   if (typeof mapping === 'number') return false
   addon.unmap(mapping)
   return true
@@ -26,6 +26,11 @@ export class PmemDevice extends MappedDevice {
 
   override streamFrom(offset: number, source: Uint8Array, start: number, length: number): void {
     this.transfer(this.cache.stream, offset, source, start, length)
+  }
+
+  /** Reading back the last write would miss the cache at every step, so here the tripwire stands in for it. */
+  override watch(offset: number, bytes: Uint8Array): void {
+    super.watch(offset, bytes, false)
   }
 
   override flush(offset: number, length: number): void {

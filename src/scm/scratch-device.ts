@@ -45,6 +45,11 @@ export class ScratchDevice extends Device {
 
   protected sync(): void {}
 
+  override check(): void {
+    this.base.check()
+    super.check()
+  }
+
   /** The base stays open. */
   override close(): void {
     super.close()

@@ -3,6 +3,7 @@
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import { PagesealError } from '../base/errors.js'
 import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from './bytes.js'
+import type { Device } from './device.js'
 import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } from './layout.js'
 import { type Medium, rewrite } from './medium.js'
 
@@ -134,6 +135,20 @@ export function writeSuperblock(
     medium.stream(offset, next)
     medium.fence()
   }
+}
+
+/**
+ * Has a file watch the MAC of its current superblock, which changes with every open and close for writing. If neither
+ * copy is current, the file was overwritten since they were read, and its next check says so.
+ */
+export function watchSuperblock(device: Device, metadataEndBytes: number, current: Superblock, key: Uint8Array): void {
+  if (device.watch === undefined) return
+  const offsets = [0, 1].map((copy) => superblockOffset(metadataEndBytes, copy))
+  const copies = offsets.map((offset) => asBuffer(device.load(offset, SUPERBLOCK_BYTES)))
+  const found = copies.findIndex((bytes) => authenticSuperblock([bytes], key)?.sequence === current.sequence)
+  const expected = copies[found] ?? encodeSuperblock(current, key)
+  // The last write tells versions apart only where each has a fresh nonce, and no caller's view can change it.
+  device.watch(offsets[Math.max(found, 0)] + AT.mac, expected.subarray(AT.mac), current.mode === 'sealed')
 }
 
 /** Writes both copies again as they read, for the caller's next fence. */

@@ -61,6 +61,7 @@ export class Committer {
   commit(head: Head, freeExtents: readonly number[] = []): void {
     const { device } = this.vault
     const { syncing } = this
+    device.confirm()
     const written = this.writer.takeListed()
     const listed = written && fitsRoot(written, head.pending ?? NO_PENDING) ? written : undefined
     // A background sync may not have ended, and C2 and C3 rest on what it covers.

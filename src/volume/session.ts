@@ -48,8 +48,12 @@ export class Session {
     this.base = base
     this.view = snapshot?.view ?? shadow.workspace
     this.readOnly = snapshot !== undefined || vault.settings.readOnly
-    this.keys = new Keys({ file: vault, checkOpen: () => this.checkOpen(), checkWritable: () => this.checkWritable() })
-    this.cancelExit = snapshot === undefined ? vault.environment.onExit(() => this.closeNow()) : () => {}
+    this.keys = new Keys({
+      file: vault,
+      checkOpen: () => this.checkOpen(),
+      checkWritable: () => this.checkKeysWritable(),
+    })
+    this.cancelExit = snapshot === undefined ? vault.environment.onExit(() => this.closeNow(true)) : () => {}
     this.frozen?.owner.dependents.add(this)
   }
 
@@ -103,6 +107,13 @@ export class Session {
   checkWritable(): void {
     this.checkOpen()
     if (this.readOnly) throw readOnlyError()
+    const { removal } = this.shadow.vault.device
+    if (removal !== undefined) throw removal
+  }
+
+  private checkKeysWritable(): void {
+    this.checkWritable()
+    this.shadow.vault.device.confirm()
   }
 
   /** For what only the file itself has. `what` is a plural. */
@@ -172,11 +183,20 @@ export class Session {
     }
     await this.keys.settled()
     if (this.snapshot === undefined) await this.shadow.settled()
-    this.closeNow()
+    this.closeNow(false)
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
 
-  private closeNow(): void {
+  /**
+   * Whether the file was removed and that needs no error. A program may take back a file that it never committed to,
+   * or remove one that it is done with and exit.
+   */
+  private isDiscarded(exiting: boolean): boolean {
+    const { commit, hasLazyCommits, vault } = this.shadow
+    return (commit === 0 || (exiting && !hasLazyCommits)) && vault.device.isRemoved()
+  }
+
+  private closeNow(exiting: boolean): void {
     const { shadow, frozen } = this
     if (this.ended) return
     this.ended = true
@@ -184,7 +204,7 @@ export class Session {
     this.cancelExit()
     for (const dependent of this.dependents) dependent.closing ??= Promise.resolve()
     try {
-      if (!this.readOnly) shadow.finish(this.onClose)
+      if (!this.readOnly && !this.isDiscarded(exiting)) shadow.finish(this.onClose)
     } finally {
       frozen?.owner.dependents.delete(this)
       if (frozen !== undefined) Session.thaw(frozen)

@@ -125,7 +125,7 @@ export class Shadow {
     try {
       this.makeRoom()
     } catch (error) {
-      if (!hasCode(error, 'NO_SPACE') || this.flushed >= this.ended) throw error
+      if (!hasCode(error, 'NO_SPACE') || !this.hasLazyCommits) throw error
       // The pages that lazy commits have replaced fall free only once those are durable.
       this.commitEnded()
       this.makeRoom()
@@ -244,9 +244,11 @@ export class Shadow {
       () => {
         this.cancelFlush = undefined
         this.flush().catch((error: unknown) => {
-          // The commits are still in memory. A full disk may have room later; anything else ends the handle.
-          if (hasCode(error, 'NO_SPACE') && this.vault.device.failure === undefined && !this.released) this.armFlush()
-          else this.vault.device.poison(error)
+          // The commits are still in memory. A full disk may have room later, and a removed file can still be backed
+          // up. Anything else ends the handle.
+          const { device } = this.vault
+          if (hasCode(error, 'NO_SPACE') && device.failure === undefined && !this.released) this.armFlush()
+          else if (error !== device.removal) device.poison(error)
         })
       },
       Math.min(settings.idleMs, MAX_LAZY_MS),
@@ -257,14 +259,27 @@ export class Shadow {
   flush(): Promise<void> {
     const run = async (): Promise<void> => {
       const { ended } = this
-      this.vault.device.check()
+      this.confirm()
       if (this.flushed >= ended || this.released) return
       await this.committer.commitInBackground(this.freeze())
+      this.confirm()
       this.flushed = Math.max(this.flushed, ended)
     }
     const result = this.flushing.then(run)
     this.flushing = result.catch(() => {})
     return result
+  }
+
+  /** A reader has nothing to lose by the removal of its file. */
+  private confirm(): void {
+    const { device, settings } = this.vault
+    if (settings.readOnly) device.check()
+    else device.confirm()
+  }
+
+  /** Some transactions have ended and are not durable yet. */
+  get hasLazyCommits(): boolean {
+    return this.flushed < this.ended
   }
 
   /** Resolves when no background sync is running. */
@@ -293,7 +308,8 @@ export class Shadow {
     this.vault.device.check()
     this.rollBackTo(0)
     lastWork?.()
-    if (this.flushed < this.ended || this.committer.durable.pending.length > 0) this.commitEnded()
+    this.confirm()
+    if (this.hasLazyCommits || this.committer.durable.pending.length > 0) this.commitEnded()
     this.committer.close(() => this.space.longestExtents(MAX_EXTENTS))
   }
 

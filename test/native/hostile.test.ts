@@ -27,6 +27,8 @@ const arrays = () => [
 function fixture() {
   const fd = fs.openSync(temporaryPath(), 'w+')
   onTestFinished(() => fs.closeSync(fd))
+  const nullFd = fs.openSync('/dev/null', 'r')
+  onTestFinished(() => fs.closeSync(nullFd))
   fs.ftruncateSync(fd, 8192)
   const map = () => addon.map(fd, 0, 8192, 1, 0, bytes(1))
   const gcm = () => addon.cipher.create(0, bytes(32))
@@ -47,6 +49,10 @@ function fixture() {
     lock: () => [fd, 1],
     unlock: () => [fd],
     fileLength: () => [fd],
+    linkCount: () => [fd],
+    // The file system of the test's file could take seconds to sync.
+    syncFileSystem: () => [nullFd],
+    catchBusErrors: () => [],
     prefetch: () => [bytes(200), 1, 199],
     reserve: () => [fd, 0, 4096],
     copy,
@@ -73,7 +79,7 @@ describe.skipIf(addon?.cipher === undefined)('the addon', () => {
     const { calls, handles } = fixture()
     const valid = calls[name]
     expect(() => call(...valid())).not.toThrow()
-    const takesFile = ['map', 'lock', 'unlock', 'fileLength', 'reserve'].includes(name)
+    const takesFile = ['map', 'lock', 'unlock', 'fileLength', 'linkCount', 'syncFileSystem', 'reserve'].includes(name)
     for (let place = 0; place < valid().length; place++) {
       expect(() => call(...valid().slice(0, place))).toThrow(RangeError)
       for (const value of NEVER_RIGHT) expect(() => call(...valid().with(place, value))).toThrow(RangeError)
