@@ -10,6 +10,7 @@ import { Session } from '../volume/session.js'
 import { type Collection, Keyspace } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
+import { forgetNames } from './encoding/names.js'
 import { Scratch } from './encoding/output.js'
 import {
   type KeyCodec,
@@ -72,7 +73,12 @@ export class Store<V = unknown, K = string>
     this.#keys = keys
     this.#values = values
     this.#own = new Keyspace(session, collections, this.#scratch, null, keys, values)
-    if (session.snapshot === undefined) shadow.onIdle = () => collections.editor.wipe()
+    if (session.snapshot === undefined) {
+      shadow.onIdle = () => {
+        collections.editor.wipe()
+        forgetNames()
+      }
+    }
   }
 
   get(key: K): V | undefined {

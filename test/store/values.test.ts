@@ -72,6 +72,10 @@ describe('msgpack', () => {
     'an array with fields': Object.assign([1], { note: 'x' }),
     'an object of 70,000 fields': Object.fromEntries(Array.from({ length: 70_000 }, (_, at) => [`k${at}`, at])),
     'a leading byte-order mark': { ['\ufeffname']: '\ufeff'.padEnd(300, 'x') },
+    'names that differ little': [
+      { Aa: 1, BB: 2, 'Ã©': 3 },
+      { BB: 4, é: 5, Aa: 6, '': 7 },
+    ],
     'a long string': 'é'.repeat(MiB),
     'deep nesting': Array.from({ length: 200 }).reduce((inner) => [inner], 1),
   }

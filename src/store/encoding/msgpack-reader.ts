@@ -1,6 +1,7 @@
 // Reads what msgpack-writer.ts writes.
 import { cannotRebuild, defineField, Input, unknownForm } from './input.js'
 import * as Code from './msgpack-format.js'
+import { readName } from './names.js'
 import { readStructured } from './structured-reader.js'
 
 /** The result shares no memory with `bytes`. */
@@ -100,7 +101,9 @@ function readFields(input: Input, count: number, depth: number): object {
   if (depth > Code.MAX_DEPTH) throw unknownForm()
   const object: Record<string, unknown> = {}
   for (let index = 0; index < count; index++) {
-    const name = read(input, depth + 1)
+    const code = input.bytes[input.at]
+    const isShort = code >= Code.FIXSTR && code < Code.NIL
+    const name = isShort ? readName(input, input.byte() - Code.FIXSTR) : read(input, depth + 1)
     if (typeof name !== 'string') throw unknownForm()
     const value = read(input, depth + 1)
     if (name === '__proto__') defineField(object, name, value)
