@@ -167,7 +167,10 @@ export class Keys {
       if (!('superblock' in file)) throw readOnlyError()
       const result = this.#queue.then(() => change(file))
       this.#queue = result.catch(() => {})
-      return await result
+      const outcome = await result
+      // Deriving a key takes long, and the file may have been removed meanwhile.
+      file.device.confirm()
+      return outcome
     } finally {
       secrets.forEach(wipeSecret)
     }

@@ -104,6 +104,13 @@ describe.each(CASES)('%s with %o', (kind, host) => {
 })
 
 describe('a removed file', () => {
+  test('fails a key change that had begun', async () => {
+    const path = temporaryPath()
+    const adding = (await store(path)).keys.add({ key: marked(32) })
+    fs.rmSync(path)
+    await expect(adding).rejects.toMatchObject(REMOVED)
+  })
+
   const STORE_CALLS = {
     put: async (db) => db.put('key', 1),
     flush: (db) => db.flush(),
