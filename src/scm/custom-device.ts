@@ -44,10 +44,27 @@ export class CustomDevice extends Device {
   }
 
   private read(offset: number, length: number): Uint8Array {
+    return this.call('read the medium', () => this.medium.load(offset, length))
+  }
+
+  private write(operation: () => void): void {
+    this.call('write to the medium', operation)
+  }
+
+  private call<T>(action: string, operation: () => T): T {
     try {
-      return this.medium.load(offset, length)
+      return this.inMedium(operation)
     } catch (error) {
-      throw systemError(error, 'read the medium')
+      throw systemError(error, action)
+    }
+  }
+
+  private inMedium<T>(operation: () => T): T {
+    this.isInMedium = true
+    try {
+      return operation()
+    } finally {
+      this.isInMedium = false
     }
   }
 
@@ -61,24 +78,24 @@ export class CustomDevice extends Device {
   }
 
   storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
-    write(() => this.medium.store(offset, source.subarray(start, start + length)))
+    this.write(() => this.medium.store(offset, source.subarray(start, start + length)))
   }
 
   override streamFrom(offset: number, source: Uint8Array, start: number, length: number): void {
-    write(() => this.medium.stream(offset, source.subarray(start, start + length)))
+    this.write(() => this.medium.stream(offset, source.subarray(start, start + length)))
   }
 
   override flush(offset: number, length: number): void {
     super.flush(offset, length)
-    write(() => this.medium.flush(offset, length))
+    this.write(() => this.medium.flush(offset, length))
   }
 
   resize(size: number): void {
-    write(() => this.medium.resize(size))
+    this.write(() => this.medium.resize(size))
   }
 
   protected sync(): void {
-    this.medium.fence()
+    this.inMedium(() => this.medium.fence())
   }
 
   address(): Address {
@@ -88,13 +105,5 @@ export class CustomDevice extends Device {
   override close(): void {
     holders.set(this.medium, (holders.get(this.medium) ?? 0) - this.hold)
     this.hold = 0
-  }
-}
-
-function write(operation: () => void): void {
-  try {
-    operation()
-  } catch (error) {
-    throw systemError(error, 'write to the medium')
   }
 }

@@ -37,6 +37,8 @@ export abstract class Device implements Medium {
   viewStart: number = 0
   /** Set for good by a failed sync: Linux marks the pages clean, so a retry would succeed without writing. */
   failure: PagesealError | undefined
+  /** True while a method of a caller's medium runs, when the engine is halfway through a step. */
+  isInMedium: boolean = false
   /** Set for good once the file is found to have no name left. It can still be read, so that its data can be saved. */
   removal: PagesealError | undefined
   onFailure: (() => void) | undefined

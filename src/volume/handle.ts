@@ -113,7 +113,7 @@ export abstract class Handle<Self, Change, Lost> {
 
   stats(): HandleStats {
     refuseOptions(arguments, 0, 'stats')
-    this.#session.checkOpen()
+    this.#session.checkNotEnded()
     const { vault, frames, workspace, reader, writer } = this.#session.shadow
     return {
       engine: vault.settings.engine.name,

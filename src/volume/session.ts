@@ -98,10 +98,17 @@ export class Session {
     }
   }
 
-  checkOpen(): void {
+  checkNotEnded(): void {
     if (this.closing !== undefined) throw closedError()
     const { failure } = this.shadow.vault.device
     if (failure !== undefined) throw failure
+  }
+
+  /** Call it before using any page. */
+  checkOpen(): void {
+    this.checkNotEnded()
+    if (this.shadow.vault.device.isInMedium)
+      throw new TypeError('A medium must not call the store or volume that it holds')
   }
 
   checkWritable(): void {

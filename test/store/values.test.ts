@@ -2,7 +2,19 @@ import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { audit } from '../support/audit.js'
-import { BINARY, fill, kept, MiB, newMedium, openInside, PAGE, pattern, store, TINY } from '../support/store.js'
+import {
+  BINARY,
+  fill,
+  kept,
+  MiB,
+  newMedium,
+  openInside,
+  PAGE,
+  pattern,
+  store,
+  thrownBy,
+  TINY,
+} from '../support/store.js'
 
 describe('keys', () => {
   test('sort by their bytes, and none is special', async () => {
@@ -234,4 +246,22 @@ test.each(['json', 'msgpack'])('a Proxy or a toJSON may use the store while %s e
     const expected = value.map((item) => (item === 'x' ? item : { a: 'one' }))
     expect(Object.fromEntries(db.range())).toEqual({ inner: ['other', -1], outer: expected })
   }
+})
+
+test.each(['load', 'stream', 'fence'])("a medium's %s cannot call the store that it holds", async (method) => {
+  const medium = newMedium()
+  const first = await store(medium)
+  first.put('first', 1)
+  await first.close()
+  const db = await store(medium)
+  const original = medium[method]
+  const refusals = []
+  medium[method] = (...given) => {
+    refusals.push(thrownBy(() => db.put('inner', 2))?.name)
+    return original.apply(medium, given)
+  }
+  db.put('outer', 3)
+  medium[method] = original
+  expect(new Set(refusals)).toEqual(new Set(['TypeError']))
+  expect(Object.fromEntries(db.range())).toEqual({ first: 1, outer: 3 })
 })
