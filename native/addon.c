@@ -1,4 +1,4 @@
-// The addon's entry. src/scm/addon.ts describes each function.
+// The addon's entry. src/base/addon.ts describes each function.
 #include "addon.h"
 
 void export_function(napi_env env, napi_value exports, const char *name, napi_callback function) {

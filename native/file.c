@@ -18,7 +18,7 @@
 
 #define MAX_MAPPINGS 32768
 
-// The same numbers as `Sharing` in src/scm/addon.ts.
+// The same numbers as `Sharing` in src/base/addon.ts.
 enum { SHARED, SYNCHRONOUS, PRIVATE };
 
 // What the signal handler may read. A guard is taken by setting `start`, and is live once `length` is set.

@@ -37,7 +37,7 @@ try {
     UBSAN_OPTIONS: 'print_stacktrace=1',
   }
   // Without the addon the tests would pass on the portable engine.
-  node(['--eval', "process.exitCode = require('./dist/scm/addon.js').addon?.cipher ? 0 : 1"], sanitized)
+  node(['--eval', "process.exitCode = require('./dist/base/addon.js').addon?.cipher ? 0 : 1"], sanitized)
   const tests = process.argv.length > 2 ? process.argv.slice(2) : TESTS
   node(['node_modules/vitest/vitest.mjs', 'run', '--project', 'quick', ...tests], sanitized)
 } catch (error) {

@@ -1,7 +1,7 @@
 // abstract-level hands unknown options on to hooks and listeners, so they cannot all be refused. Those that a caller
 // would expect to have an effect are honoured or refused here.
 import { quote } from '../base/arguments.js'
-import type { TransactionalOptions } from '../volume/open-shadow.js'
+import type { TransactionalOptions } from '../transactions/open.js'
 
 /** A record, so that an option which is added to a store and not here does not compile. */
 const STORE_OPTIONS: Record<keyof TransactionalOptions, true> = {

@@ -1,7 +1,7 @@
 // A store's own keys in Level's formats. Text is not turned into a Buffer on the way, since that would leave
 // plaintext in Node's shared pool.
 import type { Collection } from '../store/collection.js'
-import { type KeyCodec, keyCodec, type ValueCodec, valueCodec } from '../store/encodings.js'
+import { type KeyCodec, keyCodec, type ValueCodec, valueCodec } from '../store/encoding/codecs.js'
 import type { RangeOptions } from '../store/range.js'
 import type { Store } from '../store/store.js'
 import { levelError } from './level-errors.js'

@@ -1,8 +1,8 @@
 // Every option of a job. One that is not in this table is refused, and so is a value that cannot be honoured.
+import { PAGE_BYTES } from '../base/bytes.js'
 import type { EngineName } from '../cipher/engine.js'
-import { PAGE_BYTES } from '../scm/bytes.js'
 import { MAX_LANES, type Mode } from '../scm/layout.js'
-import type { MediumChoice } from '../scm/open-device.js'
+import type { MediumChoice } from '../scm/media/open-device.js'
 import { cite, JobError, type Setting } from './sections.js'
 import * as parse from './values.js'
 

@@ -1,8 +1,8 @@
 // Decides which threads run when, and on which bytes of which region. Every refusal comes before any file is made.
 import { randomInt } from 'node:crypto'
 import { join, resolve } from 'node:path'
-import { scramble } from '../crash/random.js'
-import { PAGE_BYTES } from '../scm/bytes.js'
+import { PAGE_BYTES } from '../base/bytes.js'
+import { scramble } from '../crash/simulation/random.js'
 import { MAX_PAGES } from '../scm/layout.js'
 import { applySettings, JobOptions, MAX_THREADS, readPercentOf } from './options.js'
 import { cite, GLOBAL, JobError, type Section, type Setting } from './sections.js'

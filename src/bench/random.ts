@@ -1,4 +1,4 @@
-import { scramble } from '../crash/random.js'
+import { scramble } from '../crash/simulation/random.js'
 
 /** 2^32 divided by the golden ratio: an odd step that visits every 32-bit value. */
 export const GOLDEN: number = 0x9e3779b9 | 0

@@ -1,7 +1,7 @@
 // A sector's bytes follow from its place and from how often it has been written. So a check finds a changed bit, a
 // block in the wrong place, and a write that was lost.
 import { PagesealError } from '../base/errors.js'
-import { scramble } from '../crash/random.js'
+import { scramble } from '../crash/simulation/random.js'
 import { GOLDEN } from './random.js'
 
 export const SECTOR_BYTES = 512

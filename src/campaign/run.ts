@@ -1,8 +1,8 @@
 // A campaign goes through its cases in rounds. A trial depends only on its case and its round's seed, never on the
 // budget or the shard, so any one of them can be run again alone.
-import { explore, renderReport, type Report } from '../crash/index.js'
 import { markup } from '../crash/html/markup.js'
-import { Random } from '../crash/random.js'
+import { explore, renderReport, type Report } from '../crash/index.js'
+import { Random } from '../crash/simulation/random.js'
 import type { Case, Reach } from './case.js'
 
 /** Shard `index` of `count`, from 1. Together the shards run each trial once. */

@@ -1,5 +1,5 @@
+import { copySecret } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { copySecret } from '../scm/bytes.js'
 
 /** A cipher's own copy of a key. Once erased it refuses to serve, since a key of zeros would protect nothing. */
 export class KeyCopy {

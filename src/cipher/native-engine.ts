@@ -1,5 +1,5 @@
-import type { OpenSsl } from '../scm/addon.js'
-import { secretBytes } from '../scm/bytes.js'
+import type { OpenSsl } from '../base/addon.js'
+import { secretBytes } from '../base/bytes.js'
 import type { Engine, Gcm, Xts } from './engine.js'
 import { TAG_BYTES } from './page-cipher.js'
 

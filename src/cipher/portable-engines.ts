@@ -1,8 +1,8 @@
 // The engines that need no addon. Their libraries take whole messages, so each page is a call and a copy.
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher, getCipherInfo } from 'node:crypto'
 import { gcm } from '@noble/ciphers/aes.js'
+import { PAGE_BYTES, writeUint32, writeUint64 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { PAGE_BYTES, writeUint32, writeUint64 } from '../scm/bytes.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm, Xts, XtsSectors } from './engine.js'
 import { KeyCopy } from './key-copy.js'

@@ -3,7 +3,7 @@
 // A key rotation does take its nonces from the medium, where anyone who has the old key can choose them. So it
 // encrypts under a key of its own, which a random salt in the record selects.
 import { createHmac } from 'node:crypto'
-import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../scm/bytes.js'
+import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../base/bytes.js'
 import { type Environment, randomBytes } from '../scm/environment.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm } from './engine.js'

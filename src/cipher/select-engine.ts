@@ -1,5 +1,5 @@
+import { addon } from '../base/addon.js'
 import { PagesealError } from '../base/errors.js'
-import { addon } from '../scm/addon.js'
 import type { Engine, EngineName } from './engine.js'
 import { nativeEngine } from './native-engine.js'
 import { hostHasGcm, nobleEngine, nodeEngine } from './portable-engines.js'

@@ -1,6 +1,6 @@
 // XAES-256-GCM (c2sp.org/XAES-256-GCM): the first half of a 24-byte nonce selects a subkey for AES-256-GCM.
 import { cmac } from '@noble/ciphers/aes.js'
-import { secretBytes } from '../scm/bytes.js'
+import { secretBytes } from '../base/bytes.js'
 import type { Engine, Gcm } from './engine.js'
 import { PREFIX_BYTES, TAG_BYTES } from './page-cipher.js'
 

@@ -1,4 +1,4 @@
-import { PAGE_BYTES } from '../scm/bytes.js'
+import { PAGE_BYTES } from '../base/bytes.js'
 import type { Engine, Xts } from './engine.js'
 import type { PageCipher } from './page-cipher.js'
 

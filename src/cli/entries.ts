@@ -1,13 +1,20 @@
 // Keys and values between a store and the command line.
 import { isUtf8 } from 'node:buffer'
 import { quote } from '../base/arguments.js'
-import { asBuffer } from '../scm/bytes.js'
+import { asBuffer } from '../base/bytes.js'
+import { MAX_KEY_BYTES } from '../store/btree/node.js'
 import type { Collection } from '../store/collection.js'
-import { type Encoded, keyCodec, MSGPACK, STORED_VALUES, type ValueCodec, valueCodec } from '../store/encodings.js'
-import { MAX_KEY_BYTES } from '../store/node.js'
+import {
+  type Encoded,
+  keyCodec,
+  MSGPACK,
+  STORED_VALUES,
+  type ValueCodec,
+  valueCodec,
+} from '../store/encoding/codecs.js'
 import { CommandError } from './failure.js'
+import type { ByteStore } from './files/view.js'
 import { keyToJson, StoredBytes } from './json/tagged.js'
-import type { ByteStore } from './view.js'
 
 const [TEXT, BYTES, ANY] = ['utf8', 'binary', 'msgpack'].map((encoding) => valueCodec<unknown>(encoding))
 

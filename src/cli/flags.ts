@@ -1,11 +1,11 @@
 // Options that the commands for stores and volumes share.
 import { Option } from 'commander'
-import { checkName } from '../volume/names.js'
-import { FORMATS, type Format } from './json/records.js'
-import type { JsonFlag } from './output.js'
-import type { SecretFlags } from './secrets.js'
-import { parsePath } from './values.js'
-import type { ViewFlags } from './view.js'
+import { checkName } from '../handle/names.js'
+import type { ViewFlags } from './files/view.js'
+import { type Format, FORMATS } from './json/records.js'
+import type { SecretFlags } from './secrets/secrets.js'
+import { parsePath } from './terminal/numbers.js'
+import type { JsonFlag } from './terminal/output.js'
 
 export interface StoreFlags extends JsonFlag, SecretFlags, ViewFlags {
   collection?: string

@@ -23,7 +23,7 @@ import { addVerify } from './commands/verify.js'
 import { addWrite } from './commands/write.js'
 import { EXIT_CODES, reportFailure } from './failure.js'
 import { handleSignals, isInterrupted } from './interrupt.js'
-import { table } from './output.js'
+import { table } from './terminal/output.js'
 
 const COMMANDS: readonly ((program: Command) => void)[] = [
   addCreate,

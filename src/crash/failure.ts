@@ -1,10 +1,10 @@
 import { inspect } from 'node:util'
 import { quote } from '../base/arguments.js'
-import { hex, plural, type Event } from './events.js'
-import type { Fault } from './faults.js'
 import type { Settings } from './options.js'
-import { lossesOf, type Range } from './outcome.js'
-import { learnSources, lineage, type Crash, type Run } from './run.js'
+import { type Crash, learnSources, lineage, type Run } from './search/run.js'
+import { type Event, hex, plural } from './simulation/events.js'
+import type { Fault } from './simulation/faults.js'
+import { lossesOf, type Range } from './states/outcome.js'
 
 /** What broke a check. The message is a trace for people, and `cause` is what the check threw. */
 export interface Failure extends Error {

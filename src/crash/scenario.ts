@@ -1,9 +1,9 @@
 /* eslint-disable @typescript-eslint/ban-ts-comment --
  * fast-check is optional, so its types may be missing. Only a directive in a doc comment reaches the declarations. */
 import { checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
-import type { Schedule } from './interleave.js'
 import { MAX_DEPTH } from './options.js'
-import type { CrashPlan } from './plan.js'
+import type { Schedule } from './simulation/interleave.js'
+import type { CrashPlan } from './states/plan.js'
 
 /** @ts-ignore */
 type Arbitrary<T> = import('fast-check').Arbitrary<T>

@@ -1,7 +1,7 @@
 // Signs that an exploration passed without testing what its author meant to test.
 import type { Settings } from './options.js'
-import type { Run } from './run.js'
-import type { Search } from './search.js'
+import type { Run } from './search/run.js'
+import type { Search } from './search/search.js'
 
 const MESSAGES = {
   'no-writes': 'The workload wrote nothing to the medium that it was given, so no crash could lose anything',

@@ -1,7 +1,7 @@
-import { plural, type Event } from './events.js'
 import type { Settings } from './options.js'
-import { learnSources, type Run } from './run.js'
-import { Tracker } from './tracker.js'
+import { learnSources, type Run } from './search/run.js'
+import { type Event, plural } from './simulation/events.js'
+import { Tracker } from './states/tracker.js'
 import type { UntestedKind } from './untested.js'
 
 type OperationKind = 'never-persisted' | 'needless-flush' | 'needless-fence'

@@ -1,8 +1,8 @@
 // Where a page's plaintext lives. This is all that differs between the two modes.
+import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../base/bytes.js'
 import type { Batch } from '../recovery/batch.js'
 import type { Lane, Operation } from '../recovery/lane.js'
 import { DECRYPT, ENCRYPT, writeBack } from '../recovery/operations.js'
-import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../scm/bytes.js'
 import type { PageTable } from './page-table.js'
 
 /** The caller holds the lock of every page that it names. */

@@ -1,4 +1,4 @@
-import { allocate, allocateFrames, asBuffer } from '../scm/bytes.js'
+import { allocate, allocateFrames, asBuffer } from '../base/bytes.js'
 
 /** The memory of a table. It survives structured cloning when it is shared. */
 export interface TableMemory {

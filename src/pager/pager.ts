@@ -1,8 +1,8 @@
 // Moves bytes between callers and plaintext pages, and decrypts a page on its first use. The loops here are the hot
 // path: they allocate nothing, and take no lock until the region is shared.
+import { copyBytes, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { Lane } from '../recovery/lane.js'
-import { copyBytes, PAGE_BYTES } from '../scm/bytes.js'
 import { type Backing, FrameBacking, InPlaceBacking } from './backing.js'
 import { type PageTable, RECENT, REFERENCED } from './page-table.js'
 import { Slots } from './slots.js'

@@ -1,13 +1,13 @@
+import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError } from '../base/errors.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { Lane } from '../recovery/lane.js'
-import { PAGE_BYTES } from '../scm/bytes.js'
 import type { Environment } from '../scm/environment.js'
-import { canKeepLocks } from '../scm/lock.js'
+import { canKeepLocks } from '../scm/media/lock.js'
+import { Sweeper } from '../scm/sweeper.js'
 import { PageTable, type TableMemory } from './page-table.js'
 import { Pager, PIN_PATIENCE_MS } from './pager.js'
 import { repairLane } from './repair.js'
-import { Sweeper } from './sweeper.js'
 import { type ThreadMemory, Threads } from './threads.js'
 
 export interface PagingOptions {

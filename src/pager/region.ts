@@ -9,19 +9,19 @@ import {
   isInRange,
   refuseOptions,
 } from '../base/arguments.js'
+import { allocate, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { EngineName } from '../cipher/engine.js'
+import { Keys } from '../file/keys.js'
+import type { LuksImage } from '../file/luks-image.js'
+import { closedError, readOnlyError, Vault } from '../file/vault.js'
 import { NOTHING_RECOVERED, type RecoveryReport } from '../recovery/recover.js'
-import { allocate, PAGE_BYTES } from '../scm/bytes.js'
-import type { MediumKind } from '../scm/device.js'
 import { environmentOf } from '../scm/environment.js'
 import type { Mode } from '../scm/layout.js'
-import { Keys } from './keys.js'
-import type { LuksImage } from './luks-image.js'
+import type { MediumKind } from '../scm/media/device.js'
 import type { Paging } from './paging.js'
 import { Scope } from './scope.js'
 import { type SharedRegion, shareRegion } from './share.js'
-import { closedError, readOnlyError, Vault } from './vault.js'
 
 export interface RegionStats {
   readonly engine: EngineName

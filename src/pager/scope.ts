@@ -1,6 +1,6 @@
 // Zero-copy access. A view must not outlive its pin, so each has a buffer of its own that is detached afterwards.
-import { addon, externalBuffersWork } from '../scm/addon.js'
-import { copySecret, PAGE_BYTES } from '../scm/bytes.js'
+import { addon, externalBuffersWork } from '../base/addon.js'
+import { copySecret, PAGE_BYTES } from '../base/bytes.js'
 import type { Pager } from './pager.js'
 
 interface Piece {

@@ -4,14 +4,14 @@ import { checkOptions } from '../base/arguments.js'
 import { createCipher, EncryptedPages } from '../cipher/encrypted-pages.js'
 import type { EngineName } from '../cipher/engine.js'
 import { selectEngine } from '../cipher/select-engine.js'
-import type { Address, Device } from '../scm/device.js'
+import type { Vault } from '../file/vault.js'
 import { environmentOf } from '../scm/environment.js'
 import { type Geometry, Layout } from '../scm/layout.js'
-import type { Medium } from '../scm/medium.js'
-import { attachDevice } from '../scm/open-device.js'
+import type { Address, Device } from '../scm/media/device.js'
+import type { Medium } from '../scm/media/medium.js'
+import { attachDevice } from '../scm/media/open-device.js'
 import { Paging, type PagingOptions, type SharedMemory } from './paging.js'
 import { Threads } from './threads.js'
-import type { Vault } from './vault.js'
 
 declare const opaque: unique symbol
 

@@ -7,9 +7,9 @@
 //     lane and frees its locks; if that thread dies too, the next one starts over.
 // T4. A thread checks the state after taking a lock. So once the state is not open and every lock has been seen
 //     free, the owner is alone.
+import { allocate, asBuffer, copySecret, isZero } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { StripeLocks } from '../scm/bitmap.js'
-import { allocate, asBuffer, copySecret, isZero } from '../scm/bytes.js'
 import { MAX_LANES } from '../scm/layout.js'
 import { isAlive, threadToken } from './liveness.js'
 

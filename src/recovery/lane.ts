@@ -9,8 +9,8 @@
 //
 //   idle --Copy--> copy finished --Crypto--> crypto finished --Update--> idle
 //   replay:        repeats Crypto, or undoes it     repeats Update
+import { writeUint32 } from '../base/bytes.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
-import { writeUint32 } from '../scm/bytes.js'
 import { COPY_FINISHED, CRYPTO_FINISHED, encodeProgress, LISTED, WORD_BYTES } from '../scm/progress-word.js'
 import { Batch } from './batch.js'
 

@@ -1,7 +1,7 @@
 // The Crypto steps that work from the medium alone, and so can be replayed.
+import { copyBytes, PAGE_BYTES } from '../base/bytes.js'
 import { CHUNK_PAGES, type EncryptedPages } from '../cipher/encrypted-pages.js'
 import { SealedCipher } from '../cipher/sealed-cipher.js'
-import { copyBytes, PAGE_BYTES } from '../scm/bytes.js'
 import type { Lane, Operation } from './lane.js'
 
 /** An operation that a replay can finish. */

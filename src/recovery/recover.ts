@@ -1,7 +1,7 @@
 // What an open does to the lanes and the bitmap before anything else touches a page.
+import { isZero } from '../base/bytes.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
-import { isZero } from '../scm/bytes.js'
-import { rewrite } from '../scm/medium.js'
+import { rewrite } from '../scm/media/medium.js'
 import { WORD_BYTES } from '../scm/progress-word.js'
 import { Lane, type Operation } from './lane.js'
 import { ENCRYPT } from './operations.js'

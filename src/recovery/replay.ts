@@ -1,9 +1,9 @@
 // Finishes what a crash, or the death of a thread, interrupted. It can crash too, and be run again.
+import { readUint32 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
-import { readUint32 } from '../scm/bytes.js'
 import type { Layout } from '../scm/layout.js'
-import { type Medium, rewrite } from '../scm/medium.js'
+import { type Medium, rewrite } from '../scm/media/medium.js'
 import { decodeProgress, LISTED, type Progress, WORD_BYTES } from '../scm/progress-word.js'
 import { Lane } from './lane.js'
 import { DECRYPT, ENCRYPT, type Replayable, ROTATE, UNDO_WRITE_BACK } from './operations.js'

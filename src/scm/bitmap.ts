@@ -1,6 +1,6 @@
-import { PAGE_BYTES } from './bytes.js'
-import type { Device } from './device.js'
+import { PAGE_BYTES } from '../base/bytes.js'
 import { GROUP_PAGES, type Layout } from './layout.js'
+import type { Device } from './media/device.js'
 
 /** Excludes other threads from the bitmap of one stripe of pages. */
 export interface StripeLocks {

@@ -1,6 +1,6 @@
 import { randomFillSync } from 'node:crypto'
-import { secretBytes } from './bytes.js'
-import type { Medium } from './medium.js'
+import { secretBytes } from '../base/bytes.js'
+import type { Medium } from './media/medium.js'
 
 /** What the engine takes from the world beside its medium. A simulated medium replaces it, so that a run replays. */
 export interface Environment {

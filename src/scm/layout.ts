@@ -1,5 +1,5 @@
 // Where everything lies after the LUKS2 header. Each offset derives from the one before; docs/format.md draws it.
-import { PAGE_BYTES, roundUp } from './bytes.js'
+import { PAGE_BYTES, roundUp } from '../base/bytes.js'
 
 export type Mode = 'sealed' | 'in-place'
 

@@ -5,7 +5,7 @@
 //   bit 2      1 encrypts
 //
 // Only the low byte changes while a bit of progress is set, so the word is safe even where a write tears at any byte.
-import { readUint32, writeUint32 } from './bytes.js'
+import { readUint32, writeUint32 } from '../base/bytes.js'
 
 export const WORD_BYTES = 8
 

@@ -1,11 +1,11 @@
 // The superblock says what the file is. The LUKS2 header has only a checksum, so nothing that decides how data is
 // treated is taken from there: it is here, authenticated under the volume key, and kept twice.
 import { createHmac, timingSafeEqual } from 'node:crypto'
+import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from './bytes.js'
-import type { Device } from './device.js'
 import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } from './layout.js'
-import { type Medium, rewrite } from './medium.js'
+import type { Device } from './media/device.js'
+import { type Medium, rewrite } from './media/medium.js'
 
 export const FORMAT_VERSION = 1
 

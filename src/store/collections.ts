@@ -1,14 +1,14 @@
 // Which tree holds which collection. In each directory, tree 0 leads from names to the numbers of the others. Under
 // the empty name it keeps the next unused number, and under 0xFF, which no UTF-8 has, those that were given back.
+import { readUint32, writeUint32 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { readUint32, writeUint32 } from '../scm/bytes.js'
-import { directoryOf, type Entry, MAPS_PER_DIRECTORY, NO_ENTRY, UNVERSIONED, VERSIONED } from '../volume/entry.js'
-import type { Reader, View } from '../volume/reader.js'
-import type { Workspace } from '../volume/workspace.js'
-import { Cursor } from './cursor.js'
-import { Editor } from './editor.js'
-import { keyOf, valueAt } from './node.js'
-import { findCell, type Tree, treeAt } from './tree.js'
+import { directoryOf, type Entry, MAPS_PER_DIRECTORY, NO_ENTRY, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
+import type { Reader, View } from '../pagemap/reader.js'
+import type { Workspace } from '../transactions/working-set.js'
+import { Cursor } from './btree/cursor.js'
+import { Editor } from './btree/editor.js'
+import { keyOf, valueAt } from './btree/node.js'
+import { findCell, type Tree, treeAt } from './btree/tree.js'
 
 export const OWN_KEYS: Tree = treeAt(VERSIONED, 1)
 export const FIRST_NUMBER = 2

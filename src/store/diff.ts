@@ -1,12 +1,12 @@
 // The keys that differ between two versions. Only leaves that the versions do not share are read.
-import { differences } from '../volume/changes.js'
-import { type Entry, NO_ENTRY } from '../volume/entry.js'
-import type { FrozenView } from '../volume/reader.js'
+import { differences } from '../pagemap/changes.js'
+import { type Entry, NO_ENTRY } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/reader.js'
+import { eachLeafCell } from './btree/leaves.js'
+import { keyOf } from './btree/node.js'
+import { findCell, readValue, type Tree } from './btree/tree.js'
 import { listTrees, OWN_KEYS } from './collections.js'
-import { type Encoded, type KeyCodec, STORED_VALUES } from './encodings.js'
-import { eachLeafCell } from './leaves.js'
-import { keyOf } from './node.js'
-import { findCell, readValue, type Tree } from './tree.js'
+import { type Encoded, type KeyCodec, STORED_VALUES } from './encoding/codecs.js'
 
 export interface KeyChange<K = string> {
   /** Null for the store's own keys. */

@@ -1,11 +1,11 @@
 // Names the keys that lay in damaged pages, by the branches above them.
+import { PAGE_BYTES } from '../base/bytes.js'
 import { unlessDamaged } from '../base/errors.js'
-import { PAGE_BYTES } from '../scm/bytes.js'
-import type { View } from '../volume/reader.js'
-import { hits, type Loss } from '../volume/verify.js'
+import type { View } from '../pagemap/reader.js'
+import { hits, type Loss } from '../upkeep/verify.js'
+import { cellsOf, keyOf, LEAF, readPageNumber, valueAt } from './btree/node.js'
+import { extentOf, readNode, ROOT, type Tree } from './btree/tree.js'
 import { listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
-import { cellsOf, keyOf, LEAF, readPageNumber, valueAt } from './node.js'
-import { extentOf, readNode, ROOT, type Tree } from './tree.js'
 
 /** One key's value, or every key from `gte` up to `lt`; a bound that is missing is open. */
 export interface LostKeys {

@@ -1,8 +1,8 @@
 import { checkBoolean, checkInteger, checkOptions } from '../base/arguments.js'
-import type { View } from '../volume/reader.js'
-import type { Bounds, Cursor } from './cursor.js'
+import type { View } from '../pagemap/reader.js'
+import type { Bounds, Cursor } from './btree/cursor.js'
+import type { KeyCodec } from './encoding/codecs.js'
 import { copyOut } from './encoding/input.js'
-import type { KeyCodec } from './encodings.js'
 
 /** Every bound that is given applies. Keys sort by their bytes. */
 export interface RangeOptions<K = string> {

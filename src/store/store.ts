@@ -1,17 +1,15 @@
 import { checkObject, checkOptions, refuseOptions } from '../base/arguments.js'
-import { parseOptions } from '../pager/options.js'
-import { checkTarget, type Target } from '../scm/open-device.js'
-import { VERSIONED } from '../volume/entry.js'
-import { Handle } from '../volume/handle.js'
-import { checkName } from '../volume/names.js'
-import { openShadow, parseDurability, type TransactionalOptions } from '../volume/open-shadow.js'
-import type { AdminOptions, CollectionRules } from '../volume/policy.js'
-import { Session } from '../volume/session.js'
+import { parseOptions } from '../file/options.js'
+import { Session } from '../handle/connection.js'
+import { Handle } from '../handle/handle.js'
+import { checkName } from '../handle/names.js'
+import type { AdminOptions, CollectionRules } from '../history/rules.js'
+import { VERSIONED } from '../pagemap/entry.js'
+import { checkTarget, type Target } from '../scm/media/open-device.js'
+import { openShadow, parseDurability, type TransactionalOptions } from '../transactions/open.js'
 import { type Collection, Keyspace } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
-import { forgetNames } from './encoding/names.js'
-import { Scratch } from './encoding/output.js'
 import {
   type KeyCodec,
   keyCodec,
@@ -19,7 +17,9 @@ import {
   type ValueCodec,
   valueCodec,
   type ValueEncoding,
-} from './encodings.js'
+} from './encoding/codecs.js'
+import { forgetNames } from './encoding/names.js'
+import { Scratch } from './encoding/output.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
 import type { RangeIterator, RangeOptions } from './range.js'
 import { createStructureCheck } from './structure.js'

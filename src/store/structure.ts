@@ -1,14 +1,12 @@
 // Checks that a store's B+trees are what docs/format.md describes. Every page here is authentic, so a flaw was written
 // by a holder of the key: through a bug, bad memory, or another implementation.
+import { PAGE_BYTES, readUint32 } from '../base/bytes.js'
 import { hasCode, unlessDamaged } from '../base/errors.js'
-import { PAGE_BYTES, readUint32 } from '../scm/bytes.js'
-import { changedMaps, differences } from '../volume/changes.js'
-import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, pageAt, SYSTEM, VERSIONED } from '../volume/entry.js'
-import type { Flaw, StructureCheck } from '../volume/flavour.js'
-import { PageSet } from '../volume/page-set.js'
-import type { FrozenView, Location } from '../volume/reader.js'
-import { FIRST_NUMBER, isName, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
-import type { LostKeys } from './lost-keys.js'
+import type { Flaw, StructureCheck } from '../handle/data-model.js'
+import { changedMaps, differences } from '../pagemap/changes.js'
+import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, pageAt, SYSTEM, VERSIONED } from '../pagemap/entry.js'
+import { PageSet } from '../pagemap/page-set.js'
+import type { FrozenView, Location } from '../pagemap/reader.js'
 import {
   cellAt,
   childAt,
@@ -21,8 +19,10 @@ import {
   LEAF,
   valueAt,
   valueLengthOf,
-} from './node.js'
-import { extentOf, MAX_DEPTH, ROOT, type Tree, treeAt } from './tree.js'
+} from './btree/node.js'
+import { extentOf, MAX_DEPTH, ROOT, type Tree, treeAt } from './btree/tree.js'
+import { FIRST_NUMBER, isName, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
+import type { LostKeys } from './lost-keys.js'
 
 /** A node that is due to be checked, and the keys that its parent gives it. */
 interface Visit {

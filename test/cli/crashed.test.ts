@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { expect, test } from 'vitest'
-import { readHeader } from '../../src/keys/header.js'
+import { readHeader } from '../../src/luks/header/header.js'
 import { Layout } from '../../src/scm/layout.js'
 import { COPY_FINISHED, encodeProgress } from '../../src/scm/progress-word.js'
 import { decodeSuperblock, loadSuperblocks } from '../../src/scm/superblock.js'

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { JsonReader } from '../../src/cli/json/reader.js'
 import { readEntries } from '../../src/cli/json/records.js'
 import { toJson } from '../../src/cli/json/tagged.js'
-import { decodeText } from '../../src/cli/text.js'
+import { decodeText } from '../../src/cli/streams/text.js'
 
 function* cut(bytes, size) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size)

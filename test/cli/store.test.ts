@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { expect, test } from 'vitest'
-import { keyCodec, STORED_VALUES } from '../../src/store/encodings.js'
+import { keyCodec, STORED_VALUES } from '../../src/store/encoding/codecs.js'
 import { keyedWorkspace, MARKER } from './support.js'
 
 const contents = (store) =>

@@ -4,7 +4,8 @@ import fs from 'node:fs'
 import { dirname, join } from 'node:path'
 import { beforeEach, describe, expect, test } from 'vitest'
 import { restoreHeader } from '../../src/index.js'
-import { editJson } from '../keys/support.js'
+import { editJson } from '../luks/support.js'
+import { cryptsetupIn } from '../support/cryptsetup.js'
 import {
   CHEAP,
   contentOf,
@@ -18,7 +19,6 @@ import {
   temporaryPath,
   thrownBy,
 } from '../support/region.js'
-import { cryptsetupIn } from '../support/cryptsetup.js'
 
 const PBKDF2 = '--pbkdf pbkdf2 --pbkdf-force-iterations 1000'
 const ARGON2 = '--pbkdf-memory 1024 --pbkdf-force-iterations 4 --pbkdf'

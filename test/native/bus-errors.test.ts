@@ -1,6 +1,6 @@
 // Each job runs in a child: a fault that reaches the wrong handler hangs the process or kills it.
 import { describe, expect, test } from 'vitest'
-import { addon } from '../../src/scm/addon.js'
+import { addon } from '../../src/base/addon.js'
 import { inChild, runChild } from '../support/jobs.js'
 import { temporaryPath } from '../support/region.js'
 

@@ -1,7 +1,7 @@
 // Calls the addon directly. Arrays are exactly as long as the call needs, so AddressSanitizer sees any step past one.
 import fs from 'node:fs'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { addon } from '../../src/scm/addon.js'
+import { addon } from '../../src/base/addon.js'
 import { temporaryPath } from '../support/region.js'
 
 const bytes = (length) => Uint8Array.from({ length }, (_, index) => index)

@@ -3,7 +3,7 @@ import fs from 'node:fs'
 import { constants } from 'node:os'
 import { dirname, join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { addon } from '../../src/scm/addon.js'
+import { addon } from '../../src/base/addon.js'
 import { inChild, inWorker, runChild } from '../support/jobs.js'
 import {
   contentOf,
@@ -383,7 +383,7 @@ describe.skipIf(process.platform === 'win32')('permissions', () => {
 
   test.each([false, true])('a folder need not be readable; without the addon: %s', async (withoutAddon) => {
     const job = async ({ openStore, KEY, fs, internal, folder }) => {
-      const { addon } = await internal('scm/addon')
+      const { addon } = await internal('base/addon')
       let syncs = 0
       // A real sync of the file system would wait for the writes of every other test.
       const countSync = () => {

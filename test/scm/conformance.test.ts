@@ -3,8 +3,8 @@ import fs from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { simulate } from '../../src/crash/index.js'
-import { MAX_VIEW_BYTES } from '../../src/scm/device.js'
-import { attachDevice, openDevice } from '../../src/scm/open-device.js'
+import { MAX_VIEW_BYTES } from '../../src/scm/media/device.js'
+import { attachDevice, openDevice } from '../../src/scm/media/open-device.js'
 import { expectBytes, failure, HAS_PMEM, marked, temporaryPath, thrownBy } from '../support/region.js'
 
 const KINDS = [

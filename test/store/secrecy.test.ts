@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import * as secrets from '../../src/keys/secret.js'
+import * as secrets from '../../src/luks/secrets/secret.js'
 import { Scratch } from '../../src/store/encoding/output.js'
 import {
   CHEAP,
@@ -8,8 +8,8 @@ import {
   holds,
   kept,
   KEY,
-  MARKER,
   marked,
+  MARKER,
   newMedium,
   openInside,
   store,

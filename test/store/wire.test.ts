@@ -4,10 +4,10 @@ import { deserialize, serialize } from 'node:v8'
 import fc from 'fast-check'
 import { addExtension, Packr } from 'msgpackr'
 import { expect, test } from 'vitest'
+import { keyCodec, STORED_VALUES } from '../../src/store/encoding/codecs.js'
 import { unpack } from '../../src/store/encoding/msgpack-reader.js'
 import { pack } from '../../src/store/encoding/msgpack-writer.js'
 import { Output } from '../../src/store/encoding/output.js'
-import { keyCodec, STORED_VALUES } from '../../src/store/encodings.js'
 import { codeOf, store, thrownBy } from '../support/store.js'
 
 function packed(value) {

@@ -1,15 +1,15 @@
 // What must hold of the bytes on the medium, whatever the engine would make of them.
+import { asBuffer, isZero, PAGE_BYTES } from '../../base/bytes.js'
 import type { SimulatedMedium } from '../../crash/index.js'
-import { keyslotsExtent, subtract, takenExtents } from '../../keys/areas.js'
-import { readCopies } from '../../keys/copies.js'
-import { readHeader } from '../../keys/header.js'
-import { headerBytesOf } from '../../pager/create-vault.js'
-import { allLanes } from './geometry.js'
+import { headerBytesOf } from '../../file/create-vault.js'
+import { keyslotsExtent, subtract, takenExtents } from '../../luks/header/areas.js'
+import { readCopies } from '../../luks/header/choose-copy.js'
+import { readHeader } from '../../luks/header/header.js'
 import { findAllInterrupted } from '../../recovery/replay.js'
-import { asBuffer, isZero, PAGE_BYTES } from '../../scm/bytes.js'
 import type { Layout } from '../../scm/layout.js'
 import { loadSuperblocks } from '../../scm/superblock.js'
 import { MARKER } from './content.js'
+import { allLanes } from './geometry.js'
 import type { Model } from './model.js'
 
 export function demand(condition: boolean, complaint: string): asserts condition {

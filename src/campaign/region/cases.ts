@@ -1,6 +1,6 @@
 // Each theme draws a script from a seed, and runs in both modes under every model.
-import { Random } from '../../crash/random.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
+import { Random } from '../../crash/simulation/random.js'
 import type { Mode } from '../../scm/layout.js'
 import { type Case, MODELS, several } from '../case.js'
 import { MAX_PAGES } from './content.js'

@@ -1,7 +1,7 @@
 // What the campaign writes. Each aligned word is a marker and one byte that depends on its place and on the write, so
 // a single leaked word can be found, and a byte that is out of date or out of place can be told.
-import { scramble } from '../../crash/random.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
+import { scramble } from '../../crash/simulation/random.js'
 
 export const MARKER: Buffer = Buffer.from('~plain~')
 

@@ -1,8 +1,8 @@
 // Works on a region through its public calls, and marks each attempt before it and each promise after it.
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { intercept, type Mark, type Operation, type SimulatedMedium } from '../../crash/index.js'
 import { openRegion, type RegionOptions } from '../../pager/open-region.js'
 import type { Region } from '../../pager/region.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
 import type { Layout } from '../../scm/layout.js'
 import type { Reach } from '../case.js'
 import { demand, demandNoPlaintext } from './audit.js'

@@ -1,6 +1,6 @@
 // Where things lie in a region of the campaign, and what the HTML report calls them.
-import { headerBytesOf } from '../../pager/create-vault.js'
-import { asBuffer, PAGE_BYTES } from '../../scm/bytes.js'
+import { asBuffer, PAGE_BYTES } from '../../base/bytes.js'
+import { headerBytesOf } from '../../file/create-vault.js'
 import { Layout } from '../../scm/layout.js'
 import type { Trial } from '../case.js'
 import { MARKER, MAX_PAGES } from './content.js'

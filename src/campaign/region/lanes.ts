@@ -1,9 +1,9 @@
 // Two lanes of one region, interleaved at the operations that reach the medium.
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { hasCode } from '../../base/errors.js'
 import { interleave, simulate, type SimulatedMedium } from '../../crash/index.js'
-import type { Schedule } from '../../crash/interleave.js'
+import type { Schedule } from '../../crash/simulation/interleave.js'
 import { attachRegion } from '../../pager/open-region.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
 import type { Driver } from './driver.js'
 import type { Access } from './script.js'
 

@@ -1,5 +1,5 @@
 // The reference model: what a region may hold, worked out from the marks alone. It shares no code with the engine.
-import { PAGE_BYTES } from '../../scm/bytes.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { contentOf } from './content.js'
 import type { Script } from './script.js'
 

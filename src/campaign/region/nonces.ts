@@ -1,11 +1,11 @@
 // One ledger spans all the runs of a trial. Each image is a copy of the file that lives on, so a nonce that two of
 // them use differently is as bad as one that a single history repeats.
+import { asBuffer, PAGE_BYTES } from '../../base/bytes.js'
 import { STAMP_BYTES, TAG_AT, TAG_BYTES } from '../../cipher/page-cipher.js'
 import type { Operation } from '../../crash/index.js'
 import { loadProgress } from '../../recovery/replay.js'
-import { asBuffer, PAGE_BYTES } from '../../scm/bytes.js'
 import type { Layout } from '../../scm/layout.js'
-import type { Medium } from '../../scm/medium.js'
+import type { Medium } from '../../scm/media/medium.js'
 
 export class NonceLedger {
   private readonly layout: Layout

@@ -1,4 +1,4 @@
-import type { Schedule } from '../../crash/interleave.js'
+import type { Schedule } from '../../crash/simulation/interleave.js'
 import type { Mode } from '../../scm/layout.js'
 
 /** What any thread may do. Ranges wrap around and are cut to the region, so that a step fits every size. */

@@ -1,6 +1,6 @@
 // The steps that change more than pages: size, keys, and the handle itself.
-import { restoreHeader } from '../../pager/restore-header.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
+import { restoreHeader } from '../../file/restore-header.js'
 import { keyOf, MAX_PAGES } from './content.js'
 import type { Driver } from './driver.js'
 import { runLanes } from './lanes.js'

@@ -1,5 +1,5 @@
-import { reportsFault } from '../../crash/faults.js'
 import type { ExploreOptions } from '../../crash/index.js'
+import { reportsFault } from '../../crash/simulation/faults.js'
 import type { Reach, Trial } from '../case.js'
 import { Driver, type Shared } from './driver.js'
 import { labelsOf, layoutOf } from './geometry.js'

@@ -1,5 +1,5 @@
 // Each theme draws a script from a seed, and runs under every model.
-import { Random } from '../../crash/random.js'
+import { Random } from '../../crash/simulation/random.js'
 import { type Case, MODELS, several } from '../case.js'
 import { bulk, commit, commitOf, commits, DROP_BULK, edit, history, LARGE, put } from './draw.js'
 import type { Change, Script, Step } from './script.js'

@@ -1,7 +1,7 @@
 // Random edits and changes, for the themes to arrange.
-import type { Random } from '../../crash/random.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
-import { MAX_LISTED } from '../../volume/root.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
+import type { Random } from '../../crash/simulation/random.js'
+import { MAX_LISTED } from '../../transactions/root.js'
 import { several } from '../case.js'
 import type { Change, Edit } from './script.js'
 

@@ -1,7 +1,7 @@
 // Works on a volume or store, and marks each attempt before it and each promise after it.
-import { reportsFault } from '../../crash/faults.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { intercept, type Mark, type Operation, simulate, type SimulatedMedium } from '../../crash/index.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
+import { reportsFault } from '../../crash/simulation/faults.js'
 import { environmentOf } from '../../scm/environment.js'
 import type { Layout } from '../../scm/layout.js'
 import { openStore } from '../../store/store.js'

@@ -1,9 +1,9 @@
 // Opens what a crash or a failed handle left, and holds it against the promises.
-import { headerBytesOf, isBlank } from '../../pager/create-vault.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
-import { CustomDevice } from '../../scm/custom-device.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
+import { headerBytesOf, isBlank } from '../../file/create-vault.js'
 import type { Layout } from '../../scm/layout.js'
-import type { Medium } from '../../scm/medium.js'
+import { CustomDevice } from '../../scm/media/custom-device.js'
+import type { Medium } from '../../scm/media/medium.js'
 import { decodeSuperblock, loadSuperblocks } from '../../scm/superblock.js'
 import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../region/audit.js'
 import { workingSecrets } from '../region/recover.js'

@@ -1,6 +1,6 @@
 // The steps that are more than one synchronous call.
 import { setImmediate } from 'node:timers/promises'
-import { asBuffer } from '../../scm/bytes.js'
+import { asBuffer } from '../../base/bytes.js'
 import { environmentOf, randomBytes } from '../../scm/environment.js'
 import { demandNoPlaintext } from '../region/audit.js'
 import { keyOf } from '../region/content.js'

@@ -1,9 +1,9 @@
 // Changes and reads a volume or store through its public calls. Every name and value carries the marker.
+import { isZero } from '../../base/bytes.js'
+import type { Overlay } from '../../handle/overlay.js'
 import type { Collection } from '../../store/collection.js'
 import type { Store } from '../../store/store.js'
-import type { Overlay } from '../../volume/overlay.js'
 import { Volume } from '../../volume/volume.js'
-import { isZero } from '../../scm/bytes.js'
 import { demand } from '../region/audit.js'
 import { MARKER } from '../region/content.js'
 import { type Contents, type Data, SLOT_BYTES } from './contents.js'

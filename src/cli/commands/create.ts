@@ -5,12 +5,12 @@ import { MAX_BYTES, MAX_LANES, type Mode } from '../../scm/layout.js'
 import { openVolume } from '../../volume/volume.js'
 import { defineCommand } from '../define.js'
 import { CommandError } from '../failure.js'
-import type { Opener } from '../handles.js'
-import { createFile } from '../new-file.js'
-import { type JsonFlag, report } from '../output.js'
-import { addKdfOptions, type KdfFlags, type SecretFlags } from '../secrets.js'
-import { describeSize, formatSize, parseCount, parseSize } from '../values.js'
-import { openByteStore } from '../view.js'
+import type { Opener } from '../files/handles.js'
+import { createFile } from '../files/new-file.js'
+import { openByteStore } from '../files/view.js'
+import { addKdfOptions, type KdfFlags, type SecretFlags } from '../secrets/secrets.js'
+import { describeSize, formatSize, parseCount, parseSize } from '../terminal/numbers.js'
+import { type JsonFlag, report } from '../terminal/output.js'
 
 const TYPES = ['store', 'volume', 'region'] as const
 type Type = (typeof TYPES)[number]

@@ -3,10 +3,10 @@ import { PagesealError } from '../../base/errors.js'
 import { defineCommand } from '../define.js'
 import { keyFromArgument, keyspaceOf } from '../entries.js'
 import { CommandError } from '../failure.js'
+import { withFile } from '../files/handles.js'
+import { openByteStore, viewOpener } from '../files/view.js'
 import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { withFile } from '../handles.js'
-import { report } from '../output.js'
-import { openByteStore, viewOpener } from '../view.js'
+import { report } from '../terminal/output.js'
 
 export function addDelete(program: Command): void {
   defineCommand(program, {

@@ -1,11 +1,11 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import { quote } from '../../base/arguments.js'
 import type { CampaignResult, Shard } from '../../campaign/run.js'
-import { chooseDestination } from '../destination.js'
 import { CommandError, EXIT_CODES } from '../failure.js'
-import { type JsonFlag, report, table } from '../output.js'
-import { withProgress } from '../progress.js'
-import { parseCount, parseDuration, parsePath } from '../values.js'
+import { chooseDestination } from '../streams/destination.js'
+import { parseCount, parseDuration, parsePath } from '../terminal/numbers.js'
+import { type JsonFlag, report, table } from '../terminal/output.js'
+import { withProgress } from '../terminal/progress.js'
 
 interface Flags extends JsonFlag {
   time?: number

@@ -1,15 +1,15 @@
 import type { Command } from 'commander'
 import { PagesealError } from '../../base/errors.js'
 import { defineCommand } from '../define.js'
-import { chooseDestination } from '../destination.js'
 import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { withFile } from '../files/handles.js'
+import { openByteStore, viewOpener } from '../files/view.js'
 import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { withFile } from '../handles.js'
 import { recordToJson } from '../json/records.js'
 import { toJson } from '../json/tagged.js'
-import { report } from '../output.js'
-import { parsePath } from '../values.js'
-import { openByteStore, viewOpener } from '../view.js'
+import { chooseDestination } from '../streams/destination.js'
+import { parsePath } from '../terminal/numbers.js'
+import { report } from '../terminal/output.js'
 
 export function addGet(program: Command): void {
   defineCommand(program, {

@@ -1,13 +1,13 @@
 import type { Command } from 'commander'
 import { defineCommand } from '../define.js'
-import { Feeder } from '../feeder.js'
+import { withStoreToFill } from '../files/new-file.js'
 import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { type Input, openInput } from '../input.js'
 import type { Format } from '../json/records.js'
-import { withStoreToFill } from '../new-file.js'
-import { plural, report, warn } from '../output.js'
-import { type Advance, withProgress } from '../progress.js'
-import { parsePath } from '../values.js'
+import { Feeder } from '../streams/feeder.js'
+import { type Input, openInput } from '../streams/input.js'
+import { parsePath } from '../terminal/numbers.js'
+import { plural, report, warn } from '../terminal/output.js'
+import { type Advance, withProgress } from '../terminal/progress.js'
 
 export function addImport(program: Command): void {
   defineCommand(program, {

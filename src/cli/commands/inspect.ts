@@ -1,15 +1,15 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { hasCode, PagesealError } from '../../base/errors.js'
 import { type FileState, findInterrupted, type Interrupted, loadProgress } from '../../recovery/replay.js'
-import { PAGE_BYTES } from '../../scm/bytes.js'
-import type { Device } from '../../scm/device.js'
 import { Layout } from '../../scm/layout.js'
+import type { Device } from '../../scm/media/device.js'
 import { defineCommand } from '../define.js'
-import { describePages, type Run } from '../describe.js'
-import { type JsonFlag, plural, report, table } from '../output.js'
-import { drawPageMap, findClearRuns, MARKS, pagesPerCell } from '../page-map.js'
-import { STATES, superblockOf, type Survey, UNAUTHENTICATED, withSurvey } from '../survey.js'
+import { STATES, superblockOf, type Survey, UNAUTHENTICATED, withSurvey } from '../files/survey.js'
+import { drawPageMap, findClearRuns, MARKS, pagesPerCell } from '../terminal/bitmap-picture.js'
+import { describePages, type Run } from '../terminal/describe.js'
+import { type JsonFlag, plural, report, table } from '../terminal/output.js'
 
 /** What a set and a clear bit mean, which depends on the state of the file. */
 const MEANINGS = {

@@ -2,15 +2,15 @@
 import fs from 'node:fs'
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
-import { restoreHeader } from '../../pager/restore-header.js'
+import { restoreHeader } from '../../file/restore-header.js'
 import { defineCommand } from '../define.js'
-import { chooseDestination } from '../destination.js'
 import { CommandError } from '../failure.js'
-import { ANY_FILE, withFile, withSecret } from '../handles.js'
-import { isSameFile, namesTerminal, readSmallFile } from '../input.js'
-import { type JsonFlag, report } from '../output.js'
-import type { SecretFlags } from '../secrets.js'
-import { parsePath } from '../values.js'
+import { ANY_FILE, withFile, withSecret } from '../files/handles.js'
+import type { SecretFlags } from '../secrets/secrets.js'
+import { chooseDestination } from '../streams/destination.js'
+import { isSameFile, namesTerminal, readSmallFile } from '../streams/input.js'
+import { parsePath } from '../terminal/numbers.js'
+import { type JsonFlag, report } from '../terminal/output.js'
 
 type Flags = JsonFlag & SecretFlags
 

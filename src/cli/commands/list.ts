@@ -1,13 +1,13 @@
 import { isUtf8 } from 'node:buffer'
 import { type Command, Option } from 'commander'
 import { defineCommand } from '../define.js'
-import { chooseDestination, writePieces } from '../destination.js'
 import { describeKey, keyFromArgument, keyspaceOf } from '../entries.js'
+import { withFile } from '../files/handles.js'
+import { openByteStore, viewOpener } from '../files/view.js'
 import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { withFile } from '../handles.js'
 import { keyToJson } from '../json/tagged.js'
-import { parseCount } from '../values.js'
-import { openByteStore, viewOpener } from '../view.js'
+import { chooseDestination, writePieces } from '../streams/destination.js'
+import { parseCount } from '../terminal/numbers.js'
 
 interface ListFlags extends StoreFlags {
   prefix?: string

@@ -1,12 +1,12 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
-import type { Overlay } from '../../volume/overlay.js'
+import type { Overlay } from '../../handle/overlay.js'
 import { defineCommand } from '../define.js'
+import { withFile } from '../files/handles.js'
+import { type Versioned, viewsOf } from '../files/view.js'
 import { snapshotOption, type StoreFlags } from '../flags.js'
-import { withFile } from '../handles.js'
-import { report } from '../output.js'
-import { parsePath } from '../values.js'
-import { type Versioned, viewsOf } from '../view.js'
+import { parsePath } from '../terminal/numbers.js'
+import { report } from '../terminal/output.js'
 
 const ACTIONS = {
   reset: { summary: 'Drop every change in an overlay', done: 'Reset' },

@@ -3,10 +3,10 @@ import { quote } from '../../base/arguments.js'
 import type { RecoveryReport } from '../../recovery/recover.js'
 import type { Interrupted } from '../../recovery/replay.js'
 import { defineCommand } from '../define.js'
-import { describePages } from '../describe.js'
-import { ANY_FILE, withFile } from '../handles.js'
-import { type JsonFlag, plural, report } from '../output.js'
-import type { SecretFlags } from '../secrets.js'
+import { ANY_FILE, withFile } from '../files/handles.js'
+import type { SecretFlags } from '../secrets/secrets.js'
+import { describePages } from '../terminal/describe.js'
+import { type JsonFlag, plural, report } from '../terminal/output.js'
 
 const OPERATIONS = {
   encrypt: 'encryption',

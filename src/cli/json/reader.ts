@@ -1,6 +1,6 @@
 // JSON from a stream of text. Unlike JSON.parse it holds one value at a time, rounds no number, drops no member, and
 // names the line of a fault without quoting it.
-import { badLine } from '../text.js'
+import { badLine } from '../streams/text.js'
 import { MAX_DEPTH, MAX_ENTRY_CHARACTERS, revive, TAG } from './tagged.js'
 
 // eslint-disable-next-line no-control-regex

@@ -1,7 +1,7 @@
 // The two formats of import and export: JSON Lines of records, and one object of keys and values. The object keeps
 // the records that it has no name for in a list under the tag.
 import { isUtf8 } from 'node:buffer'
-import { badLine } from '../text.js'
+import { badLine } from '../streams/text.js'
 import type { JsonReader } from './reader.js'
 import { keyToJson, TAG } from './tagged.js'
 

@@ -1,9 +1,9 @@
-import { plural, type Event } from '../events.js'
 import { describeEvent, describeLoss, lossesAt } from '../failure.js'
-import type { Range } from '../outcome.js'
-import type { Crash, Run } from '../run.js'
-import { areaNames, type Area } from './areas.js'
-import { markup, type Markup } from './markup.js'
+import type { Crash, Run } from '../search/run.js'
+import { type Event, plural } from '../simulation/events.js'
+import type { Range } from '../states/outcome.js'
+import { type Area, areaNames } from './areas.js'
+import { type Markup, markup } from './markup.js'
 
 // The timeline wraps like music: a staff has a row for each lane and a column for each event.
 const COLUMNS = 56

@@ -1,6 +1,6 @@
 // Reading a stored value's bytes. No result shares memory with them, or with another result.
+import { copyBytes } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
-import { copyBytes } from '../../scm/bytes.js'
 
 /** V8 keeps an array of up to this size on its heap, where it is cheap until native code asks for its address. */
 const HEAP_BYTES = 64

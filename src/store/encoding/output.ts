@@ -1,6 +1,6 @@
 // The buffers in which a key or a value is laid out on its way into a store. None comes from Node's Buffer pool, which
 // any module can read.
-import { allocate, copyBytes } from '../../scm/bytes.js'
+import { allocate, copyBytes } from '../../base/bytes.js'
 
 export const MAX_VALUE_BYTES = 256 * 1024 * 1024
 /** The limit is on the value, not on the few bytes that frame it. */

@@ -8,9 +8,9 @@ import { Lane } from '../../../src/recovery/lane.js'
 import { DECRYPT, ENCRYPT } from '../../../src/recovery/operations.js'
 import { recover } from '../../../src/recovery/recover.js'
 import { findAllInterrupted, findInterrupted, replayLane } from '../../../src/recovery/replay.js'
-import { CustomDevice } from '../../../src/scm/custom-device.js'
 import { environmentOf } from '../../../src/scm/environment.js'
 import { Layout } from '../../../src/scm/layout.js'
+import { CustomDevice } from '../../../src/scm/media/custom-device.js'
 
 const layout = new Layout({ mode: 'in-place', lanes: 2, runPages: 1, maxPages: 1 }, 0)
 const state = { pageCount: 1, rotating: false }

@@ -24,7 +24,7 @@ test('a run that passes gives its totals and a labelled report', () => {
 })
 
 test('a failure prints its trace and a command that repeats it', () => {
-  const device = pathToFileURL(resolve('dist/scm/custom-device.js'))
+  const device = pathToFileURL(resolve('dist/scm/media/custom-device.js'))
   const preload = join(folder, 'no-flush.mjs')
   writeFileSync(preload, `import { CustomDevice } from '${device}'\nCustomDevice.prototype.flush = () => {}`)
   const broken = ['--import', pathToFileURL(preload).href]

@@ -6,7 +6,7 @@ import { explore, intercept, simulate } from '../../../src/crash/index.js'
 import { findAllInterrupted } from '../../../src/recovery/replay.js'
 
 const PAGE = 4096
-const ENGINE = /src[\\/](scm[\\/](bitmap|superblock)|keys|recovery|pager)/
+const ENGINE = /src[\\/](scm[\\/](bitmap|superblock)|luks|recovery|file|pager)/
 const PLUMBING = ['fence', 'flush', 'mustFinish', 'persistProgress', 'resume', 'openOn', 'withDevice', 'createOnBlank']
 const PURPOSES = ['load', 'retire', 'clean', 'recover', 'finishRotation', 'activate', 'markClosed']
 const OUR_MARKS = ['dropped', 'recovering']

@@ -4,8 +4,8 @@ import { bulk, commitOf } from '../../../src/campaign/store/draw.js'
 import { storeTrial } from '../../../src/campaign/store/trial.js'
 import { SealedCipher } from '../../../src/cipher/sealed-cipher.js'
 import { explore } from '../../../src/crash/index.js'
-import { Committer } from '../../../src/volume/committer.js'
-import { Writer } from '../../../src/volume/writer.js'
+import { Writer } from '../../../src/pagemap/writer.js'
+import { Committer } from '../../../src/transactions/committer.js'
 import { put, script } from './scripts.js'
 
 const memo = new Map()

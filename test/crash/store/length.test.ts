@@ -2,10 +2,10 @@
 import { expect, test } from 'vitest'
 import { MODELS } from '../../../src/campaign/case.js'
 import { explore, simulate } from '../../../src/crash/index.js'
-import { parseOptions } from '../../../src/pager/options.js'
+import { parseOptions } from '../../../src/file/options.js'
 import { GROUP_PAGES } from '../../../src/scm/layout.js'
 import { openStore } from '../../../src/store/store.js'
-import { openShadow } from '../../../src/volume/open-shadow.js'
+import { openShadow } from '../../../src/transactions/open.js'
 
 const PAGE = 4096
 const key = Buffer.alloc(32, 1)

@@ -3,7 +3,7 @@ import { MODELS } from '../../../src/campaign/case.js'
 import { storeTrial } from '../../../src/campaign/store/trial.js'
 import { explore, intercept } from '../../../src/crash/index.js'
 
-const ENGINE = /src[\\/](scm[\\/]superblock|keys|recovery|pager|volume)/
+const ENGINE = /src[\\/](scm[\\/]superblock|luks|recovery|file|pagemap|transactions|upkeep|history|handle)[\\/.]/
 /** The functions that tell one sync from another. */
 const NAMED = new Set([
   ...['writeSuperblock', 'settleHeader', 'createVault', 'activate', 'markClosed', 'grow', 'shrink'],

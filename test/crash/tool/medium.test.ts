@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { explore, intercept, interleave, simulate } from '../../../src/crash/index.js'
 import { environmentOf, randomBytes } from '../../../src/scm/environment.js'
-import { persist } from '../../../src/scm/medium.js'
+import { persist } from '../../../src/scm/media/medium.js'
 import { filled, observe, persistWord, words } from './support.js'
 
 const draw = (medium) => Buffer.from(randomBytes(environmentOf(medium), 12)).toString('hex')

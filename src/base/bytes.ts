@@ -1,0 +1,116 @@
+// Memory helpers for the hot paths: none of them allocates when the addon is there.
+import { addon } from './addon.js'
+import { PagesealError } from './errors.js'
+
+export const PAGE_BYTES = 4096
+
+export const ZERO_PAGE: Uint8Array = new Uint8Array(PAGE_BYTES)
+
+/** Below this a loop beats the cost of a call. */
+const LOOP_BYTES = 48
+
+export function copyBytes(
+  source: Uint8Array,
+  sourceStart: number,
+  target: Uint8Array,
+  targetStart: number,
+  length: number,
+): void {
+  if (length <= LOOP_BYTES) {
+    for (let index = 0; index < length; index++) target[targetStart + index] = source[sourceStart + index]
+  } else if (addon !== undefined) {
+    addon.copy(source, sourceStart, target, targetStart, length)
+  } else {
+    target.set(source.subarray(sourceStart, sourceStart + length), targetStart)
+  }
+}
+
+export function equalBytes(a: Uint8Array, aStart: number, b: Uint8Array, bStart: number, length: number): boolean {
+  for (let index = 0; index < length; index++) if (a[aStart + index] !== b[bStart + index]) return false
+  return true
+}
+
+export function isZero(bytes: Uint8Array): boolean {
+  return bytes.length === 0 || (bytes[0] === 0 && Buffer.compare(bytes.subarray(1), bytes.subarray(0, -1)) === 0)
+}
+
+export function readUint32(bytes: Uint8Array, at: number): number {
+  return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0
+}
+
+export function writeUint32(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value
+  bytes[at + 1] = value >>> 8
+  bytes[at + 2] = value >>> 16
+  bytes[at + 3] = value >>> 24
+}
+
+/** Exact below 2^53. */
+export function readUint64(bytes: Uint8Array, at: number): number {
+  return readUint32(bytes, at) + readUint32(bytes, at + 4) * 2 ** 32
+}
+
+export function writeUint64(bytes: Uint8Array, at: number, value: number): void {
+  writeUint32(bytes, at, value >>> 0)
+  writeUint32(bytes, at + 4, Math.floor(value / 2 ** 32))
+}
+
+export function roundUp(value: number, multiple: number): number {
+  return Math.ceil(value / multiple) * multiple
+}
+
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+}
+
+export function toBase64(bytes: Uint8Array): string {
+  return asBuffer(bytes).toString('base64')
+}
+
+export function fromBase64(text: string): Uint8Array {
+  return Buffer.from(text, 'base64')
+}
+
+export function wipeAll(arrays: readonly Uint8Array[]): void {
+  for (const bytes of arrays) bytes.fill(0)
+}
+
+export function sameBytes(left: Uint8Array, right: Uint8Array): boolean {
+  return left.length === right.length && Buffer.compare(left, right) === 0
+}
+
+/**
+ * Memory for a key. V8 keeps a small array on its heap unless it is given a buffer, and every move by the collector
+ * would then leave a copy that cannot be wiped.
+ */
+export function secretBytes(length: number): Uint8Array {
+  return new Uint8Array(new ArrayBuffer(length))
+}
+
+export function copySecret(secret: Uint8Array): Uint8Array {
+  const copy = secretBytes(secret.length)
+  copy.set(secret)
+  return copy
+}
+
+/** Runs an allocation and reports its failure as `NO_MEMORY`. */
+export function allocate<T>(sizeBytes: number, create: () => T): T {
+  try {
+    return create()
+  } catch (cause) {
+    throw new PagesealError('NO_MEMORY', `Cannot allocate ${sizeBytes} bytes of memory`, { cause })
+  }
+}
+
+const HUGE_PAGE_BYTES = 2 * 1024 * 1024
+
+/** Memory for plaintext pages. Large pools are aligned, on huge pages and left out of core dumps. */
+export function allocateFrames(count: number, shared: boolean): Uint8Array {
+  const length = count * PAGE_BYTES
+  // Shared frames travel in an object that may be printed, and printing a buffer shows its first bytes.
+  const lead = shared ? PAGE_BYTES : 0
+  const padded = lead + length + PAGE_BYTES
+  const buffer = allocate(length, () => (shared ? new SharedArrayBuffer(padded) : new ArrayBuffer(padded)))
+  const start = length >= HUGE_PAGE_BYTES ? (addon?.adviseFrames(new Uint8Array(buffer)) ?? 0) : 0
+  return new Uint8Array(buffer, lead + start, length)
+}

@@ -1,0 +1,98 @@
+// The thread that holds the transaction of a Feeder.
+import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads'
+import { PagesealError } from '../../base/errors.js'
+import { checkName } from '../../handle/names.js'
+import { type Secret, wipeSecret } from '../../luks/secrets/secret.js'
+import { Volume } from '../../volume/volume.js'
+import { keyspaceOf } from '../entries.js'
+import { CommandError } from '../failure.js'
+import type { Opener } from '../files/handles.js'
+import { type ByteStore, type Versioned, type View, viewsOf } from '../files/view.js'
+import { JsonReader } from '../json/reader.js'
+import { readEntries } from '../json/records.js'
+import type { Assignment, Job, Order, Reply, Tally } from './feeder.js'
+import { badLine, decodeText } from './text.js'
+
+const port = parentPort as MessagePort
+const { path, options, view, job, bell } = workerData as Assignment
+let closing = false
+
+const reply = (message: Reply): void => port.postMessage(message)
+
+function replyFailure(error: unknown): void {
+  const fromEngine = error instanceof PagesealError
+  const code = fromEngine || error instanceof CommandError ? error.code : undefined
+  reply({ type: 'failed', error: error as Error, code, fromEngine })
+}
+
+function nextOrder(): Order {
+  for (;;) {
+    const order = receiveMessageOnPort(port)?.message as Order | undefined
+    closing ||= order === 'close'
+    if (order !== undefined) return order
+    Atomics.wait(bell, 0, 0)
+    Atomics.store(bell, 0, 0)
+  }
+}
+
+function* input(): Generator<Uint8Array> {
+  for (;;) {
+    reply({ type: 'hungry' })
+    const order = nextOrder()
+    if (order === 'end') return
+    if (order === 'close') throw new PagesealError('CLOSED', 'The input was given up')
+    yield order
+  }
+}
+
+function importEntries(store: ByteStore, { format, collection: fallback }: Job & { content: 'store' }): Tally {
+  const reader = new JsonReader(decodeText(input()))
+  let name: string | null = null
+  let keyspace = keyspaceOf(store)
+  let entries = 0
+  readEntries(reader, format, ({ collection: named, key, value }, line) => {
+    const collection = named ?? fallback ?? null
+    try {
+      if (collection !== name)
+        keyspace = keyspaceOf(store, (name = collection === null ? null : checkName(collection, 'collection')))
+      keyspace.put(key, value)
+    } catch (error) {
+      if (error instanceof RangeError || error instanceof TypeError) throw badLine(line, `the ${error.message}`)
+      throw error instanceof PagesealError ? new PagesealError(error.code, `Line ${line}: ${error.message}`) : error
+    }
+    entries++
+  })
+  return { entries, bigIntegers: reader.bigIntegers }
+}
+
+function writeBytes(volume: Volume, offset: number): Tally {
+  for (const chunk of input()) {
+    volume.write(offset, chunk)
+    offset += chunk.length
+  }
+  return { entries: 0, bigIntegers: 0 }
+}
+
+function transact(shown: Versioned): void {
+  const work = (): Tally => {
+    return job.content === 'store' ? importEntries(shown as ByteStore, job) : writeBytes(shown as Volume, job.offset)
+  }
+  try {
+    reply({ type: 'committed', tally: shown.transaction(work) })
+  } catch (error) {
+    replyFailure(error)
+  }
+}
+
+try {
+  const open = viewsOf(view)[job.content] as Opener<View<Versioned>>
+  const { shown, commit, close } = await open(path, options).finally(() => wipeSecret(options as Secret))
+  reply({ type: 'opened', commit, size: shown instanceof Volume ? shown.size : 0 })
+  transact(shown)
+  // The file stays locked until the main thread has decided whether to keep it.
+  while (!closing) nextOrder()
+  await close()
+  reply({ type: 'closed' })
+} catch (error) {
+  replyFailure(error)
+}

@@ -1,0 +1,116 @@
+import { PAGE_BYTES } from '../base/bytes.js'
+import { PagesealError } from '../base/errors.js'
+import { type Header, readHeader } from '../luks/header/header.js'
+import { unlock } from '../luks/keyslots/unlock.js'
+import { wipeSecret } from '../luks/secrets/secret.js'
+import { checkRequirements } from '../luks/segment.js'
+import { Layout, type Mode } from '../scm/layout.js'
+import type { Device } from '../scm/media/device.js'
+import type { Medium } from '../scm/media/medium.js'
+import { openDevice } from '../scm/media/open-device.js'
+import { authenticSuperblock, checkFormatVersion, type Content, loadSuperblocks } from '../scm/superblock.js'
+import { type Blueprint, createVault, isBlank } from './create-vault.js'
+import type { Settings } from './options.js'
+import { isReencrypted, REENCRYPTED } from './reencrypted.js'
+import { unwrapOldKey } from './rotation-token.js'
+import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
+
+const VOLUME_KEY_BYTES: Readonly<Record<Mode, number>> = { sealed: 32, 'in-place': 64 }
+
+/** Opens the device and gives it to `open`. If that fails, the device is closed and our copy of the secret wiped. */
+export async function withDevice<T>(
+  target: string | Medium,
+  settings: Settings,
+  open: (device: Device) => Promise<T>,
+): Promise<T> {
+  let device: Device | undefined
+  try {
+    return await open((device = openDevice(target, settings)))
+  } catch (error) {
+    device?.close()
+    wipeSecret(settings.secret)
+    throw error
+  }
+}
+
+/** False for a LUKS2 image that some other program made, or has re-encrypted. */
+export function isPagesealHeader(medium: Medium, header: Header): boolean {
+  if (loadSuperblocks(medium, header.metadataEndBytes).length > 0) return true
+  return header.subsystem === SUBSYSTEM && !isReencrypted(header)
+}
+
+export interface VaultRequest {
+  /** What the file may hold. */
+  readonly contents: readonly Content[]
+  /** What to create on a blank medium. */
+  readonly blueprint: Blueprint | undefined
+  /** Takes a file that is shorter than it should be, to salvage what is left. */
+  readonly acceptTruncated?: boolean
+}
+
+/** Creates a vault on a blank device. */
+export function createOnBlank(device: Device, settings: Settings, blueprint: Blueprint | undefined): Promise<Vault> {
+  if (settings.create && blueprint !== undefined) return createVault(device, settings, blueprint)
+  throw new PagesealError('NOT_FOUND', 'The file is empty, or its creation never finished; create it first')
+}
+
+/** Opens or creates a vault. One that existed has not been written to: preview it or activate it. */
+export async function openVault(
+  device: Device,
+  settings: Settings,
+  request: VaultRequest,
+): Promise<{ vault: Vault; created: boolean }> {
+  if (isBlank(device)) return { vault: await createOnBlank(device, settings, request.blueprint), created: true }
+  return { vault: await unlockVault(device, readHeader(device), settings, request), created: false }
+}
+
+export async function unlockVault(
+  device: Device,
+  header: Header,
+  settings: Settings,
+  request: VaultRequest,
+): Promise<Vault> {
+  checkRequirements(header, Object.values(REQUIREMENTS))
+  if (!isPagesealHeader(device, header)) {
+    const cause = isReencrypted(header) ? REENCRYPTED : 'This is a LUKS2 image that Pageseal did not make'
+    throw new PagesealError('UNKNOWN_FORMAT', `${cause}; openRegion with readOnly can read it`)
+  }
+  const copies = loadSuperblocks(device, header.metadataEndBytes)
+  checkFormatVersion(copies)
+  const { volumeKey, slot } = await unlock(device, header, settings.secret, settings.limits)
+  let oldKey: Uint8Array | undefined
+  try {
+    oldKey = unwrapOldKey(settings.engine, header, volumeKey)
+    const underNewKey = authenticSuperblock(copies, volumeKey)
+    const superblock = underNewKey ?? (oldKey && authenticSuperblock(copies, oldKey))
+    // The old key never vouches for a rotation, and a rotation cannot go on without the old key.
+    if (superblock === undefined || (superblock.rotating && (oldKey === undefined || underNewKey === undefined))) {
+      throw new PagesealError(
+        'CORRUPT',
+        'The superblock is damaged, or belongs to another key header. Keep a copy of the file as it is, and restore a backup',
+      )
+    }
+    // Whoever has the old key of a rotation can forge a superblock, but not the length of the key in a keyslot.
+    if (volumeKey.length !== VOLUME_KEY_BYTES[superblock.mode]) {
+      throw new PagesealError('CORRUPT', 'The superblock names a mode that the key is not for; restore a backup')
+    }
+    if (!request.contents.includes(superblock.content)) {
+      const message = `This file holds a ${superblock.content}, not a ${request.contents[0]}; open it as what it is`
+      throw new PagesealError('UNKNOWN_FORMAT', message)
+    }
+    const layout = new Layout(superblock, header.metadataEndBytes)
+    const needed = request.acceptTruncated
+      ? layout.dataOffset
+      : layout.fileBytes(Math.ceil(superblock.sizeBytes / PAGE_BYTES))
+    if (device.size < needed) {
+      const message = `The file is cut short: it has ${device.size} bytes of ${needed}. Copy it again, or restore a backup`
+      throw new PagesealError('CORRUPT', message)
+    }
+    const superblockKey = underNewKey === undefined ? (oldKey as Uint8Array) : volumeKey
+    return new Vault(device, settings, { header, superblock, superblockKey, volumeKey, oldKey, slot })
+  } catch (error) {
+    volumeKey.fill(0)
+    oldKey?.fill(0)
+    throw error
+  }
+}

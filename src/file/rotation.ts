@@ -1,0 +1,72 @@
+// Rotation of the volume key. Each stage is told from the file alone, so the next open can go on from any crash:
+//
+//   header              superblock            pages
+//   1 new key + token   under the old key     all under the old key; the bitmap is being cleared
+//   2 new key + token   new key, `rotating`   a set bit means the new key
+//   3 new key + token   new key               all under the new key
+//   4 new key           new key               the old key is gone
+import { setImmediate } from 'node:timers/promises'
+import { PAGE_BYTES } from '../base/bytes.js'
+import { withToken, writeHeader } from '../luks/header/header.js'
+import { ROTATE } from '../recovery/operations.js'
+import { allLanes, runOnClearPages } from '../recovery/recover.js'
+import { scrubBuffers } from '../recovery/replay.js'
+import { ROTATION_TOKEN } from './rotation-token.js'
+import type { Vault } from './vault.js'
+
+export interface RotationProgress {
+  readonly pagesDone: number
+  readonly pageCount: number
+}
+
+const PAGES_BETWEEN_YIELDS = 4096
+
+/** The bitmap is not authenticated, and a bit that is wrongly set would leave its page behind with the old key. */
+async function correctBitmap(vault: Vault): Promise<void> {
+  const { device, layout, pages } = vault
+  const plain = new Uint8Array(PAGE_BYTES)
+  for (let page = 0; page < vault.pageCount; page++) {
+    if (pages.bitmap.get(page)) {
+      const record = device.view(layout.pageOffset(page), layout.recordBytes)
+      if (pages.oldCipher?.decrypt(page, 1, plain, 0, record, device.viewStart) === 1) {
+        plain.fill(0)
+        vault.mustFinish(() => pages.bitmap.assign(page, 1, false))
+      }
+    }
+    if ((page + 1) % PAGES_BETWEEN_YIELDS === 0) await setImmediate()
+  }
+}
+
+/** Takes a vault from any of the stages above to the last. `between` runs between batches, and may throw to stop. */
+export async function finishRotation(vault: Vault, between?: (progress: RotationProgress) => void): Promise<void> {
+  const { device, pages, oldKey } = vault
+  if (oldKey === undefined) return
+  if (vault.superblockKey === oldKey) {
+    const cipher = vault.cipherFor(vault.volumeKey)
+    // Nothing but the token says that these clear bits do not mean plaintext, and a header backup from before has none.
+    // Every page is sealed, so the file may count as closed, and an open then sets the bits again.
+    if (vault.layout.mode === 'in-place') vault.update({ inUse: false })
+    vault.mustFinish(() => pages.bitmap.assign(0, vault.pageCount, false))
+    device.fence()
+    vault.update({ inUse: true, rotating: true }, vault.volumeKey)
+    pages.oldCipher = pages.cipher
+    pages.cipher = cipher
+  } else if (vault.superblock.rotating && vault.layout.mode === 'sealed') {
+    await correctBitmap(vault)
+  }
+  if (vault.superblock.rotating) {
+    const lane = vault.createLane()
+    for (let page = 0; (page = runOnClearPages(lane, ROTATE, page, vault.pageCount)) > 0;) {
+      await setImmediate()
+      between?.({ pagesDone: Math.min(page, vault.pageCount), pageCount: vault.pageCount })
+    }
+    // The buffers still hold pages under the old key.
+    vault.mustFinish(() => scrubBuffers(pages, allLanes(pages)))
+    vault.update({ rotating: false })
+  }
+  vault.header = vault.mustFinish(() => writeHeader(device, withToken(vault.header, ROTATION_TOKEN, undefined)))
+  pages.oldCipher?.destroy()
+  pages.oldCipher = undefined
+  vault.oldKey = undefined
+  oldKey.fill(0)
+}

@@ -1,0 +1,178 @@
+// Adds, changes and removes keyslots on a settled medium. The asynchronous functions copy their keys before the first
+// await, since a handle that closes meanwhile wipes its own, and do all their writing after the last.
+import { checkChoice, checkInteger } from '../../base/arguments.js'
+import { copySecret, wipeAll } from '../../base/bytes.js'
+import { PagesealError } from '../../base/errors.js'
+import { environmentOf } from '../../scm/environment.js'
+import type { Medium } from '../../scm/media/medium.js'
+import { allocate } from '../header/areas.js'
+import { type Header, withMetadata } from '../header/header.js'
+import { freeNumber, type Keyslot, mapTable, type Metadata, TABLE_ENTRIES } from '../header/metadata.js'
+import { chooseCost, costOf, type KdfCost, type KdfOptions, PASSPHRASE_COST } from '../secrets/kdf.js'
+import { type HeaderLimits, type Limits, resolveLimits, workOf } from '../secrets/limits.js'
+import { checkNewSecret, type Secret } from '../secrets/secret.js'
+import { acceptedSpellings, storedSpelling } from '../secrets/spellings.js'
+import { checkVolumeKey, type NumberedKeyslot, volumeDigest, volumeKeyslots } from './digest.js'
+import { AREA_KEY_BYTES, isDamaged, keyslotAreaBytes, makeKeyslot } from './keyslot.js'
+import { type KeyslotPriority, PRIORITIES } from './list.js'
+import { checkNewCost, checkOpenable, planAttempts, priorityOf } from './plan.js'
+import { damageIn, findPassword, nameKeyslots } from './unlock.js'
+import { commitKeyslots, latestHeader, noRoom, withoutKeyslots } from './update.js'
+
+/** A keyslots area holds twice as many, since replacing the volume key needs old and new side by side. */
+const MAX_KEYSLOTS: number = 8
+
+export interface NewKeyslotOptions {
+  secret: Secret
+  kdf?: KdfOptions | undefined
+  priority?: KeyslotPriority | undefined
+  limits?: HeaderLimits | undefined
+}
+
+export interface KeyslotChange {
+  header: Header
+  /** The keyslot of the new secret. */
+  slot: number
+}
+
+export async function addKeyslot(
+  medium: Medium,
+  header: Header,
+  volumeKey: Uint8Array,
+  options: NewKeyslotOptions,
+): Promise<KeyslotChange> {
+  const limits = resolveLimits(options.limits)
+  const priority = toPriority(options.priority ?? 'normal')
+  const cost = chooseCost(options.secret, options.kdf)
+  checkNewSecret(options.secret)
+  checkNewCost(cost, limits)
+  const count = volumeKeyslots(header.metadata).length + 1
+  const number = freeNumber(header.metadata.keyslots)
+  if (count > MAX_KEYSLOTS || number === undefined) {
+    throw new PagesealError('NO_SPACE', `A file has at most ${MAX_KEYSLOTS} keyslots; remove one first`)
+  }
+  // The new area, and then a spare one for every keyslot.
+  const sizes = new Array<number>(1 + count).fill(keyslotAreaBytes(volumeKey.length))
+  if (allocate(header, sizes) === undefined) throw noRoom()
+
+  const [password, key] = [storedSpelling(options.secret), copySecret(volumeKey)]
+  try {
+    await checkVolumeKey(header.metadata, key, limits)
+    const { slot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
+    const current = latestHeader(medium, header)
+    const metadata = withKeyslot(current.metadata, number, slot)
+    checkOpenable(metadata, limits)
+    const next = withMetadata(current, metadata)
+    return { header: commitKeyslots(medium, current, next, new Map([[number, material]])), slot: number }
+  } finally {
+    wipeAll([password, key])
+  }
+}
+
+/** Replaces every keyslot that `oldSecret` opens by one for `secret`, with their lowest number and best priority. */
+export async function changeKeyslot(
+  medium: Medium,
+  header: Header,
+  volumeKey: Uint8Array,
+  options: NewKeyslotOptions & { oldSecret: Secret },
+): Promise<KeyslotChange> {
+  const limits = resolveLimits(options.limits)
+  const wanted = options.priority === undefined ? undefined : toPriority(options.priority)
+  const chosen = chooseCost(options.secret, options.kdf)
+  checkNewSecret(options.secret)
+  checkNewCost(chosen, limits)
+
+  const oldPasswords = acceptedSpellings(options.oldSecret)
+  const [password, key] = [storedSpelling(options.secret), copySecret(volumeKey)]
+  try {
+    await checkVolumeKey(header.metadata, key, limits)
+    const old = await findAllKeyslots(medium, header, oldPasswords, limits)
+    const number = Math.min(...old.map(({ number }) => number))
+    const priority = wanted ?? Math.max(...old.map(({ slot }) => priorityOf(slot)))
+    const cost = chosen === PASSPHRASE_COST ? strongestCost(old) : chosen
+    const { slot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
+
+    const current = latestHeader(medium, header)
+    const others = old.map(({ number }) => number).filter((other) => other !== number)
+    const metadata = withKeyslot(withoutKeyslots(current.metadata, others), number, slot)
+    checkStillOpens(medium, metadata, limits, number)
+    const next = withMetadata(current, metadata)
+    return { header: commitKeyslots(medium, current, next, new Map([[number, material]])), slot: number }
+  } finally {
+    wipeAll([...oldPasswords, password, key])
+  }
+}
+
+/** Removes a keyslot and overwrites its area. `PROTECTED` if no sound keyslot would be left to open the file. */
+export function removeKeyslot(medium: Medium, header: Header, slot: number, limits?: HeaderLimits): Header {
+  const metadata = withoutKeyslots(header.metadata, [findKeyslot(header, slot).number])
+  checkStillOpens(medium, metadata, resolveLimits(limits))
+  return commitKeyslots(medium, header, withMetadata(header, metadata), new Map())
+}
+
+export function setKeyslotPriority(
+  medium: Medium,
+  header: Header,
+  slot: number,
+  priority: KeyslotPriority,
+  limits?: HeaderLimits,
+): Header {
+  const value = toPriority(priority)
+  const metadata = withKeyslot(header.metadata, slot, { ...findKeyslot(header, slot).slot, priority: value })
+  checkStillOpens(medium, metadata, resolveLimits(limits))
+  return commitKeyslots(medium, header, withMetadata(header, metadata), new Map())
+}
+
+/** A keyslot that cannot be tried might hold the old secret too, so it is an error and not a miss. */
+async function findAllKeyslots(
+  medium: Medium,
+  header: Header,
+  passwords: readonly Uint8Array[],
+  limits: Limits,
+): Promise<NumberedKeyslot[]> {
+  const plan = planAttempts(header.metadata, volumeKeyslots(header.metadata), limits)
+  if (plan.refusals.length > 0) throw plan.refusals[0]
+  const found: NumberedKeyslot[] = []
+  for (const slot of plan.slots) if (await findPassword(medium, slot, passwords, plan.digest)) found.push(slot)
+  if (found.length > 0) return found
+  throw (
+    damageIn(medium, plan.slots) ??
+    new PagesealError('WRONG_KEY', 'The secret to be replaced opens no keyslot; add the new one instead')
+  )
+}
+
+/** A change of passphrase that names no cost must not weaken a keyslot that was given more than the default. */
+function strongestCost(slots: readonly NumberedKeyslot[]): KdfCost {
+  const costs = slots.map(({ slot }) => costOf(slot.kdf)).filter(({ type }) => type !== 'pbkdf2')
+  const stronger = (best: KdfCost, cost: KdfCost): KdfCost => {
+    return workOf(cost, AREA_KEY_BYTES) > workOf(best, AREA_KEY_BYTES) ? cost : best
+  }
+  return costs.reduce(stronger, PASSPHRASE_COST)
+}
+
+/** A damaged keyslot is no way in. `unwritten` is a keyslot whose area is not on the medium yet. */
+function checkStillOpens(medium: Medium, metadata: Metadata, limits: Limits, unwritten?: number): void {
+  checkOpenable(metadata, limits)
+  const damaged = volumeKeyslots(metadata).filter(({ number, slot }) => number !== unwritten && isDamaged(medium, slot))
+  const numbers = damaged.map(({ number }) => number)
+  checkOpenable(withoutKeyslots(metadata, numbers), limits)
+}
+
+function findKeyslot(header: Header, slot: number): NumberedKeyslot {
+  checkInteger(slot, 'slot', 0, TABLE_ENTRIES - 1)
+  const slots = volumeKeyslots(header.metadata)
+  const found = slots.find(({ number }) => number === slot)
+  if (found !== undefined) return found
+  throw new PagesealError('NOT_FOUND', `There is no keyslot ${slot}; the file has ${nameKeyslots(slots)}`)
+}
+
+function withKeyslot(metadata: Metadata, number: number, slot: Keyslot): Metadata {
+  const ours = volumeDigest(metadata)
+  const bound = { ...ours, keyslots: [...new Set([...ours.keyslots, String(number)])] }
+  const digests = mapTable(metadata.digests, (digest) => (digest === ours ? bound : digest))
+  return { ...metadata, keyslots: { ...metadata.keyslots, [number]: slot }, digests }
+}
+
+function toPriority(priority: unknown): number {
+  return PRIORITIES.indexOf(checkChoice(priority, 'priority', PRIORITIES))
+}

@@ -1,0 +1,42 @@
+import { PAGE_BYTES } from '../base/bytes.js'
+import { type Entry, ENTRY_BYTES, HEIGHT_AT, pageAt } from './entry.js'
+import { mirrorAt } from './mirrors.js'
+import type { Reader } from './reader.js'
+
+/**
+ * Calls `visit` for every page under an entry, mirrors included. Where it returns false for a node, what lies below
+ * is skipped: versions share whole subtrees. Only nodes are decrypted.
+ */
+export function walkPages(reader: Reader, top: Entry, visit: (page: number) => boolean): void {
+  const nodes: Uint8Array[] = []
+  const walk = (bytes: Uint8Array, at: number, depth: number): void => {
+    const page = pageAt(bytes, at)
+    if (page === 0 || !visit(page)) return
+    const mirror = mirrorAt(bytes, at)
+    if (mirror !== 0) visit(mirror)
+    if (bytes[at + HEIGHT_AT] === 0) return
+    const node = (nodes[depth] ??= new Uint8Array(PAGE_BYTES))
+    reader.copyPage(bytes, at, node, 0)
+    for (let child = 0; child < PAGE_BYTES; child += ENTRY_BYTES) walk(node, child, depth + 1)
+  }
+  walk(top, 0, 0)
+}
+
+const SHARED = -1
+
+/** For each of `tops`, how many pages are under it and under none of the others, nor under any of `rest`. */
+export function countExclusivePages(reader: Reader, tops: readonly Entry[], rest: readonly Entry[]): number[] {
+  const owners = new Int32Array(reader.vault.pageCount)
+  const counts = tops.map(() => 0)
+  const claim = (owner: number) => (page: number) => {
+    const earlier = owners[page]
+    if (earlier === SHARED) return false
+    if (earlier > 0) counts[earlier - 1]--
+    owners[page] = earlier === 0 ? owner : SHARED
+    if (owners[page] > 0) counts[owner - 1]++
+    return true
+  }
+  for (const top of rest) walkPages(reader, top, claim(SHARED))
+  tops.forEach((top, index) => walkPages(reader, top, claim(index + 1)))
+  return counts
+}

@@ -1,0 +1,109 @@
+import { checkRange } from '../../base/arguments.js'
+import { PagesealError, systemError } from '../../base/errors.js'
+import { ENVIRONMENT, type Environment, environmentOf } from '../environment.js'
+import { type Address, Device, type MediumKind } from './device.js'
+import type { Medium } from './medium.js'
+
+const METHODS = ['load', 'store', 'stream', 'loadWord', 'storeWord', 'flush', 'fence', 'resize'] as const
+
+export function isMedium(value: unknown): value is Medium {
+  const medium = Object(value) as Medium
+  return METHODS.every((method) => typeof medium[method] === 'function') && typeof medium.size === 'number'
+}
+
+/** The count of readers on each medium, or -1 for a writer. */
+const holders = new WeakMap<Medium, number>()
+
+/** A medium that the caller supplied, such as a simulated one. The caller keeps it after the handle closes. */
+export class CustomDevice extends Device {
+  readonly kind: MediumKind = 'custom'
+  readonly [ENVIRONMENT]: Environment
+  private readonly medium: Medium
+  private hold: number
+
+  /** `access` is `attached` for a second lane, which works under its owner's lock. */
+  constructor(medium: Medium, access: 'read' | 'write' | 'attached') {
+    super()
+    this.medium = medium
+    this[ENVIRONMENT] = environmentOf(medium)
+    this.hold = { read: 1, write: -1, attached: 0 }[access]
+    const held = holders.get(medium) ?? 0
+    if (access === 'write' ? held !== 0 : access === 'read' && held < 0) {
+      throw new PagesealError('LOCKED', 'The medium is open elsewhere; close it there first')
+    }
+    holders.set(medium, held + this.hold)
+  }
+
+  get size(): number {
+    return this.medium.size
+  }
+
+  override load(offset: number, length: number): Uint8Array {
+    checkRange(offset, length, this.size)
+    return this.read(offset, length)
+  }
+
+  private read(offset: number, length: number): Uint8Array {
+    return this.call('read the medium', () => this.medium.load(offset, length))
+  }
+
+  private write(operation: () => void): void {
+    this.call('write to the medium', operation)
+  }
+
+  private call<T>(action: string, operation: () => T): T {
+    try {
+      return this.inMedium(operation)
+    } catch (error) {
+      throw systemError(error, action)
+    }
+  }
+
+  private inMedium<T>(operation: () => T): T {
+    this.isInMedium = true
+    try {
+      return operation()
+    } finally {
+      this.isInMedium = false
+    }
+  }
+
+  loadInto(offset: number, target: Uint8Array, start: number, length: number): void {
+    target.set(this.read(offset, length), start)
+  }
+
+  override view(offset: number, length: number): Uint8Array {
+    this.viewStart = 0
+    return this.read(offset, length)
+  }
+
+  storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.write(() => this.medium.store(offset, source.subarray(start, start + length)))
+  }
+
+  override streamFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.write(() => this.medium.stream(offset, source.subarray(start, start + length)))
+  }
+
+  override flush(offset: number, length: number): void {
+    super.flush(offset, length)
+    this.write(() => this.medium.flush(offset, length))
+  }
+
+  resize(size: number): void {
+    this.write(() => this.medium.resize(size))
+  }
+
+  protected sync(): void {
+    this.inMedium(() => this.medium.fence())
+  }
+
+  address(): Address {
+    return { kind: 'custom' }
+  }
+
+  override close(): void {
+    holders.set(this.medium, (holders.get(this.medium) ?? 0) - this.hold)
+    this.hold = 0
+  }
+}

@@ -1,0 +1,262 @@
+import fs from 'node:fs'
+import { constants } from 'node:os'
+import { promisify } from 'node:util'
+import { addon } from '../../base/addon.js'
+import { checkInteger, quote } from '../../base/arguments.js'
+import { equalBytes } from '../../base/bytes.js'
+import { PagesealError, systemError } from '../../base/errors.js'
+import { type Address, Device } from './device.js'
+import { errnoError, identityAt, linkCount, type OpenFile, presentPath, syncDescriptor, syncFolderOf } from './file.js'
+import { Witness, WITNESS_BYTES } from './witness.js'
+
+const ZERO_FILL_BYTES = 1024 * 1024
+
+function truncated(): Error {
+  return new Error('another program has truncated it')
+}
+
+/** An ordinary file, through `node:fs`. A fence is one `fdatasync`, which covers every write. */
+export class FileDevice extends Device {
+  readonly kind: 'file' | 'pmem' = 'file'
+  protected readonly file: OpenFile
+  protected length: number
+  protected readonly witness: Witness
+  private readonly witnessed: Uint8Array = new Uint8Array(WITNESS_BYTES)
+  private overwritten: boolean = false
+  /** Some file systems give every file zero links. */
+  private readonly countsLinks: boolean
+  /** Closing the descriptor under a running sync could hand it to another file. */
+  private backgroundSyncs: number = 0
+  private backgroundFd: number | undefined
+  private closed: boolean = false
+
+  constructor(file: OpenFile) {
+    super()
+    this.file = file
+    const { size, nlink } = fs.fstatSync(file.fd)
+    this.length = size
+    this.countsLinks = nlink > 0
+    this.witness = new Witness(file.fd, (offset, bytes) => this.holds(offset, bytes))
+    this.witness.resized(size)
+  }
+
+  get size(): number {
+    return this.length
+  }
+
+  /** After close the number may belong to another file. */
+  protected get fd(): number {
+    if (this.closed) throw new PagesealError('CLOSED', 'The file is closed; open it again')
+    return this.file.fd
+  }
+
+  loadInto(offset: number, target: Uint8Array, start: number, length: number): void {
+    try {
+      for (let done = 0; done < length;) {
+        const count = fs.readSync(this.fd, target, start + done, Math.min(length - done, 2 ** 30), offset + done)
+        if (count === 0) throw truncated()
+        done += count
+      }
+    } catch (error) {
+      this.checkNotOverwritten()
+      throw this.failed(error, 'read')
+    }
+  }
+
+  /** Headers are read this way, and must not be taken from a file that was copied over ours. */
+  override load(offset: number, length: number): Uint8Array {
+    const bytes = super.load(offset, length)
+    this.checkNotOverwritten()
+    return bytes
+  }
+
+  storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.write(offset, source, start, length)
+  }
+
+  protected write(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.beforeWrite(offset, length)
+    this.writeAll(offset, source, start, length)
+    this.witness.afterWrite(offset, source, start, length)
+  }
+
+  private writeAll(offset: number, source: Uint8Array, start: number, length: number): void {
+    try {
+      for (let done = 0; done < length;) {
+        done += fs.writeSync(this.fd, source, start + done, Math.min(length - done, 2 ** 30), offset + done)
+      }
+    } catch (error) {
+      throw this.failed(error, 'write')
+    }
+  }
+
+  protected beforeWrite(offset: number, length: number): void {
+    this.checkNotOverwritten()
+    this.witness.beforeWrite(offset, length)
+  }
+
+  resize(size: number): void {
+    checkInteger(size, 'size', 0)
+    this.checkNotOverwritten()
+    try {
+      if (size > this.length) this.extend(size)
+      else fs.ftruncateSync(this.fd, size)
+    } catch (error) {
+      throw this.failed(error, 'resize')
+    }
+    this.length = size
+    this.witness.resized(size)
+  }
+
+  /** Takes the blocks now, so that a full disk shows here and not in the middle of an update. */
+  private extend(size: number): void {
+    try {
+      const errno = addon?.reserve(this.fd, this.length, size - this.length) ?? constants.errno.EOPNOTSUPP
+      if (errno === 0) return
+      if (errno !== constants.errno.EOPNOTSUPP) throw errnoError(errno)
+      const zeros = new Uint8Array(Math.min(size - this.length, ZERO_FILL_BYTES))
+      for (let offset = this.length; offset < size; offset += zeros.length) {
+        this.checkNotOverwritten()
+        this.writeAll(offset, zeros, 0, Math.min(zeros.length, size - offset))
+      }
+    } catch (error) {
+      this.checkNotOverwritten()
+      fs.ftruncateSync(this.fd, this.length)
+      throw error
+    }
+  }
+
+  protected sync(): void {
+    fs.fdatasyncSync(this.fd)
+    this.checkLength()
+  }
+
+  /** A sync succeeds on a file that has lost its end. Only the thread that opened it knows the true length. */
+  private checkLength(): void {
+    this.checkNotOverwritten()
+    if (this.file.lockFd !== this.fd) return
+    if ((addon?.fileLength(this.fd) ?? fs.fstatSync(this.fd).size) < this.length) throw this.failed(truncated(), 'sync')
+  }
+
+  override async fenceInBackground(): Promise<void> {
+    this.check()
+    const fd = (this.backgroundFd ??= syncDescriptor(this.fd))
+    if (fd === undefined) return this.fence()
+    this.backgroundSyncs++
+    try {
+      await promisify(fs.fdatasync)(fd)
+      if (!this.closed) this.checkLength()
+    } catch (error) {
+      this.poison(error)
+    } finally {
+      if (--this.backgroundSyncs === 0 && this.closed) this.closeDescriptors()
+    }
+    this.check()
+  }
+
+  override check(): void {
+    this.checkNotOverwritten()
+    super.check()
+  }
+
+  override watch(offset: number, bytes: Uint8Array, andLastWrite: boolean): void {
+    this.witness.watch(offset, bytes, andLastWrite)
+  }
+
+  /** Watches what the thread that opened the file watches. */
+  joinWitness(memory: SharedArrayBuffer): void {
+    this.witness.join(memory)
+  }
+
+  /** Whether the file has these bytes at `offset`. */
+  protected holds(offset: number, bytes: Uint8Array): boolean {
+    const { length } = bytes
+    try {
+      const count = fs.readSync(this.fd, this.witnessed, 0, length, offset)
+      return count === length && equalBytes(this.witnessed, 0, bytes, 0, length)
+    } catch (error) {
+      throw this.failed(error, 'read')
+    }
+  }
+
+  private checkNotOverwritten(): void {
+    this.overwritten ||= this.witness.seesOverwrite()
+    if (!this.overwritten) return
+    const cause = this.failed(new Error('another program has truncated it, or copied a file over it'), 'use')
+    throw this.poison(cause, 'This handle writes nothing more; close it, and open the file again')
+  }
+
+  override isRemoved(): boolean {
+    if (this.removal === undefined && this.countsLinks && !this.closed && this.links() === 0) {
+      const advice = 'What it holds is lost when this handle closes; until then it can be read and saved elsewhere'
+      this.removal = this.failed(new Error(`it was removed or replaced while it was open. ${advice}`), 'write')
+    }
+    return this.removal !== undefined
+  }
+
+  private links(): number {
+    try {
+      return linkCount(this.fd)
+    } catch (error) {
+      throw this.failed(error, 'examine')
+    }
+  }
+
+  override refresh(): void {
+    this.checkNotOverwritten()
+    this.length = fs.fstatSync(this.fd).size
+  }
+
+  override makePrivate(): void {
+    try {
+      fs.fchmodSync(this.fd, 0o600)
+    } catch {
+      // Some file systems have no modes, and the file holds nothing readable without the secret.
+    }
+  }
+
+  override syncName(): void {
+    this.confirm()
+    try {
+      syncFolderOf(presentPath(this.file))
+    } catch (error) {
+      throw this.failed(error, 'sync the folder of')
+    }
+  }
+
+  override abandon(): void {
+    const { path, identity, created } = this.file
+    try {
+      // A file that was copied over ours is not ours to take back.
+      this.checkNotOverwritten()
+      this.witness.resized(0)
+      if (created && identityAt(path) === identity) fs.unlinkSync(path)
+      else fs.ftruncateSync(this.fd, 0)
+    } catch {
+      // What stays behind is marked as unfinished, and the next open starts over.
+    }
+  }
+
+  address(): Address {
+    const { path, identity, lockFd } = this.file
+    return { kind: this.kind, path, identity, lockFd, mapped: this.addressable, witness: this.witness.share() }
+  }
+
+  protected failed(error: unknown, verb: string): PagesealError {
+    return systemError(error, `${verb} ${quote(this.file.path)}`)
+  }
+
+  override close(): void {
+    if (this.closed) return
+    super.close()
+    this.closed = true
+    this.length = 0
+    this.witness.close()
+    this.file.unlock()
+    if (this.backgroundSyncs === 0) this.closeDescriptors()
+  }
+
+  private closeDescriptors(): void {
+    for (const fd of new Set([this.file.fd, this.backgroundFd ?? this.file.fd])) fs.closeSync(fd)
+  }
+}

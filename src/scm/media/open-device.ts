@@ -1,0 +1,75 @@
+import fs from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { addon, externalBuffersWork } from '../../base/addon.js'
+import { PagesealError } from '../../base/errors.js'
+import { CustomDevice, isMedium } from './custom-device.js'
+import type { Address, Device } from './device.js'
+import { type OpenFile, openLocked, reopen } from './file.js'
+import { FileDevice } from './file-device.js'
+import { MappedDevice } from './mapped-device.js'
+import type { Medium } from './medium.js'
+import { MemoryDevice } from './memory-device.js'
+import { PmemDevice, supportsMapSync } from './pmem-device.js'
+
+/** A path, `':memory:'` or a medium. */
+export type Target = string | URL | Medium
+
+export type MediumChoice = 'auto' | 'pmem' | 'file'
+
+export interface DeviceOptions {
+  readonly readOnly: boolean
+  readonly create: boolean
+  readonly medium: MediumChoice
+  /** False keeps an ordinary file on `node:fs`. */
+  readonly mapped: boolean
+}
+
+export const MEMORY = ':memory:'
+
+const MEMORY_FILE_SYSTEMS = [0x01021994, 0x858458f6] // tmpfs, ramfs
+
+export function checkTarget(target: unknown): string | Medium {
+  const path = target instanceof URL ? fileURLToPath(target) : target
+  if (typeof path === 'string' ? path !== '' && !path.includes('\0') : isMedium(path)) return path as string | Medium
+  throw new TypeError(`Expected a path, '${MEMORY}' or a Medium`)
+}
+
+export function openDevice(target: string | Medium, options: DeviceOptions): Device {
+  if (typeof target !== 'string') return new CustomDevice(target, options.readOnly ? 'read' : 'write')
+  if (target === MEMORY) return new MemoryDevice()
+  return deviceOver(openLocked(target, !options.readOnly, options.create), options.medium, options.mapped)
+}
+
+/** Reaches, from another thread, a device that is open already. */
+export function attachDevice(address: Address, readOnly: boolean, medium: Medium | undefined): Device {
+  if (address.kind === 'memory') return new MemoryDevice(address.buffer)
+  if (address.kind !== 'custom') {
+    const file = reopen(address.path, address.identity, !readOnly, address.lockFd)
+    const device = deviceOver(file, address.kind, address.mapped)
+    device.joinWitness(address.witness)
+    return device
+  }
+  if (!isMedium(medium)) throw new TypeError('This region is on a Medium of yours; pass it as the medium option')
+  return new CustomDevice(medium, 'attached')
+}
+
+function deviceOver(file: OpenFile, choice: MediumChoice, mapped: boolean): FileDevice {
+  const native = externalBuffersWork ? addon : undefined
+  if (choice === 'pmem' || (choice === 'auto' && mapped)) {
+    const synchronous = native?.cache !== undefined && supportsMapSync(file, native)
+    // On a disk, cache flushes would make nothing durable. On tmpfs nothing is, so it may stand in.
+    if (native?.cache && (synchronous || (choice === 'pmem' && isInMemory(file.path)))) {
+      return new PmemDevice(file, native, native.cache, synchronous)
+    }
+  }
+  const device = native !== undefined && mapped ? new MappedDevice(file, native) : new FileDevice(file)
+  if (choice !== 'pmem') return device
+  if (file.created && device.size === 0) device.abandon()
+  device.close()
+  const need = native?.cache ? 'a file on a DAX file system, or on tmpfs to simulate one' : 'the addon on Linux x86-64'
+  throw new PagesealError('UNSUPPORTED', `medium 'pmem' needs ${need}; use medium 'file'`)
+}
+
+function isInMemory(path: string): boolean {
+  return MEMORY_FILE_SYSTEMS.includes(fs.statfsSync(path).type)
+}

@@ -1,0 +1,115 @@
+// Notices that another program has copied a file over ours. The lock cannot prevent that, since `cp` does not ask for
+// it. There are three signs, and each covers a gap of the others:
+//
+//   the tripwire      any copy that empties the file first; it needs the addon
+//   the watched MAC   any other file, and this one as of another open
+//   the last write    this file as of earlier in this open, where one thread alone writes sealed pages to a disk
+import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
+import { setTripwire, type Tripwire } from './tripwire.js'
+
+/** The start of a write. In a sealed page it holds the stamp, and in a key header the sequence number. */
+export const WITNESS_BYTES = 32
+/** Enough to tell two MACs apart, and short because each access to an in-place region compares it. */
+const MAC_BYTES = 8
+
+// The memory that threads share, in bytes.
+const OFFSET_AT = 0
+const MAC_AT = 8
+const VERSION_AT = MAC_AT + MAC_BYTES
+const MEMORY_BYTES = VERSION_AT + 4
+
+/** The version once the thread that opened the file has closed it, after which anyone may change the file. */
+const RELEASED = -1
+const NOWHERE = -1
+
+export class Witness {
+  private readonly fd: number
+  private readonly holds: (offset: number, bytes: Uint8Array) => boolean
+  private tripwire: Tripwire | undefined
+  private memory: SharedArrayBuffer = new SharedArrayBuffer(MEMORY_BYTES)
+  private joined: boolean = false
+  private macOffset: number = NOWHERE
+  private mac: Uint8Array = new Uint8Array(this.memory, MAC_AT, MAC_BYTES)
+  /** Odd while the MAC is being written, when other threads cannot compare it. */
+  private version: Int32Array = new Int32Array(this.memory, VERSION_AT, 1)
+  private followsWrites: boolean = false
+  private lastOffset: number = NOWHERE
+  private readonly last: Uint8Array = new Uint8Array(WITNESS_BYTES)
+
+  /** `holds` says whether the file has some bytes at an offset. */
+  constructor(fd: number, holds: (offset: number, bytes: Uint8Array) => boolean) {
+    this.fd = fd
+    this.holds = holds
+  }
+
+  watch(offset: number, mac: Uint8Array, followsWrites: boolean): void {
+    this.macOffset = offset
+    this.mac.set(mac.subarray(0, MAC_BYTES))
+    this.followsWrites = followsWrites
+  }
+
+  /** Returns what another thread gives to `join`. That thread may write anywhere, so our last write proves nothing. */
+  share(): SharedArrayBuffer {
+    this.followsWrites = false
+    this.lastOffset = NOWHERE
+    new Float64Array(this.memory, OFFSET_AT, 1)[0] = this.macOffset
+    return this.memory
+  }
+
+  join(memory: SharedArrayBuffer): void {
+    this.memory = memory
+    this.joined = true
+    this.macOffset = new Float64Array(memory, OFFSET_AT, 1)[0]
+    this.mac = new Uint8Array(memory, MAC_AT, MAC_BYTES)
+    this.version = new Int32Array(memory, VERSION_AT, 1)
+  }
+
+  seesOverwrite(): boolean {
+    if (this.tripwire?.isTripped()) return Atomics.load(this.version, 0) !== RELEASED
+    if (this.lastOffset !== NOWHERE && !this.holds(this.lastOffset, this.last)) return true
+    if (this.macOffset === NOWHERE || this.holds(this.macOffset, this.mac)) return false
+    // The thread that opened the file may have been writing the MAC, so look again while it is not.
+    const version = Atomics.load(this.version, 0)
+    return version % 2 === 0 && !this.holds(this.macOffset, this.mac) && Atomics.load(this.version, 0) === version
+  }
+
+  /** A write that fails leaves its range unknown, and `afterWrite` is not called. */
+  beforeWrite(offset: number, length: number): void {
+    if (offset < this.lastOffset + WITNESS_BYTES && offset + length > this.lastOffset) this.lastOffset = NOWHERE
+    if (this.coversMac(offset, length)) Atomics.or(this.version, 0, 1)
+  }
+
+  afterWrite(offset: number, source: Uint8Array, start: number, length: number): void {
+    if (this.coversMac(offset, length)) {
+      copyBytes(source, start + this.macOffset - offset, this.mac, 0, MAC_BYTES)
+      Atomics.add(this.version, 0, 1)
+    }
+    // Shorter writes, such as progress words, come back to the same few values.
+    if (this.followsWrites && length >= PAGE_BYTES) {
+      copyBytes(source, start, this.last, 0, WITNESS_BYTES)
+      this.lastOffset = offset
+    }
+  }
+
+  /** A superblock is always written whole. */
+  private coversMac(offset: number, length: number): boolean {
+    return offset <= this.macOffset && this.macOffset < offset + length
+  }
+
+  /** Takes the length that this thread has found or set. */
+  resized(length: number): void {
+    if (this.lastOffset + WITNESS_BYTES > length) this.lastOffset = NOWHERE
+    if (this.macOffset + MAC_BYTES > length) this.macOffset = NOWHERE
+    if (length > 0) {
+      this.tripwire ??= setTripwire(this.fd)
+    } else {
+      this.tripwire?.remove()
+      this.tripwire = undefined
+    }
+  }
+
+  close(): void {
+    this.resized(0)
+    if (!this.joined) Atomics.store(this.version, 0, RELEASED)
+  }
+}

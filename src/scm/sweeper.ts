@@ -1,0 +1,56 @@
+import type { Environment } from './environment.js'
+
+/** The longest that one turn of a sweep keeps the event loop. */
+const TURN_MS = 8
+
+export interface Sweepable {
+  /** False skips this round. */
+  begin(): boolean
+  /** Does a little of the round's work, and says whether there is more. */
+  step(): boolean
+  /** Says whether plaintext remains, so that another round is needed. */
+  end(): boolean
+  fail(error: unknown): void
+}
+
+/** The timer behind lazy encryption. It runs only while there is plaintext, and never keeps the process alive. */
+export class Sweeper {
+  private readonly environment: Environment
+  private readonly periodMs: number
+  private readonly work: Sweepable
+  private cancel: (() => void) | undefined
+
+  constructor(environment: Environment, periodMs: number, work: Sweepable) {
+    this.environment = environment
+    this.periodMs = periodMs
+    this.work = work
+  }
+
+  arm(): void {
+    this.cancel ??= this.environment.setTimer(() => this.turn(true), this.periodMs)
+  }
+
+  stop(): void {
+    this.cancel?.()
+    this.cancel = undefined
+  }
+
+  private turn(first: boolean): void {
+    const { environment, work } = this
+    this.cancel = undefined
+    try {
+      const startMs = environment.now()
+      for (let more = !first || work.begin(); more;) {
+        more = work.step()
+        if (more && Math.abs(environment.now() - startMs) >= TURN_MS) {
+          this.cancel = environment.setTimer(() => this.turn(false), 0)
+          return
+        }
+      }
+      if (work.end()) this.arm()
+    } catch (error) {
+      // Nobody could catch it here. The handle's next call reports it.
+      work.fail(error)
+    }
+  }
+}

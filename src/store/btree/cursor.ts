@@ -1,0 +1,77 @@
+import type { View } from '../../pagemap/reader.js'
+import { cellAt, childAt, countOf, LEAF, lowerBound, search } from './node.js'
+import { checkDepth, readNode, ROOT, type Tree } from './tree.js'
+
+/** The keys from `lower` up to, and not including, `upper`. */
+export interface Bounds {
+  readonly lower: Uint8Array
+  readonly upper: Uint8Array | undefined
+}
+
+interface Stretch {
+  readonly page: number
+  /** The next index to visit, and the one to stop at. */
+  next: number
+  readonly stop: number
+}
+
+/**
+ * Visits the cells within some bounds in order. It holds page numbers and never an offset, so it goes on in any view
+ * with the same contents. It reads no node that lies outside the bounds, so damage there does not stop it.
+ */
+export class Cursor {
+  private readonly tree: Tree
+  private readonly bounds: Bounds
+  private readonly step: 1 | -1
+  private readonly branches: Stretch[] = []
+  private leaf: Stretch = { page: ROOT, next: 0, stop: 0 }
+  private started: boolean = false
+
+  constructor(tree: Tree, bounds: Bounds, reverse: boolean) {
+    this.tree = tree
+    this.bounds = bounds
+    this.step = reverse ? -1 : 1
+  }
+
+  /** The offset of the next cell in the frames, or -1 at the end. */
+  next(view: View): number {
+    while (this.leaf.next === this.leaf.stop) if (!this.advance(view)) return -1
+    const { leaf } = this
+    const node = readNode(view, this.tree, leaf.page)
+    const cell = cellAt(view.frames.bytes, node, leaf.next)
+    leaf.next += this.step
+    return cell
+  }
+
+  /** Enters the next node. */
+  private advance(view: View): boolean {
+    const { branches, tree } = this
+    if (!this.started) {
+      this.started = true
+      return this.enter(view, ROOT)
+    }
+    for (let branch; (branch = branches.at(-1)) !== undefined; branches.pop()) {
+      if (branch.next === branch.stop) continue
+      const node = readNode(view, tree, branch.page)
+      const page = childAt(view.frames.bytes, node, branch.next)
+      branch.next += this.step
+      return this.enter(view, page)
+    }
+    return false
+  }
+
+  private enter(view: View, page: number): boolean {
+    const node = readNode(view, this.tree, page)
+    if (node < 0) return false
+    const { bytes } = view.frames
+    const { lower, upper } = this.bounds
+    const isLeaf = bytes[node] === LEAF
+    const found = search(bytes, node, lower, lower.length)
+    const first = found >= 0 ? found : isLeaf ? ~found : ~found - 1
+    const end = Math.max(first, upper === undefined ? countOf(bytes, node) : lowerBound(bytes, node, upper))
+    const stretch = this.step === 1 ? { page, next: first, stop: end } : { page, next: end - 1, stop: first - 1 }
+    if (isLeaf) this.leaf = stretch
+    else checkDepth(this.branches.push(stretch))
+    return true
+  }
+}

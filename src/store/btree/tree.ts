@@ -1,0 +1,86 @@
+// A B+tree over two maps of logical pages: its nodes, with the root always at page 0, and its long values. The page
+// map does the copying on write, so a put changes one leaf and nothing above it.
+import { allocate, PAGE_BYTES, readUint32 } from '../../base/bytes.js'
+import { PagesealError } from '../../base/errors.js'
+import { readBytes } from '../../pagemap/bytes-io.js'
+import { mapId } from '../../pagemap/entry.js'
+import type { View } from '../../pagemap/reader.js'
+import type { Format, ValueCodec } from '../encoding/codecs.js'
+import { MAX_STORED_BYTES } from '../encoding/output.js'
+import {
+  cellAt,
+  childAt,
+  EXTERNAL,
+  FORMAT_SHIFT,
+  infoOf,
+  LEAF,
+  PAGE_NUMBER_BYTES,
+  readPageNumber,
+  search,
+  valueAt,
+  valueLengthOf,
+} from './node.js'
+
+export const ROOT = 0
+
+/** Each level takes twice the puts of the one below, so only a cycle is deeper. */
+export const MAX_DEPTH = 64
+
+export interface Tree {
+  readonly nodes: number
+  readonly values: number
+}
+
+export function treeAt(directory: number, index: number): Tree {
+  return { nodes: mapId(directory, 2 * index), values: mapId(directory, 2 * index + 1) }
+}
+
+function brokenIndex(): PagesealError {
+  return new PagesealError('CORRUPT', 'The index contradicts itself; copy what is left with "pageseal salvage"')
+}
+
+/** Ends a descent that would never reach a leaf. */
+export function checkDepth(depth: number): void {
+  if (depth > MAX_DEPTH) throw brokenIndex()
+}
+
+/** The offset of a node in the frames; -1 for the root of an empty tree. */
+export function readNode(view: View, tree: Tree, page: number): number {
+  const node = view.read(tree.nodes, page)
+  if (node < 0 && page !== ROOT) throw brokenIndex()
+  return node
+}
+
+/** The offset of the key's cell in the frames, or -1. */
+export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: number): number {
+  for (let node = readNode(view, tree, ROOT), depth = 0; node >= 0; checkDepth(++depth)) {
+    const { bytes } = view.frames
+    const index = search(bytes, node, key, keyLength)
+    if (bytes[node] === LEAF) return index < 0 ? -1 : cellAt(bytes, node, index)
+    node = readNode(view, tree, childAt(bytes, node, index >= 0 ? index : ~index - 1))
+  }
+  return -1
+}
+
+/** Where a long value lies; undefined for one that is in its cell. */
+export function extentOf(bytes: Uint8Array, cell: number): { first: number; end: number; length: number } | undefined {
+  if ((infoOf(bytes, cell) & EXTERNAL) === 0) return undefined
+  const first = readPageNumber(bytes, valueAt(bytes, cell))
+  const length = readUint32(bytes, valueAt(bytes, cell) + PAGE_NUMBER_BYTES)
+  if (length > MAX_STORED_BYTES) throw brokenIndex()
+  return { first, end: first + Math.ceil(length / PAGE_BYTES), length }
+}
+
+/** Decodes a cell's value. The frames may have moved afterwards. */
+export function readValue<V>(view: View, tree: Tree, bytes: Buffer, cell: number, codec: ValueCodec<V>): V {
+  const format = ((infoOf(bytes, cell) >> FORMAT_SHIFT) & 3) as Format
+  const extent = extentOf(bytes, cell)
+  if (extent === undefined) {
+    const start = valueAt(bytes, cell)
+    return codec.decode(format, bytes, start, start + valueLengthOf(bytes, cell))
+  }
+  // Every byte is overwritten, or the buffer is dropped.
+  const whole = allocate(extent.length, () => Buffer.allocUnsafeSlow(extent.length))
+  if (!readBytes(view, tree.values, extent.first, 0, whole)) throw brokenIndex()
+  return codec.adopt(format, whole)
+}

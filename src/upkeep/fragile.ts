@@ -1,0 +1,76 @@
+// Finds the pages that one more damaged block would take, although they should have a second copy: the mirror is
+// missing, lies beside the page, or one of the two is damaged already. Compaction writes them again.
+import { PAGE_BYTES } from '../base/bytes.js'
+import {
+  DIRECTORIES,
+  directoryIn,
+  type Entry,
+  ENTRY_BYTES,
+  entryAt,
+  FANOUT,
+  HEIGHT_AT,
+  mapId,
+  pageAt,
+  SPANS,
+  type State,
+} from '../pagemap/entry.js'
+import { mayNeedMirror, mirrorAt, needsMirror, shareBlock } from '../pagemap/mirrors.js'
+import { PageSet } from '../pagemap/page-set.js'
+import type { Reader } from '../pagemap/reader.js'
+
+export class FragilePages {
+  readonly pages: PageSet = new PageSet(0)
+  /** How many nodes of the page maps were seen. Mending rewrites at most these, beside `pages`. */
+  nodeCount: number = 0
+  private readonly reader: Reader
+  private readonly seen: PageSet = new PageSet(0)
+  private readonly plain: Uint8Array = new Uint8Array(PAGE_BYTES)
+
+  constructor(reader: Reader) {
+    this.reader = reader
+  }
+
+  /** Searches pinned states, and yields after each page that it reads. */
+  *search(states: readonly State[]): Generator<void> {
+    try {
+      for (const state of states) {
+        for (const directory of DIRECTORIES) yield* this.walk(directoryIn(state, directory), mapId(directory, 0), true)
+      }
+    } finally {
+      this.plain.fill(0)
+    }
+  }
+
+  /** In a directory, `map` is the first one that the entry covers. */
+  private *walk(entry: Entry, map: number, inDirectory: boolean): Generator<void> {
+    const { content } = this.reader.vault.superblock
+    const page = pageAt(entry, 0)
+    const height = entry[HEIGHT_AT]
+    if (page === 0 || this.seen.has(page) || (height === 0 && !mayNeedMirror(content, map))) return
+    this.seen.add(page)
+    const bytes = height === 0 ? this.plain : new Uint8Array(PAGE_BYTES)
+    const copies = this.countCopies(entry, bytes)
+    const wantsMirror = height > 0 || needsMirror(content, map, bytes, 0)
+    const isSafe = copies === 2 && !shareBlock(page, mirrorAt(entry, 0))
+    if (copies > 0 && wantsMirror && !isSafe) this.pages.add(page)
+    yield
+    if (height === 0 || copies === 0) return
+    this.nodeCount++
+    for (let child = 0; child < FANOUT; child++) {
+      const childMap = inDirectory ? map + child * SPANS[height - 1] : map
+      yield* this.walk(entryAt(bytes, child * ENTRY_BYTES), childMap, inDirectory && height > 1)
+    }
+  }
+
+  /** How many copies are whole. If any is, `target` holds the page. */
+  private countCopies(entry: Entry, target: Uint8Array): number {
+    const { reader } = this
+    const whole = reader.decrypt(entry, 0, target, 0)
+    const mirror = reader.mirrorOf(entry, 0)
+    if (mirror === undefined) return Number(whole)
+    const spare = new Uint8Array(PAGE_BYTES)
+    const mirrorWhole = reader.decrypt(mirror, 0, whole ? spare : target, 0)
+    spare.fill(0)
+    return Number(whole) + Number(mirrorWhole)
+  }
+}

@@ -1,0 +1,125 @@
+// What the decoders meet is authentic, so these pages stand for a fault of ours, or a file from someone with the key.
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { directoryIn, VERSIONED, withDirectory } from '../../src/pagemap/entry.js'
+import { authenticSuperblock, decodeSuperblock } from '../../src/scm/superblock.js'
+import { BRANCH, branchCell, writeNode } from '../../src/store/btree/node.js'
+import { OWN_KEYS } from '../../src/store/collections.js'
+import { decodeRoot, encodeRoot } from '../../src/transactions/root.js'
+import { codeOf, kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
+
+const byte = fc.oneof(fc.constantFrom(0, 1, 2, 0xff), fc.nat(255))
+const edits = (place) => fc.array(fc.tuple(place, byte), { minLength: 1, maxLength: 12 })
+const KEYS = Array.from({ length: 40 }, (_, index) => Buffer.from(numbered(index)))
+
+async function filled() {
+  const { handle, shadow } = await openInside(':memory:', { durability: 'lazy' })
+  KEYS.forEach((key, index) => kept(handle).put(key, pattern(index % 5 === 0 ? 5000 : 500, index)))
+  await handle.flush()
+  return { db: handle, shadow }
+}
+
+/** Runs each use of a store that `spoil` has changed, and rolls back. Returns the errors. */
+function useSpoiled(db, spoil) {
+  const uses = [
+    () => KEYS.forEach((key) => db.get(key)),
+    () => [...db.range()],
+    () => [...db.rangeKeys({ reverse: true })],
+    () => KEYS.forEach((key) => db.put(key, pattern(700, 0))),
+    () => KEYS.forEach((key) => db.delete(key)),
+  ]
+  const undo = new Error('undo')
+  return uses.flatMap((use) => {
+    try {
+      db.transaction(() => {
+        spoil()
+        use()
+        throw undo
+      })
+    } catch (error) {
+      return error === undo ? [] : [error]
+    }
+  })
+}
+
+/** A cell that lies outside its page may also meet a bounds check of the runtime's. */
+function expectOrderly(errors) {
+  expect(errors.filter(({ code }) => code === 'CORRUPT').length).toBeGreaterThan(20)
+  expect(errors.filter((error) => error.code !== 'CORRUPT' && !(error instanceof RangeError))).toEqual([])
+}
+
+test('a branch that is its own child is CORRUPT', async () => {
+  const { db, shadow } = await filled()
+  const errors = useSpoiled(db, () => {
+    const node = shadow.workspace.edit(OWN_KEYS.nodes, 0)
+    writeNode(shadow.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
+  })
+  expect(errors.map(({ code }) => code)).toEqual(Array(5).fill('CORRUPT'))
+})
+
+test('any superblock decodes or is refused', () => {
+  const property = fc.property(edits(fc.nat(60)), (changes) => {
+    const bytes = Buffer.alloc(256).fill('PAGESEAL\x01', 0, 9)
+    for (const [at, value] of changes) bytes[at] = value
+    expect([undefined, 'CORRUPT', 'UNKNOWN_FORMAT', 'UNSUPPORTED']).toContain(codeOf(() => decodeSuperblock(bytes)))
+    expect(authenticSuperblock([bytes], KEY)).toBeUndefined()
+  })
+  fc.assert(property, { seed: 1, numRuns: 1000 })
+})
+
+test('any root decodes to what would be encoded again, or is refused', () => {
+  const property = fc.property(edits(fc.oneof(fc.integer({ min: 56, max: 63 }), fc.nat(PAGE - 1))), (changes) => {
+    const page = new Uint8Array(PAGE)
+    for (const [at, value] of changes) page[at] = value
+    const root = decodeRoot(page)
+    if (root === undefined) return
+    const { listed, freeExtents, state } = root
+    expect(decodeRoot(encodeRoot(root, new Uint8Array(PAGE)))).toMatchObject({ listed, freeExtents, state })
+  })
+  fc.assert(property, { seed: 1, numRuns: 500 })
+})
+
+test('no node of a page map makes a call hang or crash', async () => {
+  const { db, shadow } = await filled()
+  const { workspace, reader, writer } = shadow
+  const errors = []
+  const place = fc
+    .tuple(fc.nat(8), fc.constantFrom(0, 16, 17, 19, 20, 28, 28, 29))
+    .map(([entry, at]) => 32 * entry + at)
+  const property = fc.property(
+    fc.constantFrom(undefined, OWN_KEYS.nodes, OWN_KEYS.values),
+    edits(place),
+    (map, changes) => {
+      const spoiled = (top) => {
+        const node = reader.expand(top, 1, new Uint8Array(PAGE))
+        for (const [at, value] of changes) node[at] = value
+        return writer.batch(0, 1, () => writer.putNode(node, 1))
+      }
+      errors.push(
+        ...useSpoiled(db, () => {
+          if (map !== undefined) workspace.setTops((state) => [[map, spoiled(reader.topOf(state, map))]])
+          else
+            workspace.replaceState((state) => withDirectory(state, VERSIONED, spoiled(directoryIn(state, VERSIONED))))
+        }),
+      )
+    },
+  )
+  fc.assert(property, { seed: 1, numRuns: 60, endOnFailure: true })
+  expectOrderly(errors)
+})
+
+test('no node of a B+tree makes a call hang or crash', async () => {
+  const { db, shadow } = await filled()
+  const errors = []
+  const place = fc.oneof(fc.nat(24), fc.integer({ min: PAGE - 80, max: PAGE - 1 }), fc.nat(PAGE - 1))
+  const property = fc.property(fc.nat(2), edits(place), (page, changes) => {
+    errors.push(
+      ...useSpoiled(db, () => {
+        const node = shadow.workspace.edit(OWN_KEYS.nodes, page)
+        for (const [at, value] of changes) shadow.frames.bytes[node + at] = value
+      }),
+    )
+  })
+  fc.assert(property, { seed: 1, numRuns: 300, endOnFailure: true })
+  expectOrderly(errors)
+})
