@@ -1,25 +1,18 @@
 import js from '@eslint/js'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
+import imports from './scripts/import-rules.js'
 
-// A folder imports only from the folders before it. The crash explorer needs the medium seam alone.
-const engine = ['base', 'scm', 'cipher', 'keys', 'recovery', 'pager', 'volume', 'store']
-const tools = ['campaign', 'adapters', 'bench', 'cli']
-const order = [...engine, 'crash', ...tools]
-const mayImport = (folder) => (folder === 'crash' ? ['base', 'scm'] : order.slice(0, order.indexOf(folder)))
+// A layer imports only from the layers before it. The crash explorer needs the medium seam alone.
+const LAYERS = [
+  ...['base', 'scm', 'cipher', 'luks', 'recovery', 'file', 'pager'],
+  ...['pagemap', 'transactions', 'upkeep', 'history', 'handle', 'volume', 'store', 'index.ts'],
+  ...['crash', 'campaign', 'adapters', 'bench', 'cli'],
+]
+const mayImport = Object.fromEntries(LAYERS.map((layer, index) => [layer, LAYERS.slice(0, index)]))
+mayImport.crash = ['base', 'scm']
 
-const layerRules = order.map((folder) => {
-  const banned = order.filter((other) => other !== folder && !mayImport(folder).includes(other))
-  if (!tools.includes(folder)) banned.push('index\\.js')
-  const pattern = {
-    regex: `^(\\.\\./)+(${banned.join('|')})(/|$)`,
-    message: `src/${folder} may not import this layer.`,
-  }
-  return {
-    files: [`src/${folder}/**`],
-    rules: banned.length > 0 ? { 'no-restricted-imports': ['error', { patterns: [pattern] }] } : {},
-  }
-})
+const ONE_THING = 'One statement does one thing.'
 
 export default typescript.config(
   { ignores: ['dist', 'native/build', '**/node_modules'] },
@@ -29,12 +22,24 @@ export default typescript.config(
   {
     files: ['src/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { imports },
     rules: {
+      'imports/layers': ['warn', mayImport],
+      'imports/no-cycle': 'warn',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
       // `refuseOptions` reads `arguments`: a rest parameter would let the extra ones compile.
       'prefer-rest-params': 'off',
+      'no-void': ['warn', { allowAsStatement: true }],
+      'no-restricted-syntax': [
+        'warn',
+        { selector: 'SequenceExpression:not(ForStatement > .update)', message: `${ONE_THING} Split this comma.` },
+        {
+          selector:
+            'AssignmentExpression:not(ExpressionStatement > *, ForStatement > .init, ForStatement > .update, ForStatement > .update > *)',
+          message: `${ONE_THING} Give this assignment its own.`,
+        },
+      ],
     },
   },
-  layerRules,
 )
