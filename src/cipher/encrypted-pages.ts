@@ -21,17 +21,38 @@ export class EncryptedPages {
   readonly device: Device
   readonly layout: Layout
   readonly bitmap: Bitmap
-  cipher: PageCipher
-  /** During a key rotation: the cipher of the pages that have not been reached. */
-  oldCipher: PageCipher | undefined
+  #cipher: PageCipher
+  #oldCipher: PageCipher | undefined
   private outgoing: Uint8Array = new Uint8Array(0)
 
   constructor(device: Device, layout: Layout, cipher: PageCipher, oldCipher?: PageCipher) {
     this.device = device
     this.layout = layout
     this.bitmap = new Bitmap(device, layout)
-    this.cipher = cipher
-    this.oldCipher = oldCipher
+    this.#cipher = cipher
+    this.#oldCipher = oldCipher
+  }
+
+  /** The cipher of every write. */
+  get cipher(): PageCipher {
+    return this.#cipher
+  }
+
+  /** During a key rotation: the cipher of the pages that have not been re-encrypted yet. */
+  get oldCipher(): PageCipher | undefined {
+    return this.#oldCipher
+  }
+
+  /** Writes under `newCipher` from now on, and keeps the present cipher for reading until `endRotation`. */
+  beginRotation(newCipher: PageCipher): void {
+    this.#oldCipher = this.#cipher
+    this.#cipher = newCipher
+  }
+
+  /** Erases the old cipher, if there is one. Every page must be under the new key. */
+  endRotation(): void {
+    this.#oldCipher?.destroy()
+    this.#oldCipher = undefined
   }
 
   /** Decrypts up to `count` pages and returns how many: at least one, or it throws `CORRUPT`. */

@@ -49,8 +49,7 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
     vault.mustFinish(() => pages.bitmap.assign(0, vault.pageCount, false))
     device.fence()
     vault.update({ inUse: true, rotating: true }, vault.volumeKey)
-    pages.oldCipher = pages.cipher
-    pages.cipher = cipher
+    pages.beginRotation(cipher)
   } else if (vault.superblock.rotating && vault.layout.mode === 'sealed') {
     await correctBitmap(vault)
   }
@@ -65,8 +64,7 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
     vault.update({ rotating: false })
   }
   vault.header = vault.mustFinish(() => writeHeader(device, withToken(vault.header, ROTATION_TOKEN, undefined)))
-  pages.oldCipher?.destroy()
-  pages.oldCipher = undefined
+  pages.endRotation()
   vault.oldKey = undefined
   oldKey.fill(0)
 }

@@ -85,8 +85,8 @@ export class Vault implements Unlocked {
     this.layout = new Layout(this.superblock, this.header.metadataEndBytes)
     watchSuperblock(device, this.header.metadataEndBytes, this.superblock, this.superblockKey)
     this.interrupted = this.superblock.inUse ? findAllInterrupted(device, this.layout, this.state) : []
-    this.pages = new EncryptedPages(device, this.layout, this.cipherFor(this.superblockKey))
-    if (this.superblock.rotating) this.pages.oldCipher = this.cipherFor(this.oldKey as Uint8Array)
+    const oldCipher = this.superblock.rotating ? this.cipherFor(this.oldKey as Uint8Array) : undefined
+    this.pages = new EncryptedPages(device, this.layout, this.cipherFor(this.superblockKey), oldCipher)
   }
 
   get pageCount(): number {
