@@ -46,6 +46,14 @@ const OPAQUE = {
         return this.#n
       }
     })(),
+  'private fields that only a static method reads': () =>
+    runInNewContext('new (class { #n = 1; static read(other) { return other.#n } })()'),
+  'private fields as TypeScript compiles them': () =>
+    runInNewContext('const _n = new WeakMap(); new (class { constructor() { _n.set(this, 1) } })()'),
+  'private fields as esbuild compiles them': () =>
+    runInNewContext('new (class { constructor() { __privateAdd(this, 1) } })()', { __privateAdd() {} }),
+  EventTarget: () => new EventTarget(),
+  'an AbortSignal with a field': () => Object.assign(AbortSignal.abort(), { n: 1 }),
 }
 
 const places = (value) => [
@@ -106,7 +114,16 @@ test.each(['msgpack', 'json'])("%s stores the fields of an app's own classes", a
     n = 1
   }
   Object.defineProperty(Money.prototype, Symbol.toStringTag, { value: 'Money' })
+  class Watched {
+    n = 1
+  }
+  Watched.prototype.constructor = new Proxy(Watched, {})
   const instances = [
+    new Watched(),
+    Object.assign(Object.create({ bound: OldError.bind(null) }), { n: 1 }),
+    new (class extends EventTarget {
+      n = 1
+    })(),
     new OldError(),
     new Money(),
     new (class Request {
@@ -144,4 +161,20 @@ test('values of another realm, and subclasses, come back as the built-in classes
   expect(db.get('error')).toStrictEqual(new RangeError('far', { cause: 1 }))
   db.put('subclass', [new (class extends Map {})([[1, 2]]), new (class extends Int8Array {})(1)])
   expect(db.get('subclass')).toStrictEqual([new Map([[1, 2]]), Int8Array.of(0)])
+})
+
+test.each(['msgpack', 'json'])("%s stores a module's exports", async (valueEncoding) => {
+  const db = await store(':memory:', { valueEncoding })
+  const exports = await import('data:text/javascript,export const n = 1')
+  db.put('key', exports)
+  expect(db.get('key')).toStrictEqual({ n: 1 })
+})
+
+test('an error that has a name of its own keeps its built-in class', async () => {
+  const db = await store()
+  class Overdrawn extends RangeError {
+    name = 'Overdrawn'
+  }
+  db.put('key', [new Overdrawn('a'), Object.assign(new TypeError('b'), { name: 'Renamed' })])
+  expect(db.get('key')).toStrictEqual([new RangeError('a'), new TypeError('b')])
 })

@@ -135,3 +135,33 @@ test.each([
   ])
   expect([db.get('plain'), [...db.rangeKeys()], db.delete('odd')]).toEqual([1, ['odd', 'plain'], true])
 })
+
+test('text that was written is not left in RegExp.input', () => {
+  packed(new Set(['hush €']))
+  const { input } = RegExp
+  expect(input).not.toContain('hush')
+})
+
+test('the holes of a sparse array take no memory', () => {
+  // Lengths of 30,000,000: with no item, and with one at index 0.
+  const length = '8087a70e'
+  const before = process.memoryUsage().heapUsed
+  const arrays = [fromHex(`c1ff0f61${length}4000${length}`), fromHex(`c1ff0f61${length}4900544001${length}`)]
+  expect(process.memoryUsage().heapUsed - before).toBeLessThan(50e6)
+  expect(arrays.map((array) => [array.length, Object.keys(array)])).toEqual([
+    [30e6, []],
+    [30e6, ['0']],
+  ])
+})
+
+test('a field is read even if Object.prototype has a read-only one of its name', () => {
+  const bytes = packed({ constructor: 1 })
+  let value
+  Object.defineProperty(Object.prototype, 'constructor', { writable: false })
+  try {
+    value = unpacked(bytes)
+  } finally {
+    Object.defineProperty(Object.prototype, 'constructor', { writable: true })
+  }
+  expect(Object.entries(value)).toEqual([['constructor', 1]])
+})

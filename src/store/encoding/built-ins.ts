@@ -7,11 +7,17 @@ import { types } from 'node:util'
 interface Ancestry {
   /** The name of the nearest class that the runtime provides, other than Object. */
   readonly builtIn: string | undefined
-  readonly usesPrivateFields: boolean
+  readonly mayHideState: boolean
 }
 
-const NO_ANCESTRY: Ancestry = { builtIn: undefined, usesPrivateFields: false }
+const NO_ANCESTRY: Ancestry = { builtIn: undefined, mayHideState: false }
 const ancestries = new WeakMap<object, Ancestry>()
+
+/** A use of a private field, as it is written or as TypeScript, Babel and esbuild compile it for older runtimes. */
+const PRIVATE_FIELD = /\.#|(\.set|private\w+)\(this,/i
+const NATIVE_FUNCTION = /^function [^({][^{]*\{\s*\[native code\]\s*\}\s*$/
+/** The source of a bound function, of a Proxy of a class and of a native class without a name, as of `process.env`. */
+const UNSEEN_SOURCE = 'function () { [native code] }'
 
 export const ERROR_CLASSES: readonly ErrorConstructor[] = [
   Error,
@@ -48,15 +54,16 @@ function examine(prototype: object): Ancestry {
   if (parent === null) return NO_ANCESTRY
   const above = ancestryOf(parent)
   const constructor: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value
+  const source = sourceOf(constructor)
   return {
     builtIn: standardTagOf(prototype) ?? nativeNameOf(prototype, constructor) ?? above.builtIn,
-    usesPrivateFields: above.usesPrivateFields || sourceOf(constructor).includes('this.#'),
+    mayHideState: above.mayHideState || source === UNSEEN_SOURCE || PRIVATE_FIELD.test(source),
   }
 }
 
 const sourceOf = (value: unknown): string =>
   typeof value === 'function' ? Function.prototype.toString.call(value) : ''
-const isNative = (value: unknown): boolean => /^function [^{]*\{\s*\[native code\]\s*\}\s*$/.test(sourceOf(value))
+const isNative = (value: unknown): boolean => NATIVE_FUNCTION.test(sourceOf(value))
 
 /** A few built-in prototypes, such as that of all iterators, have no tag and no constructor, only native methods. */
 function nativeNameOf(prototype: object, constructor: unknown): string | undefined {
@@ -67,23 +74,24 @@ function nativeNameOf(prototype: object, constructor: unknown): string | undefin
   return members.length > 0 && members.every((member) => isNative(member?.value ?? member?.get)) ? 'object' : undefined
 }
 
-/** Whether the object descends from one of `ERROR_CLASSES`, with no other built-in, such as AggregateError, between. */
-export function isStandardError(object: object): boolean {
+/** The one of `ERROR_CLASSES` that the object descends from, with no other built-in, such as AggregateError, between. */
+export function standardErrorClassOf(object: object): ErrorConstructor | undefined {
   const { builtIn } = ancestryOf(Object.getPrototypeOf(object))
-  return ERROR_CLASSES.some(({ name }) => name === builtIn)
+  return ERROR_CLASSES.find(({ name }) => name === builtIn)
 }
 
 /** Whether the object is the runtime's own, or has no field and shows signs of state that is kept elsewhere. */
 export function hidesState(object: object): boolean {
   const prototype: object | null = Object.getPrototypeOf(object)
   if (prototype === Object.prototype) return Symbol.toStringTag in object && standardTagOf(object) !== undefined
-  const { builtIn, usesPrivateFields } = ancestryOf(prototype)
-  // An error class of the old style has Error.prototype above it, and keeps everything in fields.
-  if (builtIn !== undefined && !isStandardError(object)) return true
+  const { builtIn, mayHideState } = ancestryOf(prototype)
+  // An error class of the old style has Error.prototype above it, and keeps everything in fields. An EventTarget, like
+  // an EventEmitter, adds only listeners to an app's class.
+  if (builtIn !== undefined && builtIn !== 'EventTarget' && standardErrorClassOf(object) === undefined) return true
   // Node's streams have no tag, and neither have the pointers of addons.
-  if (object instanceof Stream || types.isExternal(object) || types.isModuleNamespaceObject(object)) return true
+  if (object instanceof Stream || types.isExternal(object)) return true
   if (prototype === null || Object.keys(object).length > 0) return false
-  return usesPrivateFields || builtIn !== undefined || hasHiddenParts(object)
+  return mayHideState || builtIn !== undefined || hasHiddenParts(object)
 }
 
 function hasHiddenParts(object: object): boolean {

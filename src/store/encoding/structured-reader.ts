@@ -208,7 +208,8 @@ class Reader extends Input {
     const name = this.value()
     if (typeof name !== 'string' && typeof name !== 'number') throw unknownForm()
     const value = this.value()
-    if (name === '__proto__') defineField(object, name, value)
+    // Assignment to an inherited name may run a setter, as for `__proto__`, and fails if the prototype is frozen.
+    if (name in object) defineField(object, name, value)
     else (object as Record<string, unknown>)[name] = value
     return typeof value === 'object'
   }
@@ -228,7 +229,13 @@ class Reader extends Input {
   }
 
   private *sparseArray(array: unknown[]): Filler {
-    array.length = this.varint()
+    const length = this.varint()
+    // Given only the length, V8 allocates up to 256 MiB of holes. A distant item makes it keep a table of items instead.
+    if (length > 0) {
+      array[length - 1] = undefined
+      Reflect.deleteProperty(array, length - 1)
+    }
+    array.length = length
     yield* this.arrayFields(array, Tag.sparseArrayEnd)
   }
 

@@ -1,13 +1,21 @@
 // Writes the structured form. An object is known by what it is, never by `instanceof`, since it may be of another realm.
 import { types } from 'node:util'
-import { hiddenStateError, hidesState, isDense, isStandardError } from './built-ins.js'
+import { hiddenStateError, hidesState, isDense, standardErrorClassOf } from './built-ins.js'
 import type { Output } from './output.js'
 import { ERROR_CLASS_TAGS, ErrorTag, REGEXP_FLAGS, Tag, VERSION, VIEW_TYPES } from './structured-format.js'
 
 const TYPED_ARRAY: object = Object.getPrototypeOf(Uint8Array.prototype)
 const SHORT_TEXT_UNITS = 32
+const ANYTHING = /^/
 
 const refusal = (object: object): TypeError => hiddenStateError(object, 'store its contents instead')
+
+function isLatin1(text: string): boolean {
+  if (!/[\u0100-\uffff]/.test(text)) return true
+  // A match leaves its text in the global `RegExp.input`, where any module can read it, until the next match.
+  ANYTHING.test('')
+  return false
+}
 
 /** Throws a TypeError for a value that would not come back. */
 export function writeStructured(value: unknown, output: Output): void {
@@ -56,7 +64,7 @@ class Writer {
     else if (types.isSet(object)) this.items(Tag.set, [...Set.prototype.values.call(object)], Tag.setEnd)
     else if (types.isRegExp(object)) this.regExp(object)
     else if (types.isArrayBuffer(object)) this.arrayBuffer(object)
-    else if (types.isNativeError(object) && isStandardError(object)) this.error(object)
+    else if (types.isNativeError(object) && standardErrorClassOf(object) !== undefined) this.error(object)
     else return this.boxed(object)
     return true
   }
@@ -114,7 +122,7 @@ class Writer {
     const at = output.length
     this.tagged(Tag.latin1, text.length)
     if (text.length <= SHORT_TEXT_UNITS && output.ascii(text)) return
-    if (!/[\u0100-\uffff]/.test(text)) return output.encoded(text, text.length, 'latin1')
+    if (isLatin1(text)) return output.encoded(text, text.length, 'latin1')
     output.truncate(at)
     this.tagged(Tag.utf16, 2 * text.length)
     // V8 starts the units at an even offset.
@@ -194,7 +202,9 @@ class Writer {
   /** The parts are in the only order that V8 reads from Node 22 on. */
   private error(error: Error): void {
     const { output } = this
-    const classTag = ERROR_CLASS_TAGS.get(String(error.name))
+    // V8 goes by the name alone, which an app's subclass usually changes.
+    const classTag =
+      ERROR_CLASS_TAGS.get(String(error.name)) ?? ERROR_CLASS_TAGS.get((standardErrorClassOf(error) ?? Error).name)
     const message = Object.getOwnPropertyDescriptor(error, 'message') ?? {}
     const cause = Object.getOwnPropertyDescriptor(error, 'cause') ?? {}
     const { stack } = error
