@@ -1,22 +1,22 @@
 import { setImmediate } from 'node:timers/promises'
 import { refuseOptions } from '../base/arguments.js'
-import { describeFailure, type Failure } from './failure.js'
+import { describeFailure, type Failure } from './findings/failure.js'
+import { emitUntested, findUntested } from './findings/untested.js'
+import { findWarnings, type Warning } from './findings/warnings.js'
 import { type ExploreOptions, readOptions, type Settings } from './options.js'
+import type { CrashModel } from './power-cut/models.js'
 import { execute, prepare, type Run } from './search/run.js'
 import { Search } from './search/search.js'
 import { shrink } from './search/shrink.js'
 import { type Fault, reportsFault } from './simulation/faults.js'
 import { Random } from './simulation/random.js'
-import type { CrashModel } from './states/models.js'
-import { emitUntested, findUntested } from './untested.js'
-import { findWarnings, type Warning } from './warnings.js'
 
 export interface Report {
   /** Distinct images that were checked. */
   states: number
   /** Whether every image that the model allows was checked, at every point and depth, with every fault asked for. */
   exhaustive: boolean
-  /** The first failure, with as little lost as still shows it. The search ends there. */
+  /** The first failure, which ends the search. Its crashes are shrunk to lose as little as still breaks a check. */
   failure?: Failure
   warnings: Warning[]
   /** Calls of `check` in the search. One image is checked again for each list of marks. */
@@ -32,7 +32,7 @@ export interface Report {
   seed: number
 }
 
-/** The run that `renderReport` draws. It is kept beside the report, which stays small enough to print. */
+/** The run that `renderReport` draws. It is not a field of the report, so that a report stays small enough to print. */
 export const shownRuns: WeakMap<Report, Run> = new WeakMap()
 
 /**
@@ -53,7 +53,7 @@ export async function explore(options: ExploreOptions): Promise<Report> {
     const budget = (settings.maxImages - search.checks) / (faults.length - faultRuns)
     const fault = faults[faultRuns++]
     const run = await execute(settings, { ...workload.start, name: `${workload.start.name}/fault ${faultRuns}`, fault })
-    // The points before the fault are those of the run without it.
+    // The crash points before the fault have been tried already, in the run that had no fault.
     const firstPoint = run.events.findIndex((event) => event.failed) + 1
     if (run.thrown && !reportsFault(run.thrown.error)) failed = run
     else failed = await search.crashEverywhere(run, 0, budget, firstPoint)
@@ -63,7 +63,7 @@ export async function explore(options: ExploreOptions): Promise<Report> {
   const failure = failed && (await describeFailure(settings, failed))
   const warnings: Warning[] = settings.warnings ? await findWarnings(settings, workload) : []
   if (settings.warnings && !failure) {
-    // Work that was not awaited gets a turn in which to show itself.
+    // A turn of the event loop lets work that was not awaited touch the medium, and so be noticed.
     await setImmediate()
     const untested = findUntested(settings, workload, search)
     untested.forEach(emitUntested)
@@ -84,7 +84,7 @@ export async function explore(options: ExploreOptions): Promise<Report> {
     depth,
     seed,
   }
-  shownRuns.set(report, failed ?? search.specimen ?? workload)
+  shownRuns.set(report, failed ?? search.example ?? workload)
   return report
 }
 

@@ -1,8 +1,8 @@
 import { types } from 'node:util'
 import { checkBoolean, checkChoice, checkFunction, checkInteger, checkOptions } from '../base/arguments.js'
+import { type CrashModel, RULES } from './power-cut/models.js'
+import { checkPlan, type CrashPlan } from './power-cut/plan.js'
 import { readSimulateOptions, type SimulatedMedium, type SimulateOptions } from './simulation/medium.js'
-import { type CrashModel, RULES } from './states/models.js'
-import { checkPlan, type CrashPlan } from './states/plan.js'
 
 /** Notes a promise made to the caller, such as "commit 3 has returned". */
 export type Mark = (text: string) => void

@@ -2,8 +2,8 @@
  * fast-check is optional, so its types may be missing. Only a directive in a doc comment reaches the declarations. */
 import { checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
 import { MAX_DEPTH } from './options.js'
+import type { CrashPlan } from './power-cut/plan.js'
 import type { Schedule } from './simulation/interleave.js'
-import type { CrashPlan } from './states/plan.js'
 
 /** @ts-ignore */
 type Arbitrary<T> = import('fast-check').Arbitrary<T>
@@ -30,8 +30,8 @@ export interface ScenarioOptions {
 }
 
 /**
- * A fast-check arbitrary of scenarios made of the given steps. It shrinks towards fewer steps, fewer turns and fewer
- * exceptions. The caller passes fast-check in, so that this module loads without it.
+ * A fast-check arbitrary of scenarios made of the given steps. It shrinks towards fewer steps, fewer lane switches and
+ * fewer entries in `except`. The caller passes fast-check in, so that this module loads without it.
  */
 export function scenarios<Step>(
   fc: FastCheck,
@@ -50,7 +50,8 @@ export function scenarios<Step>(
   const perhaps = (max: number): Arbitrary<number | undefined> => fc.option(fc.nat(max), { nil: undefined, freq: 2 })
   const crash = fc.record(
     {
-      // A point shrinks to "every point", which still fails. Steps can then go without the crash moving off its target.
+      // A point shrinks to undefined, which means every point. The failing crash is then still tried when fast-check
+      // drops steps and so renumbers the points.
       point: perhaps(9999),
       kill: depth > 1 ? fc.boolean() : fc.constant(false),
       survive: fc.boolean().map((lost) => !lost),

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { plural } from '../../base/words.js'
 import { defineCommand } from '../define.js'
 import { withStoreToFill } from '../files/new-file.js'
 import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../flags.js'
@@ -6,7 +7,7 @@ import type { Format } from '../json/records.js'
 import { Feeder } from '../streams/feeder.js'
 import { type Input, openInput } from '../streams/input.js'
 import { parsePath } from '../terminal/numbers.js'
-import { plural, report, warn } from '../terminal/output.js'
+import { report, warn } from '../terminal/output.js'
 import { type Advance, withProgress } from '../terminal/progress.js'
 
 export function addImport(program: Command): void {

@@ -2,6 +2,7 @@ import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { hasCode, PagesealError } from '../../base/errors.js'
+import { plural } from '../../base/words.js'
 import { type FileState, findInterrupted, type Interrupted, loadProgress } from '../../recovery/replay.js'
 import { Layout } from '../../scm/layout.js'
 import type { Device } from '../../scm/media/device.js'
@@ -9,7 +10,7 @@ import { defineCommand } from '../define.js'
 import { STATES, superblockOf, type Survey, UNAUTHENTICATED, withSurvey } from '../files/survey.js'
 import { drawPageMap, findClearRuns, MARKS, pagesPerCell } from '../terminal/bitmap-picture.js'
 import { describePages, type Run } from '../terminal/describe.js'
-import { type JsonFlag, plural, report, table } from '../terminal/output.js'
+import { type JsonFlag, report, table } from '../terminal/output.js'
 
 /** What a set and a clear bit mean, which depends on the state of the file. */
 const MEANINGS = {

@@ -1,12 +1,13 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
+import { plural } from '../../base/words.js'
 import type { RecoveryReport } from '../../recovery/recover.js'
 import type { Interrupted } from '../../recovery/replay.js'
 import { defineCommand } from '../define.js'
 import { ANY_FILE, withFile } from '../files/handles.js'
 import type { SecretFlags } from '../secrets/secrets.js'
 import { describePages } from '../terminal/describe.js'
-import { type JsonFlag, plural, report } from '../terminal/output.js'
+import { type JsonFlag, report } from '../terminal/output.js'
 
 const OPERATIONS = {
   encrypt: 'encryption',

@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { PagesealError } from '../../base/errors.js'
+import { plural } from '../../base/words.js'
 import type { LostKeys } from '../../store/lost-keys.js'
 import type { Damage } from '../../upkeep/damage.js'
 import type { ByteRange } from '../../volume/ranges.js'
@@ -11,7 +12,7 @@ import { withFile } from '../files/handles.js'
 import { viewsOf } from '../files/view.js'
 import { ON_A_STORE_OR_VOLUME, type StoreFlags } from '../flags.js'
 import { describeRange } from '../terminal/describe.js'
-import { plural, report } from '../terminal/output.js'
+import { report } from '../terminal/output.js'
 import { withProgress } from '../terminal/progress.js'
 
 type Lost = LostKeys | ByteRange

@@ -1,9 +1,10 @@
 // The words for things that several commands print.
+import { plural } from '../../base/words.js'
 import type { CheckpointPolicy } from '../../history/rules.js'
 import type { KeyslotInfo } from '../../luks/keyslots/list.js'
 import type { ByteRange } from '../../volume/ranges.js'
 import { formatDuration, formatSize } from './numbers.js'
-import { plural, table } from './output.js'
+import { table } from './output.js'
 
 const LISTED_RUNS = 6
 

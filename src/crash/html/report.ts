@@ -1,20 +1,20 @@
 import { checkFunction, checkInteger, checkOptions, refuseOptions } from '../../base/arguments.js'
+import { plural, withCommas } from '../../base/words.js'
 import { type Report, shownRuns } from '../explore.js'
-import { lossesAt, messageOf, runTitle } from '../failure.js'
+import { lossesAt, messageOf, runTitle } from '../findings/failure.js'
+import { isUntested } from '../findings/untested.js'
 import { lineage, type Run } from '../search/run.js'
-import { plural } from '../simulation/events.js'
-import { isUntested } from '../untested.js'
 import type { Area } from './areas.js'
 import { type Markup, markup } from './markup.js'
-import { type Classifier, pageMap, type Stage } from './page-map.js'
+import { type Classifier, pageGrid, type Stage } from './page-grid.js'
 import { STYLE } from './style.js'
 import { timeline, timelineLegend } from './timeline.js'
 
 export interface RenderOptions {
   title?: string
-  /** Named parts of the medium, which label the operations and divide the page map. */
+  /** Named parts of the medium, which label the operations and divide the grid of pages. */
   areas?: readonly Area[]
-  /** Colours the page map. Without it, or where it returns undefined, a page is "data". */
+  /** Colours the grid of pages. Without it, or where it returns undefined, a page is "data". */
   classify?: Classifier
 }
 
@@ -45,7 +45,7 @@ ${failure && markup`<section><h2>Trace</h2><pre>${failure.message}</pre></sectio
 <section><h2>Timeline</h2>
 ${!failure && runs.length > 1 && markup`<p class="dim">One of the crashes that was survived: the one that gave recovery most to do.</p>`}
 ${timelineLegend()}${timelines}</section>
-<section><h2>Pages</h2>${pageMap(stagesOf(runs), areas, classify)}</section>
+<section><h2>Pages</h2>${pageGrid(stagesOf(runs), areas, classify)}</section>
 ${warnings.length > 0 && markup`<section><h2>Warnings</h2><table>${warningRows}</table></section>`}
 </body></html>
 `.text
@@ -82,7 +82,7 @@ function summary(report: Report): Markup {
 function stagesOf(runs: Run[]): Stage[] {
   const stages: Stage[] = runs.slice(1).map(({ start }, index) => {
     const losses = lossesAt(start.after!)
-    const lost = losses.size > 0 ? `, ${plural(losses.size, 'write')} lost` : ''
+    const lost = losses.size > 0 ? `, ${plural(losses.size, 'write', withCommas)} lost` : ''
     return {
       title: `Before recovery ${index + 1}${lost}`,
       image: start.moment.visible,

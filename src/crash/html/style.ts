@@ -1,6 +1,6 @@
-import { markup, type Markup } from './markup.js'
+import { type Markup, markup } from './markup.js'
 
-/** How many colours the page map has for labels. */
+/** How many colours the grid of pages has for labels. */
 export const COLOURS: number = 8
 
 export const STYLE: Markup = markup`

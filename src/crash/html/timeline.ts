@@ -1,11 +1,12 @@
-import { describeEvent, describeLoss, lossesAt } from '../failure.js'
+import { plural, withCommas } from '../../base/words.js'
+import { describeEvent, describeLoss, lossesAt } from '../findings/failure.js'
+import type { Range } from '../power-cut/outcome.js'
 import type { Crash, Run } from '../search/run.js'
-import { type Event, plural } from '../simulation/events.js'
-import type { Range } from '../states/outcome.js'
+import type { Event } from '../simulation/events.js'
 import { type Area, areaNames } from './areas.js'
 import { type Markup, markup } from './markup.js'
 
-// The timeline wraps like music: a staff has a row for each lane and a column for each event.
+// A long timeline is wrapped into strips. Each strip has a row for each thread and a column for each event.
 const COLUMNS = 56
 const MAX_BEFORE = 4 * COLUMNS - 12
 const MAX_AFTER = 12
@@ -49,23 +50,23 @@ export function timeline(run: Run, crash: Crash | undefined, areas: readonly Are
   const threads = [...new Set(shown.filter(({ kind }) => kind !== 'mark').map(({ thread }) => thread))]
   const rows: (number | 'marks')[] = threads.length > 0 ? threads.sort((left, right) => left - right) : [0]
   if (shown.some(({ kind }) => kind === 'mark')) rows.push('marks')
-  const staffs: Markup[] = []
+  const strips: Markup[] = []
   for (let from = first; from === first || from < end; from += COLUMNS) {
-    staffs.push(staff(view, rows, from, Math.min(end, from + COLUMNS), from === first))
+    strips.push(strip(view, rows, from, Math.min(end, from + COLUMNS), from === first))
   }
   const numbered = [...events.entries()].slice(0, point)
   const recent = numbered.filter(([index, event]) => index >= point - TABLE_ROWS || view.losses.has(event))
   return markup`
     ${shown.length < events.length && markup`<p class="dim">Events ${first + 1} to ${end} of ${events.length}.</p>`}
-    ${staffs}
+    ${strips}
     ${crash && recent.length > 0 && table(view, recent.slice(-MAX_BEFORE))}
     ${
       point > (crash ? recent.length : 0) &&
-      markup`<details><summary>List ${plural(point - first, 'event')}</summary>${table(view, numbered.slice(first))}</details>`
+      markup`<details><summary>List ${plural(point - first, 'event', withCommas)}</summary>${table(view, numbered.slice(first))}</details>`
     }`
 }
 
-function staff(view: View, rows: (number | 'marks')[], from: number, to: number, isFirst: boolean): Markup {
+function strip(view: View, rows: (number | 'marks')[], from: number, to: number, isFirst: boolean): Markup {
   const { run, crash, point, losses } = view
   const [width, height] = [LEFT + COLUMNS * COLUMN_WIDTH + 8, TOP + rows.length * ROW_HEIGHT]
   const xOf = (index: number): number => LEFT + (index - from + 0.5) * COLUMN_WIDTH

@@ -10,7 +10,7 @@ export class Allowance {
   private pointsLeft: number
   private granted: number = 0
 
-  /** `checksPerImage` is the least that an image is allowed, counting the crashes of its recovery. */
+  /** `checksPerImage` is the least that one image is granted: its own check, and those for crashes of its recovery. */
   constructor(budget: number, points: number, checksPerImage: number, random: Random) {
     this.budget = budget
     this.pointsLeft = points
@@ -22,13 +22,15 @@ export class Allowance {
   next(spent: number, tried: number): { checks: number; images: number } {
     if (this.budget === Infinity) return { checks: Infinity, images: Infinity }
     const left = Math.max(0, this.budget - spent)
-    // Many points have an image or two and leave their share unused, so shares are overbooked by as much.
+    // Many points have an image or two and leave their share unused, so each share is scaled up by the ratio of
+    // checks granted to checks spent so far.
     const overbooking = Math.max(1, Math.min(MAX_OVERBOOKING, (this.granted + 1) / (spent + 1)))
-    const checks = (left * overbooking) / (overbooking + --this.pointsLeft)
+    this.pointsLeft--
+    const checks = (left * overbooking) / (overbooking + this.pointsLeft)
     this.granted += checks
-    // Likewise many recoveries write little, and cost less than they are allowed.
+    // Many recoveries write little and need fewer checks than they are granted, so an image costs the average so far.
     const cost = Math.max(1, Math.min(this.checksPerImage, (spent + this.checksPerImage) / (tried + 1)))
-    // Rounding at random spreads a budget of less than one image for each point.
+    // With less than one image for each point, rounding down would try none. Rounding at random tries some points.
     return { checks, images: Math.floor(checks / cost + this.random.next() / 2 ** 32) }
   }
 }

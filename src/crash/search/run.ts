@@ -1,13 +1,14 @@
+// A run is one call of the user's workload or check on a machine of its own, with a log of what it did.
 import type { Settings } from '../options.js'
+import { RULES } from '../power-cut/models.js'
+import type { Outcome } from '../power-cut/outcome.js'
+import { atRest, type Moment } from '../power-cut/tracker.js'
 import { START_TIME_MS } from '../simulation/environment.js'
 import type { Event } from '../simulation/events.js'
 import type { Fault } from '../simulation/faults.js'
 import { Image } from '../simulation/image.js'
 import { type LateUse, Machine } from '../simulation/machine.js'
 import { mediumOf } from '../simulation/medium.js'
-import { RULES } from '../states/models.js'
-import type { Outcome } from '../states/outcome.js'
-import { atRest, type Moment } from '../states/tracker.js'
 
 const REBOOT_MS = 1000
 
@@ -21,7 +22,7 @@ export interface Start {
   /** The crash that this run recovers from. The workload has none. */
   readonly after?: Crash
   readonly fault?: Fault
-  /** Only the workload has this. */
+  /** Whether `setup` used its medium after it had returned. Only a run of the workload has this. */
   readonly setupLate?: LateUse
 }
 
@@ -44,7 +45,7 @@ export interface Crash {
   readonly point: number
   readonly moment: Moment
   readonly marks: readonly string[]
-  /** A kill has none. */
+  /** What a power cut kept of the pending writes. Undefined for a kill, which leaves them pending. */
   readonly outcome?: Outcome
 }
 
@@ -55,7 +56,7 @@ export async function prepare({ model, size, seed, memo, setup }: Settings): Pro
   return { name: `${seed}/workload`, moment, nowMs: machine.environment.now(), marks: [], setupLate: machine.finish() }
 }
 
-/** `image` is what the crash left, and `key` is its key. */
+/** `image` is what the crash left, and `key` is `image.key()`. */
 export function startAfter(crash: Crash, image: Image, key: string): Start {
   const { run, point, moment, marks, outcome } = crash
   return {
@@ -73,9 +74,7 @@ function crashesBefore({ after }: Start): number {
 
 export async function execute(settings: Settings, start: Start, withSources: boolean = false): Promise<Run> {
   const machine = new Machine(start.moment.visible.fork(), start.name, start.nowMs, settings.memo)
-  const events: Event[] = (machine.log = [])
-  machine.withSources = withSources
-  machine.logsBytes = crashesBefore(start) < settings.depth
+  const events = machine.startLog({ withSources, withBytes: crashesBefore(start) < settings.depth })
   if (start.fault) machine.faults.arm(start.fault)
   const { workload, check } = settings
   const mark = (text: string): void => machine.mark(text)

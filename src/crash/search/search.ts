@@ -1,15 +1,15 @@
 import { setImmediate } from 'node:timers/promises'
 import type { Settings } from '../options.js'
+import { enumerate } from '../power-cut/enumerate.js'
+import { buildImage, type Outcome } from '../power-cut/outcome.js'
+import { plannedOutcome } from '../power-cut/plan.js'
+import { sample } from '../power-cut/sample.js'
+import { type Moment, Tracker } from '../power-cut/tracker.js'
 import { Random } from '../simulation/random.js'
-import { enumerate } from '../states/enumerate.js'
-import { buildImage, type Outcome } from '../states/outcome.js'
-import { plannedOutcome } from '../states/plan.js'
-import { sample } from '../states/sample.js'
-import { type Moment, Tracker } from '../states/tracker.js'
 import { Allowance } from './allowance.js'
 import { type Crash, execute, type Run, startAfter } from './run.js'
 
-/** On a tight budget, fewer recoveries are crashed rather than each fewer times than this. */
+/** A recovery that is crashed at all gets at least this many images. A tight budget crashes fewer recoveries instead. */
 const MIN_IMAGES_PER_RECOVERY = 12
 const YIELD_EVERY_MS = 50
 
@@ -23,11 +23,12 @@ export class Search {
   /** Whether any check has read its image, and whether any has returned false. */
   hasRead: boolean = false
   returnedFalse: boolean = false
-  /** A recovery worth showing when none fails. */
-  specimen: Run | undefined
-  private specimenScore: number = -1
+  /** The recovery that the HTML report shows when no check fails. */
+  example: Run | undefined
+  private exampleScore: number = -1
   /** For an image with its marks: the most crashes that were still to come when it was checked. */
   private readonly visited: Map<string, number> = new Map()
+  /** Gives each distinct list of marks a number, by the number of the list before its last mark and that mark. */
   private readonly markLists: Map<string, number> = new Map()
   private readonly settings: Settings
   private readonly deadlineMs: number
@@ -84,7 +85,7 @@ export class Search {
     const { moment, outcome } = crash
     const image = outcome ? buildImage(moment, outcome) : moment.visible
     const key = image.key()
-    // A kill is more than its image: what is still pending decides what the next crash can do.
+    // Only power cuts are skipped as duplicates. Two kills with one image may leave different writes pending.
     if (outcome) {
       const visit = `${marksId},${key}`
       if ((this.visited.get(visit) ?? -1) >= depth - level) return undefined
@@ -96,7 +97,7 @@ export class Search {
     this.hasRead ||= run.wasRead
     this.returnedFalse ||= run.returnedFalse
     if (run.thrown) return run
-    if (level === 1) this.considerSpecimen(run, crash)
+    if (level === 1) this.considerExample(run, crash)
     if (performance.now() - this.yieldedMs > YIELD_EVERY_MS) {
       // Promises alone would starve signal handlers and progress timers.
       await setImmediate()
@@ -124,7 +125,7 @@ export class Search {
     return plan?.point === undefined ? points : [points[plan.point % points.length]]
   }
 
-  /** Undefined stands for a kill. */
+  /** The crashes to try at one point. An undefined entry stands for a kill. */
   private outcomesAt(moment: Moment, level: number, affordable: number, random: Random): (Outcome | undefined)[] {
     const { crashes, depth, kills, tearing, maxImagesPerPoint } = this.settings
     if (crashes) {
@@ -147,13 +148,13 @@ export class Search {
     return this.markLists.get(key)!
   }
 
-  /** Prefers a crash that lost something and gave recovery much to do, and of those the latest. */
-  private considerSpecimen(run: Run, { moment, outcome, run: workload }: Crash): void {
+  /** Prefers the crash that gave recovery most to do, then one that lost something, then the latest. */
+  private considerExample(run: Run, { moment, outcome, run: workload }: Crash): void {
     if (!outcome || workload.start.fault) return
     const lost = moment.pieces.some(({ pending }, index) => outcome.kept[index] !== pending)
     const score = 2 * run.events.length + Number(lost)
-    if (score < this.specimenScore) return
-    this.specimen = run
-    this.specimenScore = score
+    if (score < this.exampleScore) return
+    this.example = run
+    this.exampleScore = score
   }
 }

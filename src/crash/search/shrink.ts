@@ -1,7 +1,7 @@
 import type { Settings } from '../options.js'
-import { atomsOf, isEmpty, type Mask, rangeMask } from '../states/models.js'
-import { keep, lostAtoms, obeyOrder, type Outcome, storesOf } from '../states/outcome.js'
-import type { Moment } from '../states/tracker.js'
+import { atomsOf, isEmpty, type Mask, rangeMask } from '../power-cut/masks.js'
+import { keep, lostAtoms, obeyOrder, type Outcome, storesOf } from '../power-cut/outcome.js'
+import type { Moment } from '../power-cut/tracker.js'
 import { type Crash, lineage, type Run } from './run.js'
 import { Search } from './search.js'
 
@@ -9,10 +9,10 @@ import { Search } from './search.js'
 const MAX_CHECKS = 2000
 const MAX_CHECKS_PER_ATTEMPT = 200
 
-/** Something lost that could be given back: atoms of some pieces. */
+/** Lost atoms that one attempt lets survive together: a whole store, a piece, a block or one atom. */
 type Unit = (readonly [piece: number, atoms: Mask])[]
 
-/** Gives back as much of what each crash lost as it can while some check still fails. Returns that failing run. */
+/** Lets as many of each crash's lost writes survive as it can while some check still fails. Returns that failing run. */
 export async function shrink(settings: Settings, failed: Run): Promise<Run> {
   for (let level = 1; level < lineage(failed).length; level++) {
     const crash = lineage(failed)[level].start.after!
@@ -33,32 +33,35 @@ async function shrinkCrash(settings: Settings, failed: Run, crash: Crash, level:
     const search = new Search({ ...settings, depth, maxImages: Infinity, timeBudgetMs: Infinity })
     const run = await search.recover({ ...crash, outcome }, level, MAX_CHECKS_PER_ATTEMPT, -1)
     checks += search.checks
-    if (run) [failed, best] = [run, outcome]
-    return run !== undefined
+    if (run === undefined) return false
+    failed = run
+    best = outcome
+    return true
   }
 
-  async function giveBack(units: Unit[]): Promise<void> {
+  /** Tries to keep all of the units at once, and failing that each half of them. */
+  async function tryKeeping(units: Unit[]): Promise<void> {
     if (units.length === 0 || checks >= MAX_CHECKS) return
     const outcome = { ...best, kept: [...best.kept] }
     for (const [index, atoms] of units.flat()) keep(moment, outcome, index, atoms)
     const { tear } = outcome
     if (tear && outcome.kept[tear.piece]?.[Math.floor(tear.start / moment.rules.blockBytes)]) outcome.tear = undefined
     if ((await attempt(obeyOrder(moment, outcome, 'keeping'))) || units.length === 1) return
-    await giveBack(units.slice(units.length >> 1))
-    await giveBack(units.slice(0, units.length >> 1))
+    await tryKeeping(units.slice(units.length >> 1))
+    await tryKeeping(units.slice(0, units.length >> 1))
   }
 
   if (best.tear) await attempt({ ...best, tear: undefined })
   if (best.resizes < moment.resizes.length) await attempt({ ...best, resizes: moment.resizes.length })
-  await giveBack(
+  await tryKeeping(
     storesOf(moment)
       .map((store) => lostOf(moment, best, store))
       .filter((unit) => unit.length > 0),
   )
   const everyPiece = [...moment.pieces.keys()]
-  await giveBack(lostOf(moment, best, everyPiece).map((lost) => [lost]))
+  await tryKeeping(lostOf(moment, best, everyPiece).map((lost) => [lost]))
   for (const unitBytes of new Set([moment.rules.blockBytes, moment.rules.atomBytes])) {
-    await giveBack(lostOf(moment, best, everyPiece).flatMap(([index, lost]) => split(moment, index, lost, unitBytes)))
+    await tryKeeping(lostOf(moment, best, everyPiece).flatMap(([index, lost]) => split(moment, index, lost, unitBytes)))
   }
   return failed
 }

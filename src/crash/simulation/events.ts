@@ -7,17 +7,14 @@ export interface Event {
   readonly length: number
   /** What a store wrote: less than `length` if it failed. */
   readonly bytes?: Uint8Array
+  /** The text of a mark. */
   readonly text?: string
   /** The code of the error that the operation threw. */
   readonly failed?: string
-  /** Known only once the run has been replayed. */
+  /** The `file:line` of the call. Stack traces are slow, so `learnSources` adds it only to runs that are reported. */
   source?: string
 }
 
 export function hex(offset: number): string {
   return `0x${offset.toString(16)}`
-}
-
-export function plural(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`
 }

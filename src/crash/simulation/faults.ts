@@ -24,7 +24,7 @@ class InjectedError extends Error {
   }
 }
 
-/** The faults that wait on one medium. */
+/** The faults that are set to happen on one medium. */
 export class Faults {
   /** How many operations could have failed so far. */
   opportunities: number = 0
@@ -37,7 +37,9 @@ export class Faults {
     if (fault.repeat !== undefined) checkBoolean(fault.repeat, 'repeat')
     const entry = { fault: { ...fault }, toSkip: checkInteger(fault.after ?? 0, 'after', 0) }
     this.armed.push(entry)
-    return () => void (this.armed = this.armed.filter((other) => other !== entry))
+    return () => {
+      this.armed = this.armed.filter((other) => other !== entry)
+    }
   }
 
   /** Counts an operation, and returns the error that it must throw, if any. */
@@ -54,7 +56,7 @@ export class Faults {
   }
 }
 
-/** Whether an error only passes on an injected fault. Anything else that a workload throws is a finding. */
+/** Whether an error is an injected fault, or was caused by one. Any other error from a workload is a failure. */
 export function reportsFault(error: unknown, depth: number = 0): boolean {
   if (error instanceof InjectedError || hasCode(error, 'IO') || hasCode(error, 'NO_SPACE')) return true
   if (!(error instanceof Error) || depth > 8) return false

@@ -1,4 +1,5 @@
-import { Page, PAGE_BYTES, ZERO_PAGE } from './page.js'
+import { asBuffer, PAGE_BYTES } from '../../base/bytes.js'
+import { Page, ZERO_PAGE } from './page.js'
 import { digestWord, scramble } from './random.js'
 
 const GROUP_PAGES = 64
@@ -8,7 +9,7 @@ interface Group {
   readonly pages: (Page | undefined)[]
   /** This group's term of the image's hash. */
   sum: Int32Array | undefined
-  /** Markers that were searched for in vain. */
+  /** The markers that `indexOf` has searched this group for and not found. */
   lacks: Set<string> | undefined
 }
 
@@ -33,7 +34,7 @@ export class Image {
     return this.groups[Math.floor(number / GROUP_PAGES)]?.pages[number % GROUP_PAGES] ?? ZERO_PAGE
   }
 
-  /** The page must be one that nobody will change. */
+  /** Shares `page` without copying it, so nobody may change it afterwards. */
   setPage(number: number, page: Page): void {
     this.ownGroup(number).pages[number % GROUP_PAGES] = page === ZERO_PAGE ? undefined : page
   }
@@ -57,12 +58,16 @@ export class Image {
       const number = (offset + done - start) / PAGE_BYTES
       const part = count === bytes.length ? bytes : bytes.subarray(done, done + count)
       done += count
-      // Recovery writes much again as it reads. The page then stays shared, with its digest.
+      // Recovery often rewrites the bytes that are there. Skipping those keeps the page shared and its digest cached.
       if (this.page(number).holds(part, start)) continue
       const { pages } = this.ownGroup(number)
       let page = pages[number % GROUP_PAGES]
-      if (page?.owner === this.token) page.forgetCaches()
-      else page = pages[number % GROUP_PAGES] = new Page(count === PAGE_BYTES ? undefined : page, this.token)
+      if (page?.owner === this.token) {
+        page.forgetCaches()
+      } else {
+        page = new Page(count === PAGE_BYTES ? undefined : page, this.token)
+        pages[number % GROUP_PAGES] = page
+      }
       page.bytes.set(part, start)
     }
   }
@@ -82,8 +87,8 @@ export class Image {
     const numbers: number[] = []
     for (let index = Math.floor(first / GROUP_PAGES); index < this.groups.length; index++) {
       const pages = this.groups[index]?.pages
-      for (let slot = 0; pages && slot < GROUP_PAGES; slot++) {
-        if (pages[slot] && index * GROUP_PAGES + slot >= first) numbers.push(index * GROUP_PAGES + slot)
+      for (let inGroup = 0; pages && inGroup < GROUP_PAGES; inGroup++) {
+        if (pages[inGroup] && index * GROUP_PAGES + inGroup >= first) numbers.push(index * GROUP_PAGES + inGroup)
       }
     }
     return numbers
@@ -91,17 +96,18 @@ export class Image {
 
   /** The marker is at most a page long and does not start with a zero, so it starts in a written page. */
   indexOf(bytes: Uint8Array): number {
-    const marker = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+    const marker = asBuffer(bytes)
     const key = marker.toString('latin1')
     for (let index = 0; index < this.groups.length; index++) {
       const group = this.groups[index]
       if (!group) continue
-      // A marker that starts in the last page may end in another group, so the cache does not speak for that page.
-      for (let slot = group.lacks?.has(key) ? GROUP_PAGES - 1 : 0; slot < GROUP_PAGES; slot++) {
-        const offset = group.pages[slot] ? this.indexFromPage(index * GROUP_PAGES + slot, marker, key) : -1
+      // A marker that starts in the last page may end in another group, so that page is searched every time.
+      for (let inGroup = group.lacks?.has(key) ? GROUP_PAGES - 1 : 0; inGroup < GROUP_PAGES; inGroup++) {
+        const offset = group.pages[inGroup] ? this.indexFromPage(index * GROUP_PAGES + inGroup, marker, key) : -1
         if (offset >= 0) return offset + marker.length <= this.size ? offset : -1
       }
-      ;(group.lacks ??= new Set()).add(key)
+      group.lacks ??= new Set()
+      group.lacks.add(key)
     }
     return -1
   }
@@ -117,14 +123,17 @@ export class Image {
     return -1
   }
 
-  /** The length and 128 bits of hash: a sum with a term per page, so only the groups that changed are summed again. */
+  /**
+   * Identifies the contents by their length and a 128-bit hash. The hash is a sum with a term for each page, so only
+   * the groups that changed are summed again.
+   */
   key(): string {
     const total = new Int32Array(4)
     for (let index = 0; index < this.groups.length; index++) {
       const group = this.groups[index]
       if (!group) continue
       group.sum ??= sumOf(group.pages, index * GROUP_PAGES)
-      for (let lane = 0; lane < 4; lane++) total[lane] += group.sum[lane]
+      for (let word = 0; word < 4; word++) total[word] += group.sum[word]
     }
     return `${this.size},${total.join()}`
   }
@@ -143,21 +152,23 @@ export class Image {
     let group = this.groups[index]
     if (group?.owner !== this.token) {
       const pages = group?.pages.slice() ?? new Array<Page | undefined>(GROUP_PAGES).fill(undefined)
-      group = this.groups[index] = { owner: this.token, pages, sum: undefined, lacks: undefined }
+      group = { owner: this.token, pages, sum: undefined, lacks: undefined }
+      this.groups[index] = group
     }
-    group.sum = group.lacks = undefined
+    group.sum = undefined
+    group.lacks = undefined
     return group
   }
 }
 
 function sumOf(pages: readonly (Page | undefined)[], first: number): Int32Array {
   const sum = new Int32Array(4)
-  for (let slot = 0; slot < GROUP_PAGES; slot++) {
-    const page = pages[slot]
+  for (let inGroup = 0; inGroup < GROUP_PAGES; inGroup++) {
+    const page = pages[inGroup]
     if (!page || page.isZero) continue
     const { digest } = page
-    for (let lane = 0; lane < 4; lane++) {
-      sum[lane] += scramble(scramble(digestWord(digest, lane) + first + slot) ^ digestWord(digest, lane + 4))
+    for (let word = 0; word < 4; word++) {
+      sum[word] += scramble(scramble(digestWord(digest, word) + first + inGroup) ^ digestWord(digest, word + 4))
     }
   }
   return sum

@@ -1,7 +1,7 @@
 import { checkFunction, refuseOptions } from '../../base/arguments.js'
 import type { Medium } from '../../scm/media/medium.js'
 import type { SimulatedMedium } from './medium.js'
-import { callerSource } from './source.js'
+import { callerSource } from './source-line.js'
 
 /** A call that would change a medium. `storeWord` counts as a `store` of 8 bytes. */
 export interface Operation {

@@ -2,12 +2,15 @@ import { checkFunction, checkInteger, checkOptions, refuseOptions } from '../../
 import { intercept } from './intercept.js'
 import type { SimulatedMedium } from './medium.js'
 
-/** Each entry lets `after` operations and step ends pass, then turns to another lane. `lane` wraps around. */
+/**
+ * The switches between lanes. Each entry lets `after` operations and step ends pass, and then switches to another
+ * lane. `lane` counts among the others that are ready, and wraps around.
+ */
 export type Schedule = readonly { after: number; lane: number }[]
 
 /**
- * Runs lanes as threads 0, 1, ... of a medium. A lane is a generator that yields after each step. A turn that falls
- * between two steps switches lanes; one that falls inside a step runs one whole step of the other lane right there.
+ * Runs lanes as threads 0, 1, ... of a medium. A lane is a generator that yields after each step. A switch between two
+ * steps goes on with the other lane. A switch inside a step runs one whole step of the other lane, and comes back.
  * With the schedule used up, the lanes finish one after the other.
  */
 export function interleave(

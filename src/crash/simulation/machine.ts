@@ -4,7 +4,7 @@ import type { Event } from './events.js'
 import { Faults } from './faults.js'
 import type { Image } from './image.js'
 import { allocate } from './page.js'
-import { callerSource } from './source.js'
+import { callerSource } from './source-line.js'
 
 export const MAX_SIZE_BYTES: number = 2 ** 40
 const SECTOR_BYTES = 512
@@ -14,21 +14,25 @@ export interface LateUse {
   happened: boolean
 }
 
+interface LogOptions {
+  /** Whether to take a stack trace for each event's source line. */
+  readonly withSources: boolean
+  /** Whether to copy all that is written. A run that will not be crashed needs only the words that a trace shows. */
+  readonly withBytes: boolean
+}
+
 /** What the threads and successive processes of one run share: the visible bytes, and the log of what they did. */
 export class Machine {
   readonly image: Image
   readonly faults: Faults = new Faults()
-  /** Undefined when nobody will crash this run. */
-  log: Event[] | undefined
-  withSources: boolean = false
-  /** False when the log is only for a trace, which shows no more than a word of a write. */
-  logsBytes: boolean = true
   /** Whether anything has looked at the bytes or the size. */
   wasRead: boolean = false
-  /** That of the living process. */
+  /** The clock, timers and randomness of the current process. `restart` replaces it. */
   environment: SimulatedEnvironment
   private readonly name: string
   private readonly memo: Map<string, unknown>
+  /** Undefined before `startLog` and after `finish`. */
+  private log: (LogOptions & { readonly events: Event[] }) | undefined
   private restarts: number = 0
   private late: LateUse | undefined
 
@@ -37,6 +41,18 @@ export class Machine {
     this.name = name
     this.memo = memo
     this.environment = createEnvironment(name, nowMs, memo, image)
+  }
+
+  /** Returns the list to which every event is added until `finish`. */
+  startLog(options: LogOptions): Event[] {
+    this.log = { ...options, events: [] }
+    return this.log.events
+  }
+
+  /** The image, for a read by the code under test. */
+  read(): Image {
+    this.wasRead = true
+    return this.image
   }
 
   write(kind: 'store' | 'stream', thread: number, offset: number, bytes: Uint8Array): void {
@@ -52,7 +68,7 @@ export class Machine {
     this.image.write(offset, bytes)
     if (this.late) this.late.happened = true
     if (this.log) {
-      const copy = this.logsBytes || length <= 8 ? allocate(bytes.length) : undefined
+      const copy = this.log.withBytes || length <= 8 ? allocate(bytes.length) : undefined
       copy?.set(bytes)
       this.record({ kind, thread, offset, length, bytes: copy, failed: error?.code })
     }
@@ -93,7 +109,7 @@ export class Machine {
     )
   }
 
-  /** Ends the log, which a handle that was left open must not change. */
+  /** Ends the log, so that a handle that was left open cannot add to it. The result tells of any such late use. */
   finish(): LateUse {
     this.log = undefined
     this.late = { happened: false }
@@ -102,7 +118,7 @@ export class Machine {
 
   private record(event: Event): void {
     if (this.late) this.late.happened = true
-    if (this.withSources) event.source = callerSource()
-    this.log?.push(event)
+    if (this.log?.withSources) event.source = callerSource()
+    this.log?.events.push(event)
   }
 }

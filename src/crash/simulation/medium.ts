@@ -1,11 +1,11 @@
 import { checkBytes, checkInteger, checkOptions, checkRange, refuseOptions } from '../../base/arguments.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
 import { ENVIRONMENT, type Environment } from '../../scm/environment.js'
 import type { Medium } from '../../scm/media/medium.js'
 import { START_TIME_MS } from './environment.js'
 import type { Fault } from './faults.js'
 import { Image } from './image.js'
 import { Machine, MAX_SIZE_BYTES } from './machine.js'
-import { PAGE_BYTES } from './page.js'
 
 /** A medium in memory that also supplies the randomness, the clock and the timers of whatever is opened on it. */
 export interface SimulatedMedium extends Medium {
@@ -72,7 +72,7 @@ function markerBytes(marker: Uint8Array | string): Buffer {
   return bytes
 }
 
-/** A thread of the machine's living process. No method uses `this`, so any kind of wrapper works. */
+/** The medium of one thread of the current process. No method uses `this`, so any kind of wrapper works. */
 export function mediumOf(
   machine: Machine,
   thread: number = 0,
@@ -83,19 +83,15 @@ export function mediumOf(
     if (machine.environment === environment) return machine
     throw new Error('This medium belongs to a killed process; use the one that restart() returned')
   }
-  const reading = (): Image => {
-    machine.wasRead = true
-    return image
-  }
   const medium: SimulatedMedium & { [ENVIRONMENT]: Environment } = {
     [ENVIRONMENT]: environment,
     load(offset, length) {
       checkRange(offset, length, image.size)
-      return reading().read(offset, length)
+      return machine.read().read(offset, length)
     },
     loadWord(offset) {
       checkWordOffset(offset, image.size)
-      const { bytes } = reading().page(Math.floor(offset / PAGE_BYTES))
+      const { bytes } = machine.read().page(Math.floor(offset / PAGE_BYTES))
       for (let index = 0; index < 8; index++) wordBytes[index] = bytes[(offset % PAGE_BYTES) + index]
       return word.getBigUint64(0, true)
     },
@@ -128,16 +124,17 @@ export function mediumOf(
     fail: (fault = {}) => machine.faults.arm(fault),
     indexOf(marker) {
       refuseOptions(arguments, 1, 'indexOf')
-      return reading().indexOf(markerBytes(marker))
+      return machine.read().indexOf(markerBytes(marker))
     },
     nonZeroPages() {
       refuseOptions(arguments, 0, 'nonZeroPages')
-      return reading()
+      return machine
+        .read()
         .writtenPages()
         .filter((number) => !image.page(number).isZero)
     },
     get size() {
-      return reading().size
+      return machine.read().size
     },
   }
   threads?.set(thread, medium)

@@ -1,6 +1,5 @@
 import { hash } from 'node:crypto'
-
-export const PAGE_BYTES: number = 4096
+import { asBuffer, PAGE_BYTES } from '../../base/bytes.js'
 
 const SLAB_BYTES = 32 * PAGE_BYTES
 let slab = new ArrayBuffer(SLAB_BYTES)
@@ -18,12 +17,13 @@ export function allocate(length: number): Uint8Array {
   return bytes
 }
 
-/** One page of an image. Only its owner may change it; without one it is constant, and images share it. */
+/** One page of an image. Only the image that owns it may change it. Any other page is constant, so images share it. */
 export class Page {
   readonly bytes: Uint8Array = allocate(PAGE_BYTES)
   readonly owner: object | undefined
   private cachedWords: Int32Array | undefined = undefined
   private cachedDigest: string | undefined = undefined
+  /** The keys of the markers that this page is known not to contain. */
   private lacks: Set<string> | undefined = undefined
 
   constructor(from?: Page, owner?: object) {
@@ -32,12 +32,14 @@ export class Page {
   }
 
   get words(): Int32Array {
-    return (this.cachedWords ??= new Int32Array(this.bytes.buffer, this.bytes.byteOffset, PAGE_BYTES / 4))
+    this.cachedWords ??= new Int32Array(this.bytes.buffer, this.bytes.byteOffset, PAGE_BYTES / 4)
+    return this.cachedWords
   }
 
   /** SHA-256, a byte per character. */
   get digest(): string {
-    return (this.cachedDigest ??= hash('sha256', this.bytes, 'binary'))
+    this.cachedDigest ??= hash('sha256', this.bytes, 'binary')
+    return this.cachedDigest
   }
 
   get isZero(): boolean {
@@ -51,14 +53,18 @@ export class Page {
 
   /** The owner calls this when it writes. */
   forgetCaches(): void {
-    this.cachedDigest = this.lacks = undefined
+    this.cachedDigest = undefined
+    this.lacks = undefined
   }
 
-  /** `key` names the marker: a page that many images share is searched once. */
+  /** `key` is the marker as a string. A miss is cached under it, so a page that many images share is searched once. */
   indexOf(marker: Uint8Array, key: string): number {
     if (this.lacks?.has(key)) return -1
-    const found = Buffer.from(this.bytes.buffer, this.bytes.byteOffset, PAGE_BYTES).indexOf(marker)
-    if (found < 0) (this.lacks ??= new Set()).add(key)
+    const found = asBuffer(this.bytes).indexOf(marker)
+    if (found < 0) {
+      this.lacks ??= new Set()
+      this.lacks.add(key)
+    }
     return found
   }
 

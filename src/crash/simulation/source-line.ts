@@ -5,14 +5,14 @@ const INTERCEPT = /[\\/]crash[\\/]simulation[\\/]intercept\.[jt]s$/
 
 let skipped: string[] | undefined
 
-/** The seam's own helpers, such as `persist`, are skipped too: their caller is the line worth naming. */
+/** The files to pass over: Node's, the explorer's, and the wrappers of `Medium`, whose caller is the line to name. */
 function skippedPrefixes(): string[] {
-  // A CommonJS bundle has no URL, and no folder of ours to tell from the caller's.
+  // In a CommonJS bundle there is no URL, and our code cannot be told from the caller's by its path.
   const url: string | undefined = import.meta.url
   if (!url?.startsWith('file:')) return ['node:']
   const explorer = dirname(dirname(fileURLToPath(url)))
-  const seam = ['medium.', 'device.', 'custom-device.'].map((name) => join(explorer, '..', 'scm', 'media', name))
-  return [explorer + sep, ...seam, 'node:']
+  const wrappers = ['medium.', 'device.', 'custom-device.'].map((name) => join(explorer, '..', 'scm', 'media', name))
+  return [explorer + sep, ...wrappers, 'node:']
 }
 
 /**
@@ -20,20 +20,21 @@ function skippedPrefixes(): string[] {
  * so that source maps apply.
  */
 export function callerSource(entry: (...parameters: never[]) => unknown = callerSource): string | undefined {
+  skipped ??= skippedPrefixes()
   const trace = { stack: '' }
   const limit = Error.stackTraceLimit
   Error.stackTraceLimit = 32
   Error.captureStackTrace(trace, entry)
   Error.stackTraceLimit = limit
-  // A handler of `intercept` that lets an operation proceed is not its source. From the inside out the frames are the
+  // A handler of `intercept` that lets an operation proceed is not its source. From the inside out, the stack has the
   // function that proceeds, the handler, `route`, and the wrapper's method.
   let place: 'outside' | 'handler' | 'route' = entry === callerSource ? 'outside' : 'route'
-  for (const frame of trace.stack.split('\n')) {
-    const match = /^\s+at (?:async )?(?:.*? \()?(.+):(\d+):\d+\)?$/.exec(frame)
+  for (const line of trace.stack.split('\n')) {
+    const match = /^\s+at (?:async )?(?:.*? \()?(.+):(\d+):\d+\)?$/.exec(line)
     if (!match) continue
     const file = match[1].startsWith('file:') ? fileURLToPath(match[1]) : match[1]
     if (INTERCEPT.test(file)) place = place === 'outside' ? 'handler' : place === 'handler' ? 'route' : 'outside'
-    if (place === 'handler' || (skipped ??= skippedPrefixes()).some((prefix) => file.startsWith(prefix))) continue
+    if (place === 'handler' || skipped.some((prefix) => file.startsWith(prefix))) continue
     const folder = process.cwd() + sep
     return `${file.startsWith(folder) ? file.slice(folder.length) : file}:${match[2]}`
   }

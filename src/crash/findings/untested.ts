@@ -1,7 +1,7 @@
 // Signs that an exploration passed without testing what its author meant to test.
-import type { Settings } from './options.js'
-import type { Run } from './search/run.js'
-import type { Search } from './search/search.js'
+import type { Settings } from '../options.js'
+import type { Run } from '../search/run.js'
+import type { Search } from '../search/search.js'
 
 const MESSAGES = {
   'no-writes': 'The workload wrote nothing to the medium that it was given, so no crash could lose anything',
@@ -46,7 +46,7 @@ export function isUntested({ kind }: { kind: string }): boolean {
   return kind in MESSAGES
 }
 
-/** Most callers look only at the report's `failure`, so these also go to the process. */
+/** Most callers look only at the report's `failure`, so these are also emitted as process warnings. */
 export function emitUntested({ kind, message }: Untested): void {
   if (!emitted.has(kind)) process.emitWarning(message, 'PagesealWarning')
   emitted.add(kind)

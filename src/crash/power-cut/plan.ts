@@ -1,9 +1,9 @@
 import { checkBoolean, checkInteger, checkOptions } from '../../base/arguments.js'
-import { atomsOf, rangeMask } from './models.js'
+import { atomsOf, rangeMask } from './masks.js'
 import { keep, keepAll, keepNone, lose, obeyOrder, type Outcome, storesOf } from './outcome.js'
 import type { Moment } from './tracker.js'
 
-/** One crash as plain data. Every number wraps around, so a plan fits any workload and stays valid as that shrinks. */
+/** One crash as plain data. Every index wraps around, so a plan stays valid while fast-check shrinks its workload. */
 export interface CrashPlan {
   /** Which crash point. Default: each in turn. */
   point?: number

@@ -1,7 +1,8 @@
-import type { Settings } from './options.js'
-import { learnSources, type Run } from './search/run.js'
-import { type Event, plural } from './simulation/events.js'
-import { Tracker } from './states/tracker.js'
+import { plural, withCommas } from '../../base/words.js'
+import type { Settings } from '../options.js'
+import { Tracker } from '../power-cut/tracker.js'
+import { learnSources, type Run } from '../search/run.js'
+import type { Event } from '../simulation/events.js'
 import type { UntestedKind } from './untested.js'
 
 type OperationKind = 'never-persisted' | 'needless-flush' | 'needless-fence'
@@ -12,7 +13,7 @@ export interface Warning {
   /** `file:line`, unless the warning is about the whole run, or the workload went differently when it was repeated. */
   source?: string
   count: number
-  /** How many operations of that kind the line made in all. A flush or fence is safe to remove only if none had work. */
+  /** How many such operations the line made in all. A flush or fence is safe to remove only if `count` equals this. */
   total: number
   message: string
 }
@@ -51,7 +52,7 @@ export async function findWarnings(settings: Settings, run: Run): Promise<Warnin
     .filter(({ count }) => count > 0)
     .map((group) => {
       const [noun, complaint] = WORDING[group.kind]
-      const message = `${group.source ?? 'unknown line'}: ${group.count} of ${plural(group.total, noun)} ${complaint}`
+      const message = `${group.source ?? 'unknown line'}: ${group.count} of ${plural(group.total, noun, withCommas)} ${complaint}`
       return { ...group, message }
     })
 }

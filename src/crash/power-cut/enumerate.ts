@@ -1,4 +1,4 @@
-import { emptyMask } from './models.js'
+import { emptyMask } from './masks.js'
 import { keep, keepNone, type Outcome, tearsOf } from './outcome.js'
 import type { Moment } from './tracker.js'
 

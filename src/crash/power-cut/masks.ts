@@ -1,27 +1,9 @@
-import { type Page, PAGE_BYTES } from '../simulation/page.js'
+// A mask is a set of the atoms of one page: a byte for each block, and in it a bit for each atom.
+import { PAGE_BYTES } from '../../base/bytes.js'
+import type { Page } from '../simulation/page.js'
+import type { Rules } from './models.js'
 
-export type CrashModel = 'pmem' | 'pmem-words' | 'disk'
-
-/**
- * A *block* (a cache line or a sector) persists independently of all others. It has up to eight *atoms* (words, or
- * the whole sector), which never tear. A *mask* names atoms of one page, with a byte per block and a bit per atom.
- */
-export interface Rules {
-  readonly blockBytes: number
-  readonly atomBytes: number
-  /** Whether cached stores to one block persist in program order. */
-  readonly ordered: boolean
-  /** Whether a fence covers every write, flushed or not, by any thread. */
-  readonly syncsAll: boolean
-}
-
-export const RULES: Record<CrashModel, Rules> = {
-  pmem: { blockBytes: 64, atomBytes: 8, ordered: true, syncsAll: false },
-  'pmem-words': { blockBytes: 64, atomBytes: 8, ordered: false, syncsAll: false },
-  disk: { blockBytes: 512, atomBytes: 512, ordered: false, syncsAll: true },
-}
-
-/** Never changed once something else can see it. */
+/** Masks are shared between pieces and outcomes, so only the function that makes one may change it. */
 export type Mask = Uint8Array
 
 export function emptyMask(rules: Rules): Mask {

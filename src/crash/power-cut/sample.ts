@@ -1,19 +1,20 @@
 // Most bugs need one store to overtake another, so sampling stays near the extremes: none, all, only one and all but
-// one, where "one" is a whole store, a block or an atom. Even coin tosses over a page of words would find little.
-import { PAGE_BYTES } from '../simulation/page.js'
+// one, where "one" is a whole store, a block or an atom. Keeping each word of a page by a coin toss would
+// almost never give such an image.
+import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Random } from '../simulation/random.js'
-import { atomsOf, both, emptyMask, type Mask, rangeMask } from './models.js'
+import { atomsOf, both, emptyMask, type Mask, rangeMask } from './masks.js'
 import { keep, keepAll, keepNone, lose, loseOnwards, obeyOrder, type Outcome, storesOf, tearsOf } from './outcome.js'
 import type { Moment } from './tracker.js'
 
-/** Pages that one outcome may shred. Each costs a copy and a hash. */
+/** How many pages one outcome may split into kept and lost parts at random. Each costs a copy and a hash. */
 const SHREDDED_PAGES = 3
 
 /** `count` outcomes of a power cut at a moment. Some may give the same image. */
 export function sample(moment: Moment, count: number, tearing: boolean, random: Random): Outcome[] {
   const stores = storesOf(moment)
   const anyLength = (outcome: Outcome): Outcome => {
-    // Data past a lost growth is cut off unseen, so most outcomes keep the length.
+    // Losing a growth also cuts off every write past the old end, so most outcomes keep the new length.
     const { length } = moment.resizes
     return { ...outcome, resizes: random.chance(0.75) ? length : random.below(length + 1) }
   }
@@ -36,7 +37,7 @@ export function sample(moment: Moment, count: number, tearing: boolean, random: 
   }
   const drawn = (): Outcome => {
     if (stores.length === 0) return { kept: [], resizes: random.below(moment.resizes.length + 1) }
-    // A store is drawn before its piece, so that a flag is hit as often as the long copy beside it.
+    // Drawing among stores, not pieces, hits a one-word flag as often as a write of many pages.
     const store = random.pick(stores)
     if (tearing && random.chance(0.3)) return anyLength(torn(moment, store, random))
     return anyLength(random.pick(STRATEGIES)(moment, store, random, stores))
@@ -106,7 +107,7 @@ const someStores: Strategy = (moment, _store, random, stores) => {
   return obeyOrder(moment, outcome, random.chance(0.5) ? 'keeping' : 'losing')
 }
 
-/** Each piece survives or not, and a few are shredded into blocks or atoms. */
+/** Each piece survives or not, and a few keep only a random choice of their blocks or atoms. */
 const shredded: Strategy = (moment, store, random, stores) => {
   const { pieces, rules } = moment
   const odds = random.pick([0.1, 0.5, 0.9])

@@ -1,13 +1,20 @@
-// Follows a log and knows, after each event, what is durable and what a power cut could still go either way on.
+// Replays a log of events and knows, after each one, which writes are durable and which a power cut could still lose.
+//
+// Terms (models.ts defines blocks and atoms):
+// - The *visible* image is what loads return. The *durable* image is what a power cut is certain to keep.
+// - A *piece* is the part of one store that lies in one page. Its atoms are *pending* while they may be lost.
+// - A *moment* is the two images and the pending pieces at one crash point.
 //
 // Invariants:
 // 1. The pieces of a page are in program order.
 // 2. An atom is pending in a piece until that version of it, or a later one, is guaranteed.
 // 3. Unless a shrink is pending, the durable image with every piece applied in order is the visible image.
+import { isZero, PAGE_BYTES } from '../../base/bytes.js'
 import type { Event } from '../simulation/events.js'
 import type { Image } from '../simulation/image.js'
-import { Page, PAGE_BYTES, ZERO_PAGE } from '../simulation/page.js'
-import { both, copyAtoms, differing, either, isEmpty, type Mask, rangeMask, type Rules, without } from './models.js'
+import { Page, ZERO_PAGE } from '../simulation/page.js'
+import { both, copyAtoms, differing, either, isEmpty, type Mask, rangeMask, without } from './masks.js'
+import type { Rules } from './models.js'
 
 /** The part of one store that lies in one page. */
 export interface Piece {
@@ -17,11 +24,11 @@ export interface Piece {
   /** The page as it read after the store, so that an atom only ever takes a value that it really had. */
   version: Page
   pending: Mask
-  /** After a failed sync no later one covers it. */
+  /** The sync that covered it failed. As on Linux, no later sync makes it durable. */
   abandoned: boolean
 }
 
-/** The state of a medium at one instant. Nothing changes it. */
+/** The state of a medium at one crash point. It is a copy, which later events do not change. */
 export interface Moment {
   readonly rules: Rules
   readonly durable: Image
@@ -32,6 +39,7 @@ export interface Moment {
   readonly resizes: readonly Event[]
 }
 
+/** A moment at which nothing is pending. */
 export function atRest(rules: Rules, image: Image): Moment {
   return { rules, durable: image, visible: image, pieces: [], resizes: [] }
 }
@@ -113,7 +121,7 @@ export class Tracker {
       const start = Math.max(0, oldSize - pageNumber * PAGE_BYTES)
       const end = Math.min(PAGE_BYTES, event.length - pageNumber * PAGE_BYTES)
       const versions = [this.durable.page(pageNumber), ...(this.pages.get(pageNumber) ?? []).map((p) => p.version)]
-      if (start < end && versions.some((page) => !isEmpty(page.bytes.subarray(start, end)))) {
+      if (start < end && versions.some((page) => !isZero(page.bytes.subarray(start, end)))) {
         this.track(event, pageNumber, rangeMask(this.rules, start, end))
       }
     }
@@ -159,7 +167,7 @@ export class Tracker {
     return useful
   }
 
-  /** Walks from the newest piece back, since a guaranteed version of an atom retires all earlier ones. */
+  /** Walks from the newest piece back, since a durable version of an atom makes all earlier ones obsolete. */
   private settle(pageNumber: number, pieces: Piece[], coveredOf: (piece: Piece) => Mask | undefined): boolean {
     const copies: [Mask, Page][] = []
     let settled: Mask | undefined
@@ -214,8 +222,8 @@ export class Tracker {
   }
 
   private queueOf(thread: number): Map<Piece, Mask> {
-    let queue = this.queues.get(thread)
-    if (!queue) this.queues.set(thread, (queue = new Map()))
+    const queue = this.queues.get(thread) ?? new Map<Piece, Mask>()
+    this.queues.set(thread, queue)
     return queue
   }
 }

@@ -1,7 +1,8 @@
+import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Event } from '../simulation/events.js'
 import type { Image } from '../simulation/image.js'
-import { Page, PAGE_BYTES } from '../simulation/page.js'
-import { atomsOf, both, copyAtoms, either, emptyMask, isEmpty, type Mask, without } from './models.js'
+import { Page } from '../simulation/page.js'
+import { atomsOf, both, copyAtoms, either, emptyMask, isEmpty, type Mask, without } from './masks.js'
 import type { Moment } from './tracker.js'
 
 /** Bytes `start..end` of one piece's page reached the disk, and the rest of their sector did not. */
@@ -11,7 +12,7 @@ export interface Tear {
   readonly end: number
 }
 
-/** One way in which a power cut settles what is pending at a moment. */
+/** One possible result of a power cut: which of the pending writes survive. */
 export interface Outcome {
   /** The surviving atoms of each piece. Undefined means none; the piece's own `pending` mask means all. */
   kept: (Mask | undefined)[]
@@ -43,7 +44,7 @@ export function lose(outcome: Outcome, index: number, atoms: Mask): void {
   outcome.kept[index] = isEmpty(next) ? undefined : next
 }
 
-/** Loses atoms of a piece and every later version of them, which would hide the loss. */
+/** Loses atoms of a piece and also every later version of them, since a surviving one would hide the loss. */
 export function loseOnwards({ pieces }: Moment, outcome: Outcome, index: number, atoms: Mask): void {
   const { pageNumber } = pieces[index]
   for (let later = index; pieces[later]?.pageNumber === pageNumber; later++) lose(outcome, later, atoms)
@@ -78,7 +79,7 @@ export function obeyOrder(moment: Moment, outcome: Outcome, by: 'keeping' | 'los
   return outcome
 }
 
-/** A page whose pieces all survive, or none, is shared and not copied: only pages in between cost anything. */
+/** The image that an outcome leaves. Only a page of which some pieces survive and others do not has to be copied. */
 export function buildImage(moment: Moment, { kept, resizes, tear }: Outcome): Image {
   const { pieces, rules, durable, visible } = moment
   const image = durable.fork()
@@ -127,7 +128,9 @@ export function tearsOf(moment: Moment, outcome: Outcome, piece: number, block: 
 export function storesOf(moment: Moment): number[][] {
   const stores = new Map<Event, number[]>()
   moment.pieces.forEach(({ event }, index) => {
-    if (!stores.get(event)?.push(index)) stores.set(event, [index])
+    const indices = stores.get(event) ?? []
+    indices.push(index)
+    stores.set(event, indices)
   })
   return [...stores.values()]
 }

@@ -1,10 +1,11 @@
 import { inspect } from 'node:util'
-import { quote } from '../base/arguments.js'
-import type { Settings } from './options.js'
-import { type Crash, learnSources, lineage, type Run } from './search/run.js'
-import { type Event, hex, plural } from './simulation/events.js'
-import type { Fault } from './simulation/faults.js'
-import { lossesOf, type Range } from './states/outcome.js'
+import { quote } from '../../base/arguments.js'
+import { plural, withCommas } from '../../base/words.js'
+import type { Settings } from '../options.js'
+import { lossesOf, type Range } from '../power-cut/outcome.js'
+import { type Crash, learnSources, lineage, type Run } from '../search/run.js'
+import { type Event, hex } from '../simulation/events.js'
+import type { Fault } from '../simulation/faults.js'
 
 /** What broke a check. The message is a trace for people, and `cause` is what the check threw. */
 export interface Failure extends Error {
@@ -44,7 +45,8 @@ export async function describeFailure(settings: Settings, failed: Run): Promise<
     lines.push(`${runTitle(index)}:`, ...traceOf(crash.run, crash.point, losses))
     const inherited = [...losses].filter(([event]) => !crash.run.events.includes(event))
     for (const [event, ranges] of inherited.slice(0, MAX_LOST_EVENTS)) lines.push(lineOf('old', event, ranges))
-    const lost = losses.size === 0 ? 'nothing was lost' : `${plural(losses.size, 'write')} lost in whole or in part`
+    const lost =
+      losses.size === 0 ? 'nothing was lost' : `${plural(losses.size, 'write', withCommas)} lost in whole or in part`
     lines.push(`  ---- ${crash.outcome ? `power cut: ${lost}` : 'killed: nothing was lost, and nothing made durable'}`)
   }
   const { marks } = failed.start
@@ -89,9 +91,9 @@ function describeFault({ code, after = 0, repeat }: Fault): string {
 export function describeEvent({ kind, offset, length, bytes, text, failed }: Event): string {
   let what: string = kind
   if (kind === 'mark') what = `mark ${quote(text!)}`
-  else if (kind === 'resize') what = `resize to ${plural(length, 'byte')}`
+  else if (kind === 'resize') what = `resize to ${plural(length, 'byte', withCommas)}`
   else if (bytes?.length === 8) what = `${kind} ${hex(offset)} = 0x${Buffer.from(bytes).readBigUInt64LE().toString(16)}`
-  else if (length > 0) what = `${kind} ${hex(offset)}, ${plural(length, 'byte')}`
+  else if (length > 0) what = `${kind} ${hex(offset)}, ${plural(length, 'byte', withCommas)}`
   return failed ? `${what} (${failed})` : what
 }
 
@@ -99,7 +101,7 @@ export function describeLoss(event: Event, ranges: Range[]): string {
   const lostBytes = ranges.reduce((sum, { length }) => sum + length, 0)
   if (ranges.length === 0 || lostBytes === event.length) return 'LOST'
   const where = ranges.length === 1 ? `at ${hex(ranges[0].offset)}` : `in ${ranges.length} places`
-  return `LOST ${plural(lostBytes, 'byte')} ${where}`
+  return `LOST ${plural(lostBytes, 'byte', withCommas)} ${where}`
 }
 
 /** The last few events before a point, with any earlier ones that were lost or failed. */

@@ -1,10 +1,11 @@
+import { PAGE_BYTES } from '../../base/bytes.js'
+import { plural, withCommas } from '../../base/words.js'
+import type { Range } from '../power-cut/outcome.js'
 import { START_TIME_MS } from '../simulation/environment.js'
-import { hex, plural } from '../simulation/events.js'
+import { hex } from '../simulation/events.js'
 import type { Image } from '../simulation/image.js'
 import { Machine } from '../simulation/machine.js'
 import { mediumOf, type SimulatedMedium } from '../simulation/medium.js'
-import { PAGE_BYTES } from '../simulation/page.js'
-import type { Range } from '../states/outcome.js'
 import { type Area, areaNames } from './areas.js'
 import { type Markup, markup } from './markup.js'
 import { COLOURS } from './style.js'
@@ -12,7 +13,7 @@ import { COLOURS } from './style.js'
 /** Names the kind of a 4,096-byte page that is not all zero. `medium` holds the whole image that the page is from. */
 export type Classifier = (page: { number: number; bytes: Uint8Array }, medium: SimulatedMedium) => string | undefined
 
-/** One column of the map. */
+/** One column of the grid: the medium before a recovery, or at the end. */
 export interface Stage {
   readonly title: string
   readonly image: Image
@@ -37,7 +38,7 @@ interface Stretch {
 /** A longer stretch is drawn as one box with a count, unless something happened to it. */
 const MAX_BOXES = 12
 
-export function pageMap(stages: Stage[], areas: readonly Area[], classify: Classifier | undefined): Markup {
+export function pageGrid(stages: Stage[], areas: readonly Area[], classify: Classifier | undefined): Markup {
   const stretches = stretchesOf(stages, areas, classify)
   if (stretches.length === 0) return markup`<p class="dim">The medium is empty.</p>`
   const cells = stretches.flatMap((stretch) => stretch.cells)
@@ -52,7 +53,7 @@ export function pageMap(stages: Stage[], areas: readonly Area[], classify: Class
     if (count > (eventful ? 16 * MAX_BOXES : MAX_BOXES)) {
       const title = `pages ${first} to ${first + count - 1}: ${cell.label}`
       return [
-        markup`<span class="${classes} run" title="${title}">${plural(count, 'page')}${cell.changed && ' changed'}</span>`,
+        markup`<span class="${classes} run" title="${title}">${plural(count, 'page', withCommas)}${cell.changed && ' changed'}</span>`,
       ]
     }
     return Array.from({ length: count }, (_, index) => {
@@ -83,7 +84,7 @@ export function pageMap(stages: Stage[], areas: readonly Area[], classify: Class
     <table class="map"><tr><th></th>${stages.map(({ title }) => markup`<th>${title}</th>`)}</tr>${rows}</table>`
 }
 
-/** Looks only where something can begin or end, so that a large, sparse medium costs little. */
+/** Visits only the borders of areas, losses and written pages, so that a large, sparse medium costs little. */
 function stretchesOf(stages: Stage[], areas: readonly Area[], classify: Classifier | undefined): Stretch[] {
   const pageCount = Math.max(...stages.map(({ image }) => Math.ceil(image.size / PAGE_BYTES)))
   const borders = new Set([0, pageCount])
