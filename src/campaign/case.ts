@@ -20,7 +20,7 @@ export interface Case {
   build(seed: number, reach: Reach): Trial
 }
 
-/** The crash models that every layer must pass, by the name that ends a case's. */
+/** The crash models that every layer must pass, by the last word of a case's name. */
 export const MODELS = {
   pmem: { model: 'pmem' },
   'pmem-words': { model: 'pmem-words' },

@@ -20,7 +20,7 @@ export interface Totals {
   /** Runs of a workload with an injected I/O fault. */
   faultRuns: number
   elapsedMs: number
-  /** Of all threads of the process. */
+  /** The CPU time of all threads of the process. */
   cpuMs: number
   /** How often the checks met each situation that they count. */
   readonly reached: Record<string, number>
@@ -63,7 +63,9 @@ export async function runCampaign(cases: readonly Case[], options: CampaignOptio
   const { timeBudgetMs = Infinity, images = Infinity, scale = 1, onProgress, onTrial } = options
   const totals: Totals = { images: 0, distinctImages: 0, trials: 0, faultRuns: 0, elapsedMs: 0, cpuMs: 0, reached: {} }
   const [startMs, startCpu] = [performance.now(), process.cpuUsage()]
-  const reach: Reach = (situation) => void (totals.reached[situation] = (totals.reached[situation] ?? 0) + 1)
+  const reach: Reach = (situation) => {
+    totals.reached[situation] = (totals.reached[situation] ?? 0) + 1
+  }
   const readClocks = (): void => {
     const { user, system } = process.cpuUsage(startCpu)
     totals.cpuMs = (user + system) / 1000

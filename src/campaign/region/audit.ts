@@ -1,25 +1,14 @@
-// What must hold of the bytes on the medium, whatever the engine would make of them.
+// Checks the raw bytes of a region's image, before the engine has opened and repaired it.
 import { asBuffer, isZero, PAGE_BYTES } from '../../base/bytes.js'
 import type { SimulatedMedium } from '../../crash/index.js'
 import { headerBytesOf } from '../../file/create-vault.js'
-import { keyslotsExtent, subtract, takenExtents } from '../../luks/header/areas.js'
 import { readCopies } from '../../luks/header/choose-copy.js'
-import { readHeader } from '../../luks/header/header.js'
 import { findAllInterrupted } from '../../recovery/replay.js'
 import type { Layout } from '../../scm/layout.js'
 import { loadSuperblocks } from '../../scm/superblock.js'
-import { MARKER } from './content.js'
-import { allLanes } from './geometry.js'
+import { demand, demandNoPlaintext } from '../audit.js'
+import { MARKER } from '../plaintext.js'
 import type { Model } from './model.js'
-
-export function demand(condition: boolean, complaint: string): asserts condition {
-  if (!condition) throw new Error(complaint)
-}
-
-export function demandNoPlaintext(medium: SimulatedMedium, when: string): void {
-  const offset = medium.indexOf(MARKER)
-  if (offset >= 0) throw new Error(`Plaintext lies at 0x${offset.toString(16)} ${when}`)
-}
 
 /** Checks an image as a crash left it. */
 export function auditImage(medium: SimulatedMedium, layout: Layout, model: Model): void {
@@ -36,11 +25,11 @@ export function auditImage(medium: SimulatedMedium, layout: Layout, model: Model
     demand(second !== undefined && first.equals(second), 'The superblocks differ though no update is under way')
     demand(agree, 'The copies of the header differ though no update is under way')
   }
-  // During a rotation a bit names a key, and only decrypting the page can show it wrong.
+  // During a rotation a page's bit says which key it is under, which cannot be checked without decrypting it.
   if (!model.rotating) auditBitmap(medium, layout, model)
 }
 
-/** Each page that no lane is working on is what its bit says. */
+/** A page is ciphertext if its bit is set and plaintext if not, unless a lane was interrupted on it. */
 function auditBitmap(medium: SimulatedMedium, layout: Layout, model: Model): void {
   const pageCount = Math.ceil(Math.min(...model.sizes) / PAGE_BYTES)
   const bits = medium.load(layout.bitmapOffset(0), Math.ceil(pageCount / 8))
@@ -54,22 +43,5 @@ function auditBitmap(medium: SimulatedMedium, layout: Layout, model: Model): voi
       if (set) demand(!isZero(bytes) && !bytes.includes(MARKER), `Page ${page} is plaintext but its bit is set`)
       else demand(model.allows(page, bytes), `Page ${page} is not its plaintext but its bit is clear`)
     }
-  }
-}
-
-/** Key material that no keyslot owns would let a secret that was removed open the file. */
-export function auditKeyslots(medium: SimulatedMedium): void {
-  const header = readHeader(medium)
-  const free = subtract([keyslotsExtent(header)], takenExtents(header.metadata))
-  const isFree = (page: number): boolean =>
-    free.some(({ start, end }) => start <= page * PAGE_BYTES && page * PAGE_BYTES < end)
-  demand(!medium.nonZeroPages().some(isFree), 'Key material is left outside the keyslots')
-}
-
-/** Right after a rotation, anything in a rollback buffer is under the old key. */
-export function auditBuffers(medium: SimulatedMedium, layout: Layout): void {
-  for (const lane of allLanes(layout)) {
-    const buffer = medium.load(layout.bufferOffset(lane), layout.runPages * layout.recordBytes)
-    demand(isZero(buffer), `The buffer of lane ${lane} keeps a page under the old key`)
   }
 }

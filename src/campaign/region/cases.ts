@@ -1,9 +1,9 @@
-// Each theme draws a script from a seed, and runs in both modes under every model.
+// A theme is one kind of workload. It draws a script from a seed, and runs in both modes under every model.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { Random } from '../../crash/simulation/random.js'
 import type { Mode } from '../../scm/layout.js'
 import { type Case, MODELS, several } from '../case.js'
-import { MAX_PAGES } from './content.js'
+import { MAX_PAGES } from '../plaintext.js'
 import type { Access, Script, Step } from './script.js'
 import { regionTrial } from './trial.js'
 
@@ -67,7 +67,7 @@ const THEMES: Record<string, Theme> = {
   batches: {
     images: 1500,
     draw: (random) => ({
-      // Faults share their fences only where there is room for more than eight pages.
+      // The pager limits a batch to a fraction of its frames, so this theme needs a region of more than eight pages.
       sizeBytes: 9 * PAGE_BYTES,
       runPages: 3 + random.below(2),
       steps: [pages(random.below(6), 3), { kind: 'seal' }, pages(7, 1), pages(0, 1), pages(2 + random.below(3), 1)],

@@ -1,14 +1,16 @@
-// Works on a region through its public calls, and marks each attempt before it and each promise after it.
+// Works on a region through its public calls. It leaves a mark before each call, saying what a crash may now show, and
+// one after it, saying what must now survive.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { intercept, type Mark, type Operation, type SimulatedMedium } from '../../crash/index.js'
 import { openRegion, type RegionOptions } from '../../pager/open-region.js'
 import type { Region } from '../../pager/region.js'
 import type { Layout } from '../../scm/layout.js'
+import { demand, demandNoPlaintext } from '../audit.js'
 import type { Reach } from '../case.js'
-import { demand, demandNoPlaintext } from './audit.js'
-import { contentOf, keyOf } from './content.js'
+import { Keyring } from '../keyring.js'
+import type { NonceLedger } from '../nonces.js'
+import { contentOf } from '../plaintext.js'
 import { firstContent, Model } from './model.js'
-import type { NonceLedger } from './nonces.js'
 import type { Access, Script } from './script.js'
 
 /** What all the runs of one trial share. */
@@ -16,7 +18,7 @@ export interface Shared {
   readonly script: Script
   readonly layout: Layout
   readonly nonces: NonceLedger
-  /** What recoveries have read, by digest. */
+  /** The contents that recoveries have read, by their digest. A mark is text, so it carries only the digest. */
   readonly recovered: Map<string, Buffer>
   readonly reach: Reach
 }
@@ -27,14 +29,11 @@ export class Driver {
   readonly shared: Shared
   readonly medium: SimulatedMedium
   readonly model: Model
+  readonly keyring: Keyring
   region: Region | undefined
-  /** The secret to open with, and all that work. */
-  secret: string = 'a'
-  secrets: string = 'a'
-  backup: { bytes: Uint8Array; secrets: string } | undefined
   /** Operations that have reached the medium. */
   operations: number = 0
-  beforeOperation: ((operation: Operation) => void) | undefined
+  private beforeOperation: ((operation: Operation) => void) | undefined
   /** The bytes as last read whole, and the writes since. Undefined once a write has failed part of the way. */
   private visible: { base: Buffer; writes: [version: number, start: number, end: number][] } | undefined
   /** Writes that have returned and are not known to be durable. */
@@ -45,13 +44,14 @@ export class Driver {
   constructor(shared: Shared, medium: SimulatedMedium, marks: readonly string[], mark: Mark) {
     this.shared = shared
     this.model = new Model(shared.script, shared.recovered, marks)
+    this.keyring = new Keyring(this.model, (text) => this.mark(text))
     this.markRun = mark
     this.assume(shared.script.creates ? Buffer.alloc(0) : firstContent(shared.script))
     this.medium = intercept(medium, (operation, proceed) => {
       this.beforeOperation?.(operation)
       this.operations++
       proceed()
-      // An error thrown here would reach the caller as the medium's own.
+      // A reuse is only noted here, since the engine would take an error from this handler for an I/O error.
       if (operation.kind === 'stream' && !shared.nonces.written(medium, operation)) this.nonceReused = true
     })
   }
@@ -61,7 +61,17 @@ export class Driver {
     this.markRun(text)
   }
 
-  /** The region holds these bytes, and zeros after them. */
+  /** Runs `work`, and meanwhile calls `observer` before each operation reaches the medium. */
+  observing(observer: (operation: Operation) => void, work: () => void): void {
+    this.beforeOperation = observer
+    try {
+      work()
+    } finally {
+      this.beforeOperation = undefined
+    }
+  }
+
+  /** Expects reads to show these bytes from now on, and zeros after them. */
   assume(base: Buffer): void {
     this.visible = { base, writes: [] }
     this.unpersisted = []
@@ -69,7 +79,7 @@ export class Driver {
 
   options(): RegionOptions {
     const maxPlaintextBytes = this.shared.script.plaintextPages * PAGE_BYTES
-    return { key: keyOf(this.secret), idleMs: IDLE_MS, maxPlaintextBytes }
+    return { key: this.keyring.key, idleMs: IDLE_MS, maxPlaintextBytes }
   }
 
   async open(create: boolean = false): Promise<Region> {
@@ -87,7 +97,7 @@ export class Driver {
     this.region = undefined
     this.mark('closing')
     await region!.close()
-    this.promise(this.unpersisted)
+    this.markPersisted(this.unpersisted)
     this.mark('closed')
     demandNoPlaintext(this.medium, 'after a close')
     this.demandFreshNonces()
@@ -111,10 +121,10 @@ export class Driver {
     if (step.kind === 'persist') region.persist()
     else if (step.kind === 'seal') region.seal()
     else this.medium.runTimers(step.kind === 'idle' ? 2 * IDLE_MS : undefined)
-    // The timer keeps a failure for the next call.
+    // An error in the timer is thrown by the region's next call, so this makes one.
     region.read(0, 0)
     if (step.kind === 'sweep') return
-    this.promise(earlier)
+    this.markPersisted(earlier)
     if (step.kind === 'persist') return
     demand(region.stats().plaintextPages === 0, `Pages are still plaintext after "${step.kind}"`)
     this.mark('sealed')
@@ -131,7 +141,7 @@ export class Driver {
     try {
       put(contentOf(version).subarray(start, end))
     } catch (error) {
-      // A lane's write is within one page, whose lock it takes first.
+      // A write by one of two lanes lies within one page and takes its lock first, so a refused one wrote nothing.
       if ((error as { code?: string }).code === 'LOCKED') this.mark(`refused ${version}`)
       else this.visible = undefined
       throw error
@@ -140,7 +150,7 @@ export class Driver {
     this.unpersisted.push(version)
   }
 
-  private promise(versions: readonly number[]): void {
+  private markPersisted(versions: readonly number[]): void {
     if (versions.length > 0) this.mark(`persisted ${versions.join(' ')}`)
     this.unpersisted = this.unpersisted.filter((version) => !versions.includes(version))
   }
@@ -161,6 +171,9 @@ export class Driver {
 function writeInViews(region: Region, start: number, bytes: Buffer): void {
   region.withPages(start, bytes.length, (views) => {
     let done = 0
-    for (const view of views) view.set(bytes.subarray(done, (done += view.length)))
+    for (const view of views) {
+      view.set(bytes.subarray(done, done + view.length))
+      done += view.length
+    }
   })
 }

@@ -1,7 +1,7 @@
 // Two lanes of one region, interleaved at the operations that reach the medium.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { hasCode } from '../../base/errors.js'
-import { interleave, simulate, type SimulatedMedium } from '../../crash/index.js'
+import { interleave, type Operation, simulate, type SimulatedMedium } from '../../crash/index.js'
 import type { Schedule } from '../../crash/simulation/interleave.js'
 import { attachRegion } from '../../pager/open-region.js'
 import type { Driver } from './driver.js'
@@ -18,19 +18,20 @@ export async function runLanes(
   const { layout } = driver.shared
   const owner = driver.region!
   const regions = [owner, await attachRegion(owner.share(), { medium: driver.medium.thread(1) })]
-  // The regions have their media already, so the lanes take turns on a spare one: a fence there offers a turn.
-  const turnstiles: SimulatedMedium[] = []
+  // `interleave` switches lanes at operations on the media that it hands out, but the regions have theirs already. So
+  // it runs on a spare medium, and each real operation makes a fence there, at which it may switch.
+  const spares: SimulatedMedium[] = []
   const running: number[] = []
-  driver.beforeOperation = ({ kind, offset, thread }) => {
-    // The bitmap is stored under a lock, for which a real thread would wait.
+  const offerSwitch = ({ kind, offset, thread }: Operation): void => {
+    // No switch while the bitmap's lock is held: a real thread would wait for it, and a simulated one cannot.
     const locked = kind === 'store' && offset >= layout.bitmapOffset(0) && offset < layout.pageOffset(0)
-    if (!locked && thread === running.at(-1)) turnstiles[thread].fence()
+    if (!locked && thread === running.at(-1)) spares[thread].fence()
   }
 
-  function* work(lane: number, turnstile: SimulatedMedium): Generator<void> {
-    turnstiles[lane] = turnstile
+  function* work(lane: number, spare: SimulatedMedium): Generator<void> {
+    spares[lane] = spare
     for (const step of lanes[lane].map((free) => confine(free, lane, owner.size))) {
-      // The timers of both lanes fire together, and that of a lane that is inside a call must wait.
+      // A sweep fires the timers of both lanes, and a real timer never fires while its thread is inside a call.
       if (step.kind === 'sweep' && running.length > 0) continue
       running.push(lane)
       try {
@@ -41,24 +42,20 @@ export async function runLanes(
       } finally {
         running.pop()
       }
-      // A turn goes on after a write, so that a lane that interrupts another has something to write back.
+      // A write and the next access form one step, so that a lane that interrupts another has a page to write back.
       if (step.kind !== 'write') yield
     }
   }
 
+  const threads = lanes.map((_, lane) => (spare: SimulatedMedium) => work(lane, spare))
   try {
-    interleave(
-      simulate(),
-      lanes.map((_, lane) => (turnstile: SimulatedMedium) => work(lane, turnstile)),
-      schedule,
-    )
+    driver.observing(offerSwitch, () => interleave(simulate(), threads, schedule))
   } finally {
-    driver.beforeOperation = undefined
     await regions[1].close()
   }
 }
 
-/** Moves a step into the lane's own pages. No lane can promise that the other has left no plaintext. */
+/** Moves a step into the lane's own pages. `seal` and `idle` are weakened, since the other lane may keep plaintext. */
 function confine(step: Access, lane: number, sizeBytes: number): Access {
   if (!('offset' in step)) return { kind: step.kind === 'sweep' || step.kind === 'idle' ? 'sweep' : 'persist' }
   const pairs = Math.floor(sizeBytes / PAIR_BYTES / 2)

@@ -1,6 +1,6 @@
 // The reference model: what a region may hold, worked out from the marks alone. It shares no code with the engine.
 import { PAGE_BYTES } from '../../base/bytes.js'
-import { contentOf } from './content.js'
+import { contentOf } from '../plaintext.js'
 import type { Script } from './script.js'
 
 interface Write {
@@ -15,6 +15,7 @@ const scratch = Buffer.alloc(PAGE_BYTES)
 export class Model {
   /** An open has returned, so the file must open from now on. */
   exists: boolean
+  /** How many times a creation has been started. */
   creations: number = 0
   /** The last thing that happened is that a close returned. */
   closed: boolean
@@ -38,7 +39,9 @@ export class Model {
 
   /** `recovered` holds what recoveries have read, by the digest that their marks give. */
   constructor(script: Script, recovered: ReadonlyMap<string, Buffer>, marks: readonly string[]) {
-    this.exists = this.closed = this.settled = !script.creates
+    this.exists = !script.creates
+    this.closed = !script.creates
+    this.settled = !script.creates
     this.sizes = [script.sizeBytes]
     this.base = script.creates ? Buffer.alloc(0) : firstContent(script)
     this.tears = script.mode === 'in-place'
@@ -55,12 +58,15 @@ export class Model {
         break
       case 'opening':
       case 'closing':
-        this.closed = this.settled = false
+        this.closed = false
+        this.settled = false
         break
       case 'opened':
       case 'closed':
-        this.exists = this.settled = true
-        this.exposed = this.rotating = false
+        this.exists = true
+        this.settled = true
+        this.exposed = false
+        this.rotating = false
         this.closed = verb === 'closed'
         break
       case 'recovered':
@@ -116,7 +122,10 @@ export class Model {
     }
   }
 
-  /** A page is as it was after some write from the last persisted one on. In-place, each byte is so on its own. */
+  /**
+   * Whether a page is as the last persisted write left it, or as some later write did. An in-place page may tear, so
+   * there each byte may come from a different one of those writes.
+   */
   allows(page: number, bytes: Uint8Array): boolean {
     const start = page * PAGE_BYTES
     const end = start + bytes.length

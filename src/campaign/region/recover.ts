@@ -1,22 +1,18 @@
-// Opens what a crash or a failed handle left, and holds it against the model.
+// Opens what a crash or a failed handle left, and compares it with the reference model.
 import { hash } from 'node:crypto'
 import { PAGE_BYTES } from '../../base/bytes.js'
-import { hasCode } from '../../base/errors.js'
 import { isBlank } from '../../file/create-vault.js'
-import { readHeader } from '../../luks/header/header.js'
-import { unlock } from '../../luks/keyslots/unlock.js'
 import { openRegion } from '../../pager/open-region.js'
 import type { RecoveryReport } from '../../recovery/recover.js'
 import { loadProgress } from '../../recovery/replay.js'
 import { CustomDevice } from '../../scm/media/custom-device.js'
-import type { Medium } from '../../scm/media/medium.js'
-import { auditBuffers, auditImage, auditKeyslots, demand } from './audit.js'
-import { keyOf } from './content.js'
+import { auditBuffers, auditKeyslots, demand } from '../audit.js'
+import { auditImage } from './audit.js'
 import type { Driver } from './driver.js'
 
 /** Leaves the region open. Returns false if there is none, and none is to be made. */
 export async function recoverRegion(driver: Driver): Promise<boolean> {
-  const { medium, model } = driver
+  const { medium, model, keyring } = driver
   const { script, layout, nonces, recovered, reach } = driver.shared
   auditImage(medium, layout, model)
   const blank = !model.exists && isBlank(new CustomDevice(medium, 'attached'))
@@ -25,7 +21,9 @@ export async function recoverRegion(driver: Driver): Promise<boolean> {
   if (blank && model.creations > 1) return false
 
   const rekeyed = model.knownSecrets.length > 1
-  if (rekeyed) await findSecrets(driver)
+  if (rekeyed) await keyring.discover(medium)
+  if (rekeyed && model.secrets.length > 1)
+    reach(`keys: ${keyring.secrets === model.secrets[0] ? 'old' : 'new'} secrets`)
   const { closed, rotating } = model
   const previewed = script.previews && !blank ? await preview(driver) : undefined
   const word = blank ? undefined : loadProgress(medium, layout, 0)
@@ -43,7 +41,7 @@ export async function recoverRegion(driver: Driver): Promise<boolean> {
   if (!recovered.has(digest)) recovered.set(digest, bytes)
   demand(nonces.read(medium, recovered.get(digest)!), 'A nonce stands for two plaintexts')
   // What a writable open has shown must never be taken back.
-  driver.mark(`recovered ${digest} ${driver.secrets}`)
+  driver.mark(`recovered ${digest} ${keyring.secrets}`)
   driver.assume(bytes)
 
   const idle = word !== undefined && word.firstPage > 0 && !word.copyFinished && !rotating
@@ -65,30 +63,7 @@ function countReplays({ shared: { reach } }: Driver, { replayed, rotating }: Rec
   if (rotating) reach('rotation resumed')
 }
 
-/** Those of `names` that open a keyslot, in the order of the keyslots. */
-export async function workingSecrets(medium: Medium, names: Iterable<string>): Promise<string> {
-  const header = readHeader(medium)
-  const bySlot: string[] = []
-  for (const name of names) {
-    try {
-      bySlot[(await unlock(medium, header, { key: keyOf(name) })).slot] = name
-    } catch (error) {
-      if (!hasCode(error, 'WRONG_KEY')) throw error
-    }
-  }
-  return bySlot.join('')
-}
-
-/** The secrets that work must be all of those from before a change, or all of those from after it, and no other. */
-async function findSecrets(driver: Driver): Promise<void> {
-  const { medium, model } = driver
-  const secrets = await workingSecrets(medium, model.knownSecrets)
-  demand(model.secrets.includes(secrets), `The secrets "${secrets}" work, not "${model.secrets.join('" or "')}"`)
-  if (model.secrets.length > 1) driver.shared.reach(`keys: ${secrets === model.secrets[0] ? 'old' : 'new'} secrets`)
-  driver.secrets = secrets
-  driver.secret = secrets[0]
-}
-
+/** Opens the image read-only, which must write nothing, and returns its bytes. */
 async function preview(driver: Driver): Promise<Buffer> {
   const before = driver.operations
   const region = await openRegion(driver.medium, { ...driver.options(), readOnly: true })

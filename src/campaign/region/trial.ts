@@ -1,16 +1,17 @@
 import type { ExploreOptions } from '../../crash/index.js'
 import { reportsFault } from '../../crash/simulation/faults.js'
 import type { Reach, Trial } from '../case.js'
+import { labelsOf } from '../labels.js'
+import { NonceLedger } from '../nonces.js'
 import { Driver, type Shared } from './driver.js'
-import { labelsOf, layoutOf } from './geometry.js'
+import { layoutOf } from './geometry.js'
 import { firstContent } from './model.js'
-import { NonceLedger } from './nonces.js'
 import { recoverRegion } from './recover.js'
 import type { Script, Step } from './script.js'
 import { runStep } from './steps.js'
 
-/** After these fail, a handle that still works is used further. */
-const RETRIED: readonly Step['kind'][] = ['write', 'withPages', 'read', 'persist', 'seal', 'sweep', 'idle', 'grow']
+/** When a fault stops one of these steps, the workload goes on with the same handle. */
+const SURVIVABLE: readonly Step['kind'][] = ['write', 'withPages', 'read', 'persist', 'seal', 'sweep', 'idle', 'grow']
 
 /** Turns a script into the callbacks of `explore`. Use them for one exploration only: they remember nonces. */
 export function regionTrial(
@@ -34,15 +35,15 @@ export function regionTrial(
         await work(driver)
       } catch (error) {
         if (!reportsFault(error)) throw error
-        // The same machine goes on, so what a failed sync left is visible and not durable.
+        // The file is reopened with no crash between, so what a failed sync covered is visible and still not durable.
         if (driver.region !== undefined) await driver.close().catch(rethrowUnlessFault)
-        await goOn(driver)
+        await recoverAndContinue(driver)
         reach('reopened after a fault')
       } finally {
         driver.demandFreshNonces()
       }
     },
-    check: (medium, marks, mark) => goOn(new Driver(shared, medium, marks, mark)),
+    check: (medium, marks, mark) => recoverAndContinue(new Driver(shared, medium, marks, mark)),
   }
   return { options, labels: labelsOf(layout) }
 }
@@ -50,11 +51,12 @@ export function regionTrial(
 async function work(driver: Driver): Promise<void> {
   const { creates, steps } = driver.shared.script
   await driver.open(creates)
-  for (const step of steps) await runStep(driver, step).catch(RETRIED.includes(step.kind) ? rethrowUnlessFault : null)
+  for (const step of steps)
+    await runStep(driver, step).catch(SURVIVABLE.includes(step.kind) ? rethrowUnlessFault : null)
   await driver.close()
 }
 
-async function goOn(driver: Driver): Promise<void> {
+async function recoverAndContinue(driver: Driver): Promise<void> {
   if (!(await recoverRegion(driver))) return
   for (const step of driver.shared.script.afterwards) await runStep(driver, step)
   await driver.close()

@@ -1,4 +1,4 @@
-// Each theme draws a script from a seed, and runs under every model.
+// A theme is one kind of workload. It draws a script from a seed, and runs under every model.
 import { Random } from '../../crash/simulation/random.js'
 import { type Case, MODELS, several } from '../case.js'
 import { bulk, commit, commitOf, commits, DROP_BULK, edit, history, LARGE, put } from './draw.js'
@@ -41,7 +41,7 @@ function copies(random: Random): ReturnType<Theme['draw']> {
 }
 
 function rotation(random: Random): ReturnType<Theme['draw']> {
-  // A rotation takes a small file in one batch.
+  // A small file is rotated in one batch, so half of the trials make it larger first.
   const prelude = [...commits(random, 2), SNAPSHOT, ...(random.chance(0.5) ? [LARGE, DROP_BULK] : [])]
   const steps: Step[] = [commit(random), { kind: 'rotate', meanwhile: commits(random, 4) }, commit(random)]
   return { lazy: random.chance(0.3), prelude, steps }

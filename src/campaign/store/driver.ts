@@ -1,4 +1,5 @@
-// Works on a volume or store, and marks each attempt before it and each promise after it.
+// Works on a volume or store, which is called the subject. It leaves a mark before each call, saying what a crash may
+// now show, and one after it, saying what must now survive. promises.ts lists the marks.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { intercept, type Mark, type Operation, simulate, type SimulatedMedium } from '../../crash/index.js'
 import { reportsFault } from '../../crash/simulation/faults.js'
@@ -6,11 +7,11 @@ import { environmentOf } from '../../scm/environment.js'
 import type { Layout } from '../../scm/layout.js'
 import { openStore } from '../../store/store.js'
 import { openVolume } from '../../volume/volume.js'
+import { demand, demandNoPlaintext } from '../audit.js'
 import type { Reach } from '../case.js'
-import { demand, demandNoPlaintext } from '../region/audit.js'
-import { keyOf } from '../region/content.js'
-import type { NonceLedger } from '../region/nonces.js'
-import { afterChange, afterCheckpoint, type Contents, describe, digestOf, emptyContents, TICK_MS } from './contents.js'
+import { Keyring } from '../keyring.js'
+import type { NonceLedger } from '../nonces.js'
+import { afterChange, afterCheckpoint, type Contents, describe, digestOf, emptyContents, TICK_MS } from './model.js'
 import { Promises } from './promises.js'
 import type { Change, Script } from './script.js'
 import { makeChange, readContents, sizeFor, type Subject } from './subject.js'
@@ -21,7 +22,7 @@ export interface Shared {
   readonly layout: Layout
   readonly nonces: NonceLedger
   readonly reach: Reach
-  /** What an overlay lies on. It is open read-only, on a medium of its own. */
+  /** The base of an overlay. It is open read-only, on a medium of its own. */
   base?: { readonly subject: Subject; readonly contents: Contents }
 }
 
@@ -29,24 +30,22 @@ export class Driver {
   readonly shared: Shared
   readonly medium: SimulatedMedium
   readonly promises: Promises
+  readonly keyring: Keyring
   subject: Subject | undefined
   /** What the handle must show, and the attempt that made it so. */
   contents: Contents
-  attempt: number = 0
-  /** The secret to open with, and all that work. */
-  secret: string = 'a'
-  secrets: string = 'a'
-  /** Of what has reached the medium. */
+  private attempt: number = 0
+  /** How many operations have reached the medium, how many of them were syncs, and how many failed. */
   readonly counts: Record<'operations' | 'syncs' | 'faults', number> = { operations: 0, syncs: 0, faults: 0 }
-  /** Stands between the engine and each sync. */
-  aroundSync: ((sync: () => void) => void) | undefined
-  freeDisk: (() => void) | undefined
+  private interception: { readonly sync: number; readonly handler: (proceed: () => void) => void } | undefined
+  private withdrawFullDisk: (() => void) | undefined
   private nonceReused: boolean = false
   private readonly markRun: Mark
 
   constructor(shared: Shared, medium: SimulatedMedium, marks: readonly string[] = [], mark: Mark = () => {}) {
     this.shared = shared
     this.promises = new Promises(marks)
+    this.keyring = new Keyring(this.promises, (text) => this.mark(text))
     this.markRun = mark
     this.contents = this.firstContents
     this.medium = intercept(medium, (operation, proceed) => this.pass(operation, proceed))
@@ -56,17 +55,18 @@ export class Driver {
     this.counts.operations++
     if (operation.kind === 'fence') this.counts.syncs++
     try {
-      if (operation.kind === 'fence' && this.aroundSync !== undefined) this.aroundSync(proceed)
+      if (operation.kind === 'fence' && this.interception?.sync === this.counts.syncs)
+        this.interception.handler(proceed)
       else proceed()
     } catch (error) {
       this.counts.faults++
       throw error
     }
-    // An error thrown here would reach the caller as the medium's own.
+    // A reuse is only noted here, since the engine would take an error from this handler for an I/O error.
     if (operation.kind === 'stream' && !this.shared.nonces.written(this.medium, operation)) this.nonceReused = true
   }
 
-  /** Those of a new file. */
+  /** What the file holds when it is new. */
   get firstContents(): Contents {
     return this.shared.base?.contents ?? emptyContents(this.shared.script)
   }
@@ -90,6 +90,23 @@ export class Driver {
     this.markRun(text)
   }
 
+  /** Lets `after` syncs pass, and gives the next to `handler` to carry out. Returns a function that withdraws this. */
+  interceptSync(after: number, handler: (proceed: () => void) => void): () => void {
+    this.interception = { sync: this.counts.syncs + after + 1, handler }
+    return () => {
+      this.interception = undefined
+    }
+  }
+
+  /** Makes every growth of the file fail until `freeDisk`. */
+  fillDisk(): void {
+    this.withdrawFullDisk = this.medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
+  }
+
+  freeDisk(): void {
+    this.withdrawFullDisk?.()
+  }
+
   /** Lets a crash show `contents` from now on. Call the result once the handle shows them. */
   propose(contents: Contents): () => void {
     const { version } = this
@@ -100,24 +117,36 @@ export class Driver {
     }
   }
 
-  /** Call the result once what the handle shows now is durable. */
-  pledge(): () => void {
-    const text = `durable ${this.attempt} ${this.subject!.commit}`
-    return () => this.mark(text)
+  /** The mark which says that what the handle shows now is durable. */
+  get durableMark(): string {
+    return `durable ${this.attempt} ${this.subject!.commit}`
   }
 
-  connect(mode: { readOnly: true } | { create: boolean }): Promise<Subject> {
+  markDurable(): void {
+    this.mark(this.durableMark)
+  }
+
+  /** A flush promises only what the handle showed when it began. */
+  async flush(): Promise<void> {
+    const flushed = this.subject!.flush()
+    const { durableMark } = this
+    await flushed
+    this.mark(durableMark)
+  }
+
+  /** Opens the file without leaving any mark. */
+  connect(mode: { readOnly: true } | { create: boolean }, key: Buffer = this.keyring.key): Promise<Subject> {
     const { script, base } = this.shared
     const options = {
       ...mode,
-      key: keyOf(this.secret),
+      key,
       durability: script.lazy ? ('lazy' as const) : ('sync' as const),
       maxPlaintextBytes: script.plaintextPages * PAGE_BYTES,
     }
     if (base !== undefined) return base.subject.overlay({ ...options, path: this.medium })
     if (script.subject === 'store')
       return openStore<Uint8Array>(this.medium, { ...options, idleMs: TICK_MS, valueEncoding: 'binary' })
-    return openVolume(this.medium, { ...options, idleMs: TICK_MS, size: sizeFor(this.firstContents.slots) })
+    return openVolume(this.medium, { ...options, idleMs: TICK_MS, size: sizeFor(this.firstContents.items) })
   }
 
   /** Opens a file that holds `contents`. What a writable open has shown must never be taken back. */
@@ -126,18 +155,19 @@ export class Driver {
     const shown = this.propose(afterCheckpoint(contents, this.nowMs))
     this.subject = await this.connect({ create })
     shown()
-    this.pledge()()
+    this.markDurable()
     return this.subject
   }
 
   async close(): Promise<void> {
     const subject = this.subject!
-    // As the newest attempt, it rules out those that failed.
-    this.propose(afterCheckpoint(this.contents, this.nowMs))()
-    const promise = this.pledge()
+    // The close counts as a new attempt, so that its durable mark rules out earlier attempts that failed.
+    const shown = this.propose(afterCheckpoint(this.contents, this.nowMs))
+    shown()
+    const { durableMark } = this
     this.subject = undefined
     await subject.close()
-    promise()
+    this.mark(durableMark)
     this.mark('closed')
     demandNoPlaintext(this.medium, 'after a close')
     this.demandFreshNonces()
@@ -145,19 +175,20 @@ export class Driver {
 
   change(change: Change): void {
     const { version, counts } = this
+    // A drawn script may make a snapshot that exists, or use one that does not. Such a step is skipped.
     if ('name' in change && change.name in this.contents.snapshots === (change.kind === 'snapshot')) return
     const { syncs } = counts
     const shown = this.propose(afterChange(this.contents, change, version, this.firstContents))
     makeChange(this.subject!, change, version)
     shown()
     if (change.kind === 'abort' || (change.kind === 'commit' && this.shared.script.lazy)) return
-    this.pledge()()
+    this.markDurable()
     if (counts.syncs > syncs)
       this.shared.reach(`commit: ${['one sync', 'two syncs'][counts.syncs - syncs - 1] ?? 'growth'}`)
   }
 
-  /** Throws the error again unless it passes on a fault of the medium. */
-  excuse(error: unknown): void {
+  /** Throws the error again unless an injected fault caused it. */
+  rethrowUnlessFault(error: unknown): void {
     if (this.counts.faults === 0 || !reportsFault(error)) throw error
   }
 

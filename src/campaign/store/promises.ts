@@ -3,8 +3,10 @@
  *
  *   trying <digest>        these contents may be seen from now on; attempts are numbered from 0
  *   durable <n> <commit>   nothing from before attempt n may be seen, nor a lower commit number
- *   creating, opening, closed
- *   rekeying <secrets>, rekeyed <secrets>
+ *   creating, opening      such a call has begun
+ *   closed                 a close has returned
+ *   rekeying <secrets>     this set of secrets may be the file's from now on
+ *   rekeyed <secrets>      no other set may be
  */
 export class Promises {
   readonly attempts: string[] = []
@@ -13,7 +15,7 @@ export class Promises {
   exists: boolean = false
   creations: number = 0
   closed: boolean = false
-  /** Each is a letter for each keyslot, in order. One of them is the truth. */
+  /** The file opens with exactly one of these sets of secrets. `Keyring` says how they are written. */
   secrets: string[] = ['a']
   knownSecrets: string = 'a'
   private oldest: number = 0
@@ -31,21 +33,24 @@ export class Promises {
     const [verb, first, second] = text.split(' ')
     switch (verb) {
       case 'trying':
-        return void this.attempts.push(first)
+        this.attempts.push(first)
+        return
       case 'durable':
         this.oldest = Math.max(this.oldest, Number(first))
         this.leastCommit = Math.max(this.leastCommit, Number(second))
         this.exists = true
         return
       case 'creating':
-        return void this.creations++
+        this.creations++
+        return
       case 'opening':
       case 'closed':
         this.closed = verb === 'closed'
         return
       case 'rekeying':
         this.knownSecrets = [...new Set(this.knownSecrets + first)].join('')
-        return void this.secrets.push(first)
+        this.secrets.push(first)
+        return
       case 'rekeyed':
         this.secrets = [first]
         return

@@ -1,14 +1,13 @@
-// Opens what a crash or a failed handle left, and holds it against the promises.
+// Opens what a crash or a failed handle left, and compares it with what the marks promised.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { headerBytesOf, isBlank } from '../../file/create-vault.js'
 import type { Layout } from '../../scm/layout.js'
 import { CustomDevice } from '../../scm/media/custom-device.js'
 import type { Medium } from '../../scm/media/medium.js'
 import { decodeSuperblock, loadSuperblocks } from '../../scm/superblock.js'
-import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../region/audit.js'
-import { workingSecrets } from '../region/recover.js'
-import { type Contents, describe, digestOf } from './contents.js'
+import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../audit.js'
 import { demandContents, type Driver } from './driver.js'
+import { type Contents, describe, digestOf } from './model.js'
 import { readContents } from './subject.js'
 
 /** Leaves the file open. Returns false if there is none, and none is to be made. */
@@ -28,9 +27,9 @@ export async function recoverSubject(driver: Driver): Promise<boolean> {
   const [first, second] = loadSuperblocks(medium, headerBytesOf('sealed'))
   demand(!closed || first.equals(second), 'The superblocks of a closed file differ')
   const rekeyed = promises.knownSecrets.length > 1
-  if (rekeyed) await findSecrets(driver)
+  if (rekeyed) await driver.keyring.discover(medium)
   const subject = await driver.open(await preview(driver))
-  if (rekeyed) driver.mark(`rekeyed ${driver.secrets}`)
+  if (rekeyed) driver.mark(`rekeyed ${driver.keyring.secrets}`)
   const { crashed, rotating } = subject.recovery
   auditLength(medium, layout)
   demand(!closed || !crashed, 'A file that was closed counts as crashed')
@@ -47,14 +46,7 @@ function auditLength(medium: Medium, layout: Layout): void {
   demand(medium.size === layout.fileBytes(sizeBytes / PAGE_BYTES), 'The file has the wrong length')
 }
 
-async function findSecrets(driver: Driver): Promise<void> {
-  const { secrets: allowed, knownSecrets } = driver.promises
-  const secrets = await workingSecrets(driver.medium, knownSecrets)
-  demand(allowed.includes(secrets), `The secrets "${secrets}" work, not "${allowed.join('" or "')}"`)
-  driver.secrets = secrets
-  driver.secret = secrets[0]
-}
-
+/** Opens the image read-only, which must write nothing, and returns its contents. */
 async function preview(driver: Driver): Promise<Contents> {
   const { allowed, leastCommit } = driver.promises
   const { operations } = driver.counts

@@ -1,4 +1,4 @@
-/** A volume takes a key for one of its slots, and has no collections. */
+/** In a volume, `key` selects one of its items and `collection` is ignored. */
 export type Edit =
   | { readonly kind: 'put'; readonly collection: string; readonly key: number; readonly length: number }
   | { readonly kind: 'delete'; readonly collection: string; readonly key: number }
@@ -24,7 +24,10 @@ export type Step =
   | { readonly kind: 'compact' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
   /** Makes the edits in an overlay on another medium, and merges it. */
   | { readonly kind: 'merge'; readonly edits: readonly Edit[] }
-  /** A flush during whose sync number `sync` comes a durable change. A `late` sync has no effect until after that. */
+  /**
+   * Starts a flush, and makes the durable change `by` while the flush waits for its sync number `sync`. With `late`,
+   * that sync reaches the medium only after the change.
+   */
   | { readonly kind: 'overtake'; readonly sync: number; readonly late: boolean; readonly by: Change }
 
 /** The life of one volume or store, as plain data. */

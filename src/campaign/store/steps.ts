@@ -2,10 +2,9 @@
 import { setImmediate } from 'node:timers/promises'
 import { asBuffer } from '../../base/bytes.js'
 import { environmentOf, randomBytes } from '../../scm/environment.js'
-import { demandNoPlaintext } from '../region/audit.js'
-import { keyOf } from '../region/content.js'
-import { afterCheckpoint, afterEdits, KEPT_CHECKPOINTS, TICK_MS } from './contents.js'
+import { demandNoPlaintext } from '../audit.js'
 import { demandContents, Driver } from './driver.js'
+import { afterCheckpoint, afterEdits, KEPT_CHECKPOINTS, TICK_MS } from './model.js'
 import type { Change, Edit, Step } from './script.js'
 import { makeChange } from './subject.js'
 
@@ -19,7 +18,7 @@ export async function runSteps(driver: Driver, steps: readonly Step[]): Promise<
       await runStep(driver, step)
     } catch (error) {
       if (FINAL.includes(step.kind)) throw error
-      driver.excuse(error)
+      driver.rethrowUnlessFault(error)
       await demandContents(driver.subject!, driver.contents, 'After a failed call the handle')
       driver.shared.reach('went on after a fault')
     }
@@ -28,25 +27,23 @@ export async function runSteps(driver: Driver, steps: readonly Step[]): Promise<
 
 async function runStep(driver: Driver, step: Step): Promise<void> {
   const subject = driver.subject!
-  const { secret, secrets } = driver
-  const unused = String.fromCharCode('a'.charCodeAt(0) + driver.promises.knownSecrets.length)
   switch (step.kind) {
     case 'flush':
-      return subject.flush().then(driver.pledge())
+      return driver.flush()
     case 'tick':
       return tick(driver)
     case 'overtake':
       return overtake(driver, step)
     case 'reopen':
       await driver.close()
-      return void (await driver.open(driver.contents))
+      await driver.open(driver.contents)
+      return
     case 'checkpoints':
       return startCheckpoints(driver)
     case 'fill-disk':
-      driver.freeDisk = driver.medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
-      return
+      return driver.fillDisk()
     case 'free-disk':
-      return driver.freeDisk?.()
+      return driver.freeDisk()
     case 'compact':
       return compact(driver, step.meanwhile)
     case 'backup':
@@ -54,13 +51,11 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
     case 'merge':
       return merge(driver, step.edits)
     case 'add-key':
-      return rekey(driver, secrets + unused, () => subject.keys.add({ key: keyOf(unused) }))
+      return driver.keyring.add(subject.keys)
     case 'change-key':
-      await rekey(driver, secrets.replace(secret, unused), () => subject.keys.change({ key: keyOf(unused) }))
-      driver.secret = unused
-      return
+      return driver.keyring.change(subject.keys)
     case 'remove-key':
-      return rekey(driver, secrets.slice(0, -1), () => subject.keys.remove(secrets.length - 1))
+      return driver.keyring.remove(subject.keys)
     case 'rotate': {
       const changes = [...step.meanwhile]
       return subject.keys.rotate({ onProgress: () => changes.splice(0, 2).forEach((next) => driver.change(next)) })
@@ -70,22 +65,16 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
   }
 }
 
-async function rekey(driver: Driver, secrets: string, change: () => Promise<unknown>): Promise<void> {
-  driver.mark(`rekeying ${secrets}`)
-  await change()
-  driver.mark(`rekeyed ${secrets}`)
-  driver.secrets = secrets
-}
-
 async function tick(driver: Driver): Promise<void> {
   const { faults } = driver.counts
   const shown = driver.propose(afterCheckpoint(driver.contents, driver.nowMs + TICK_MS))
   driver.medium.runTimers(TICK_MS)
   await setImmediate()
   shown()
-  // A timer has nobody to report to, so it promises nothing once it has met a fault.
+  // This throws if an error in a timer has ended the handle.
   driver.subject!.stats()
-  if (driver.counts.faults === faults) driver.pledge()()
+  // A timer has no caller to report an error to, so it promises nothing once it has met a fault.
+  if (driver.counts.faults === faults) driver.markDurable()
 }
 
 function startCheckpoints(driver: Driver): void {
@@ -94,16 +83,13 @@ function startCheckpoints(driver: Driver): void {
   const shown = driver.propose(afterCheckpoint(withPolicy, driver.nowMs))
   driver.subject!.snapshots.setCheckpoints({ intervalMs: TICK_MS, keepCount: KEPT_CHECKPOINTS })
   shown()
-  driver.pledge()()
+  driver.markDurable()
 }
 
 /** The microtask is queued from inside the sync, so it runs before the flush that waits for that sync goes on. */
 async function overtake(driver: Driver, { sync, late, by }: Extract<Step, { kind: 'overtake' }>): Promise<void> {
   let overtaking: Promise<void> = Promise.resolve()
-  let syncs = 0
-  driver.aroundSync = (proceed) => {
-    if (syncs++ < sync) return proceed()
-    driver.aroundSync = undefined
+  const withdraw = driver.interceptSync(sync, (proceed) => {
     if (!late) proceed()
     overtaking = Promise.resolve().then(() => {
       driver.change(by)
@@ -111,11 +97,11 @@ async function overtake(driver: Driver, { sync, late, by }: Extract<Step, { kind
       driver.shared.reach('background sync overtaken')
     })
     overtaking.catch(() => {})
-  }
+  })
   try {
-    await driver.subject!.flush().then(driver.pledge())
+    await driver.flush()
   } finally {
-    driver.aroundSync = undefined
+    withdraw()
     await overtaking
   }
 }
@@ -125,7 +111,7 @@ async function compact(driver: Driver, meanwhile: readonly Change[]): Promise<vo
   const job = driver.subject!.compact()
   job.catch(() => {})
   try {
-    // Queued before the job can queue its own, so the changes come after its first round.
+    // This immediate is queued before the compaction's own, so the changes come right after its first round.
     await setImmediate()
     for (const change of meanwhile) driver.change(change)
   } finally {
@@ -139,17 +125,17 @@ async function backUp(driver: Driver, meanwhile: readonly Change[]): Promise<voi
   const seed = asBuffer(randomBytes(environmentOf(driver.medium), 6)).readUIntLE(0, 6)
   const copy = new Driver({ ...driver.shared, base: undefined }, driver.otherMedium(seed))
   const { contents } = driver
-  copy.secret = driver.secret
-  // A small backup never pauses. At the copy's first sync the state is chosen, and none of it has been read.
-  copy.aroundSync = (proceed) => {
-    copy.aroundSync = undefined
+  const { key } = driver.keyring
+  // A small backup never yields, so the changes are made inside the copy's first sync. By then the backup has chosen
+  // the commit to copy, and has read none of its pages.
+  copy.interceptSync(0, (proceed) => {
     proceed()
     for (const change of meanwhile) driver.change(change)
-  }
+  })
   await driver.subject!.backup(copy.medium)
   demandNoPlaintext(copy.medium, 'in a backup')
   copy.demandFreshNonces()
-  const subject = await copy.connect({ readOnly: true })
+  const subject = await copy.connect({ readOnly: true }, key)
   await demandContents(subject, contents, 'The backup')
   await subject.close()
 }
@@ -161,6 +147,6 @@ async function merge(driver: Driver, edits: readonly Edit[]): Promise<void> {
   const shown = driver.propose(afterEdits(driver.contents, edits, version))
   overlay.merge()
   shown()
-  driver.pledge()()
+  driver.markDurable()
   await overlay.close()
 }

@@ -1,12 +1,13 @@
-// Changes and reads a volume or store through its public calls. Every name and value carries the marker.
+// Changes and reads a volume or store through its public calls. Every name and value contains `MARKER`, so that a
+// search of the medium finds any that leaks.
 import { isZero } from '../../base/bytes.js'
 import type { Overlay } from '../../handle/overlay.js'
 import type { Collection } from '../../store/collection.js'
 import type { Store } from '../../store/store.js'
 import { Volume } from '../../volume/volume.js'
-import { demand } from '../region/audit.js'
-import { MARKER } from '../region/content.js'
-import { type Contents, type Data, SLOT_BYTES } from './contents.js'
+import { demand } from '../audit.js'
+import { MARKER } from '../plaintext.js'
+import { type Contents, type Data, ITEM_BYTES } from './model.js'
 import type { Change, Edit } from './script.js'
 
 export type Subject = Store<Uint8Array> | Volume
@@ -17,26 +18,26 @@ const LOCKED = 'locked'
 const ROLLED_BACK_VERSION = 9999
 const ROLL_BACK = new Error('The script rolls this transaction back')
 
-const marked = (name: string | number): string => `${MARKER}${name}`
-const unmarked = (name: string): string => name.slice(MARKER.length)
-const valueOf = (version: number, length: number): Buffer => Buffer.alloc(length, marked(`${version};`))
-const slotsOf = (volume: Volume): number => (volume.size - 1) / SLOT_BYTES
-export const sizeFor = (slots: number): number => 1 + slots * SLOT_BYTES
+const withMarker = (name: string | number): string => `${MARKER}${name}`
+const withoutMarker = (name: string): string => name.slice(MARKER.length)
+const valueOf = (version: number, length: number): Buffer => Buffer.alloc(length, withMarker(`${version};`))
+const itemsOf = (volume: Volume): number => (volume.size - 1) / ITEM_BYTES
+export const sizeFor = (items: number): number => 1 + items * ITEM_BYTES
 
 function collectionOf(store: Store<Uint8Array>, name: string): Collection<Uint8Array> {
-  return name === '' ? store : store.collection(marked(name))
+  return name === '' ? store : store.collection(withMarker(name))
 }
 
 function edit(subject: Subject, step: Edit, version: number): void {
   if (step.kind === 'rollback') return rollBack(subject, step.edits)
   if (subject instanceof Volume) {
     if (step.kind === 'clear') return
-    const bytes = step.kind === 'put' ? valueOf(version, SLOT_BYTES) : Buffer.alloc(SLOT_BYTES)
-    return subject.write(sizeFor(step.key % slotsOf(subject)), bytes)
+    const bytes = step.kind === 'put' ? valueOf(version, ITEM_BYTES) : Buffer.alloc(ITEM_BYTES)
+    return subject.write(sizeFor(step.key % itemsOf(subject)), bytes)
   }
   const collection = collectionOf(subject, step.collection)
-  if (step.kind === 'put') collection.put(marked(step.key), valueOf(version, step.length))
-  else if (step.kind === 'delete') collection.delete(marked(step.key))
+  if (step.kind === 'put') collection.put(withMarker(step.key), valueOf(version, step.length))
+  else if (step.kind === 'delete') collection.delete(withMarker(step.key))
   else collection.clear()
 }
 
@@ -59,11 +60,11 @@ export function makeChange(subject: Subject, change: Change, version: number): v
     case 'abort':
       return rollBack(subject, change.edits)
     case 'snapshot':
-      return subject.snapshots.create(marked(change.name))
+      return subject.snapshots.create(withMarker(change.name))
     case 'forget':
-      return subject.snapshots.delete(marked(change.name))
+      return subject.snapshots.delete(withMarker(change.name))
     case 'revert':
-      return subject.snapshots.revert(marked(change.name))
+      return subject.snapshots.revert(withMarker(change.name))
     case 'move': {
       const collection = collectionOf(subject as Store<Uint8Array>, change.collection)
       return collection.setRules({ versioned: !collection.rules.versioned })
@@ -72,7 +73,7 @@ export function makeChange(subject: Subject, change: Change, version: number): v
       if (subject instanceof Volume) return isLocked(subject) ? subject.unprotect(0, 1) : subject.protect(0, 1)
       return collectionOf(subject, LOCKED).setRules({ access: isLocked(subject) ? 'writable' : 'read-only' })
     case 'grow':
-      return (subject as Volume).grow(sizeFor(slotsOf(subject as Volume) + 2))
+      return (subject as Volume).grow(sizeFor(itemsOf(subject as Volume) + 2))
     case 'reset':
       return (subject as Subject & Overlay).reset()
   }
@@ -84,7 +85,7 @@ function isLocked(subject: Subject): boolean {
 }
 
 function nameValue(bytes: Uint8Array): string {
-  const version = parseInt(unmarked(Buffer.from(bytes.subarray(0, 16)).toString('latin1')))
+  const version = parseInt(withoutMarker(Buffer.from(bytes.subarray(0, 16)).toString('latin1')))
   demand(valueOf(version, bytes.length).equals(bytes), 'A value is not one that was written')
   return `${version}:${bytes.length}`
 }
@@ -92,14 +93,15 @@ function nameValue(bytes: Uint8Array): string {
 function readData(subject: Subject): Data {
   const data: Record<string, string> = {}
   if (subject instanceof Volume) {
-    for (let slot = 0; slot < slotsOf(subject); slot++) {
-      const bytes = subject.read(sizeFor(slot), SLOT_BYTES)
-      if (!isZero(bytes)) data[`/${slot}`] = nameValue(bytes)
+    for (let item = 0; item < itemsOf(subject); item++) {
+      const bytes = subject.read(sizeFor(item), ITEM_BYTES)
+      if (!isZero(bytes)) data[`/${item}`] = nameValue(bytes)
     }
     return data
   }
-  for (const name of ['', ...subject.collections().map(unmarked)]) {
-    for (const [key, value] of collectionOf(subject, name).range()) data[`${name}/${unmarked(key)}`] = nameValue(value)
+  for (const name of ['', ...subject.collections().map(withoutMarker)]) {
+    for (const [key, value] of collectionOf(subject, name).range())
+      data[`${name}/${withoutMarker(key)}`] = nameValue(value)
   }
   return data
 }
@@ -112,9 +114,9 @@ export async function readContents(subject: Subject): Promise<Contents> {
     const data = readData(snapshot)
     await snapshot.close()
     if (automatic) checkpoints!.push({ createdMs: createdAt.getTime(), data })
-    else snapshots[unmarked(name)] = data
+    else snapshots[withoutMarker(name)] = data
   }
   const shared = { data: readData(subject), snapshots, checkpoints, locked: isLocked(subject) }
-  if (subject instanceof Volume) return { ...shared, slots: slotsOf(subject), unversioned: [] }
-  return { ...shared, slots: 0, unversioned: MOVABLE.filter((name) => !collectionOf(subject, name).rules.versioned) }
+  if (subject instanceof Volume) return { ...shared, items: itemsOf(subject), unversioned: [] }
+  return { ...shared, items: 0, unversioned: MOVABLE.filter((name) => !collectionOf(subject, name).rules.versioned) }
 }

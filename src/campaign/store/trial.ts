@@ -3,13 +3,12 @@ import { headerBytesOf } from '../../file/create-vault.js'
 import { Layout } from '../../scm/layout.js'
 import { salvageStore } from '../../store/salvage.js'
 import { shadowBlueprint } from '../../transactions/open.js'
+import { demand } from '../audit.js'
 import type { Reach, Trial } from '../case.js'
-import { demand } from '../region/audit.js'
-import { keyOf } from '../region/content.js'
-import { labelsOf } from '../region/geometry.js'
-import { NonceLedger } from '../region/nonces.js'
-import type { Contents } from './contents.js'
+import { labelsOf } from '../labels.js'
+import { NonceLedger } from '../nonces.js'
 import { demandContents, Driver, type Shared } from './driver.js'
+import type { Contents } from './model.js'
 import { recoverSubject } from './recover.js'
 import type { Script } from './script.js'
 import { runSteps } from './steps.js'
@@ -26,7 +25,7 @@ export function storeTrial(
   const geometry = { ...shadowBlueprint(script.subject, { sizeBytes: 0 }), maxPages: LABELLED_PAGES }
   const layout = new Layout(geometry, headerBytesOf('sealed'))
   const shared: Shared = { script, layout, nonces: new NonceLedger(layout), reach }
-  /** What the setup has marked, and has left on the medium. */
+  /** The marks that the setup made, and the contents that it left on the medium. */
   const firstMarks: string[] = []
   let prepared: Contents | undefined
 
@@ -35,7 +34,7 @@ export function storeTrial(
     async setup(medium) {
       if (script.origin.endsWith('overlay')) await prepareBase(shared, medium)
       if (script.origin !== 'file' && script.origin !== 'overlay') return
-      const driver = new Driver(shared, medium, [], (text) => void firstMarks.push(text))
+      const driver = new Driver(shared, medium, [], (text) => firstMarks.push(text))
       await prepare(driver)
       prepared = driver.contents
     },
@@ -47,16 +46,17 @@ export function storeTrial(
         await runSteps(driver, script.steps)
         await driver.close()
       } catch (error) {
-        driver.excuse(error)
-        // The same machine goes on, so what a failed sync left is visible and not durable.
-        if (driver.subject !== undefined) await driver.close().catch((again: unknown) => driver.excuse(again))
-        await goOn(driver)
+        driver.rethrowUnlessFault(error)
+        // The file is reopened with no crash between, so what a failed sync covered is visible and still not durable.
+        if (driver.subject !== undefined)
+          await driver.close().catch((again: unknown) => driver.rethrowUnlessFault(again))
+        await recoverAndContinue(driver)
         reach('reopened after a fault')
       } finally {
         driver.demandFreshNonces()
       }
     },
-    check: (medium, marks, mark) => goOn(new Driver(shared, medium, [...firstMarks, ...marks], mark)),
+    check: (medium, marks, mark) => recoverAndContinue(new Driver(shared, medium, [...firstMarks, ...marks], mark)),
   }
   return { options, labels: labelsOf(layout) }
 }
@@ -91,7 +91,7 @@ async function copyInto(driver: Driver): Promise<Contents> {
   const { version } = driver
   driver.propose(contents)
   try {
-    if (salvages) await salvageStore(source.medium, driver.medium, { key: keyOf(source.secret) })
+    if (salvages) await salvageStore(source.medium, driver.medium, { key: source.keyring.key })
     else await subject.backup(driver.medium)
   } finally {
     demand(source.counts.operations === operations, 'A copy wrote to its source')
@@ -103,7 +103,7 @@ async function copyInto(driver: Driver): Promise<Contents> {
   return contents
 }
 
-async function goOn(driver: Driver): Promise<void> {
+async function recoverAndContinue(driver: Driver): Promise<void> {
   if (!(await recoverSubject(driver))) return
   await runSteps(driver, driver.shared.script.afterwards)
   await driver.close()

@@ -1,6 +1,6 @@
 // The checks that no missing flush or fence sets off can fail too.
 import { expect, test } from 'vitest'
-import { MARKER } from '../../../src/campaign/region/content.js'
+import { MARKER } from '../../../src/campaign/plaintext.js'
 import { layoutOf } from '../../../src/campaign/region/geometry.js'
 import { regionTrial } from '../../../src/campaign/region/trial.js'
 import { explore, intercept } from '../../../src/crash/index.js'

@@ -1,6 +1,6 @@
 // A thread dies inside the protocol, another replays its lane, and the power fails during that.
 import { expect, test } from 'vitest'
-import { contentOf } from '../../../src/campaign/region/content.js'
+import { contentOf } from '../../../src/campaign/plaintext.js'
 import { createCipher, EncryptedPages } from '../../../src/cipher/encrypted-pages.js'
 import { selectEngine } from '../../../src/cipher/select-engine.js'
 import { explore, intercept } from '../../../src/crash/index.js'

@@ -1,6 +1,7 @@
 // A rotation is cut short, and its owner reaches for the header backup from before it.
 import { expect, test } from 'vitest'
-import { contentOf, keyOf } from '../../../src/campaign/region/content.js'
+import { keyOf } from '../../../src/campaign/keyring.js'
+import { contentOf } from '../../../src/campaign/plaintext.js'
 import { explore } from '../../../src/crash/index.js'
 import { openRegion, restoreHeader } from '../../../src/index.js'
 

@@ -7,21 +7,32 @@ import { storeTrial } from '../../../src/campaign/store/trial.js'
 import { explore } from '../../../src/crash/index.js'
 import { put, script } from './scripts.js'
 
-const reached = new Set()
 const models = Object.keys(MODELS)
 const themes = [...new Set(STORE_CASES.map(({ name }) => name.replace(/\/[^/]*$/, '')))]
 
-// Each theme has two of the models in turn: one of persistent memory and one of a disk.
-test.each(themes.map((theme, index) => [theme, index % 2]))('a small share of %s', async (theme, turn) => {
-  const cases = [models[turn], models[turn + 2]].flatMap((model) => selectCases(`${theme}/${model}`))
-  const result = await runCampaign(cases, { seed: 1, scale: 0.04 })
+const shares = new Map()
+
+/** Runs a theme once, for whichever test asks first, under one model of persistent memory and one of a disk. */
+function shareOf(theme) {
+  if (!shares.has(theme)) {
+    const turn = themes.indexOf(theme) % 2
+    const cases = [models[turn], models[turn + 2]].flatMap((model) => selectCases(`${theme}/${model}`))
+    shares.set(theme, runCampaign(cases, { seed: 1, scale: 0.04 }))
+  }
+  return shares.get(theme)
+}
+
+test.each(themes)('a small share of %s', async (theme) => {
+  const result = await shareOf(theme)
   if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
   expect(result.trials).toBe(2)
   expect(result.distinctImages).toBeGreaterThan(5)
-  for (const situation of Object.keys(result.reached)) reached.add(situation)
 })
 
-test('the share reaches each kind of commit, each outcome of one, and the rarer situations', () => {
+test('the share reaches each kind of commit, each outcome of one, and the rarer situations', async () => {
+  const reached = new Set()
+  for (const theme of themes)
+    for (const situation of Object.keys((await shareOf(theme)).reached)) reached.add(situation)
   const wanted = [
     ...['one sync', 'two syncs', 'growth'].map((kind) => `commit: ${kind}`),
     ...['oldest', 'middle', 'newest'].map((which) => `in doubt: ${which} state`),

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict'
 import { describe, expect, test } from 'vitest'
 import { explore } from '../../../src/crash/index.js'
-import { filled, MODELS, observe, persistWord, words } from './support.js'
+import { filled, MODELS, muteProcessWarnings, observe, persistWord, words } from './support.js'
+
+muteProcessWarnings()
 
 const nothing = () => {}
 const run = (options) => explore({ model: 'pmem', size: 1 << 20, workload: nothing, check: nothing, ...options })

@@ -2,7 +2,9 @@ import assert from 'node:assert/strict'
 import { describe, expect, test } from 'vitest'
 import { systemError } from '../../../src/base/errors.js'
 import { explore, simulate } from '../../../src/crash/index.js'
-import { filled, MODELS, observe, persistWord, words } from './support.js'
+import { filled, MODELS, muteProcessWarnings, observe, persistWord, words } from './support.js'
+
+muteProcessWarnings()
 
 function codeOf(action) {
   try {

@@ -4,7 +4,9 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { explore, interleave, renderReport, scenarios } from '../../../src/crash/index.js'
 import { environmentOf, randomBytes } from '../../../src/scm/environment.js'
-import { filled, MODELS, persistWord } from './support.js'
+import { filled, MODELS, muteProcessWarnings, persistWord } from './support.js'
+
+muteProcessWarnings()
 
 function codeAt(source) {
   const [, file, line] = /^(.*):(\d+)$/.exec(source)

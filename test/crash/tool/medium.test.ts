@@ -3,7 +3,9 @@ import { describe, expect, test } from 'vitest'
 import { explore, intercept, interleave, simulate } from '../../../src/crash/index.js'
 import { environmentOf, randomBytes } from '../../../src/scm/environment.js'
 import { persist } from '../../../src/scm/media/medium.js'
-import { filled, observe, persistWord, words } from './support.js'
+import { filled, muteProcessWarnings, observe, persistWord, words } from './support.js'
+
+muteProcessWarnings()
 
 const draw = (medium) => Buffer.from(randomBytes(environmentOf(medium), 12)).toString('hex')
 

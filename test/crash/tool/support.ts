@@ -1,10 +1,13 @@
-import { expect } from 'vitest'
+import { expect, vi } from 'vitest'
 import { explore } from '../../../src/crash/index.js'
 
 export const MODELS = ['pmem', 'pmem-words', 'disk'] as const
 export const PMEM_MODELS = ['pmem', 'pmem-words'] as const
 
 export const filled = (length, value) => new Uint8Array(length).fill(value)
+
+/** For files whose runs are trivial on purpose, which the explorer would warn of on the console. Returns the spy. */
+export const muteProcessWarnings = () => vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
 
 export function persistWord(medium, offset, value) {
   medium.storeWord(offset, value)

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises'
 import fc from 'fast-check'
-import { expect, test, vi } from 'vitest'
+import { expect, test } from 'vitest'
 import { explore, intercept, interleave, renderReport, scenarios, simulate } from '../../../src/crash/index.js'
-import { persistWord } from './support.js'
+import { muteProcessWarnings, persistWord } from './support.js'
 
-const emitWarning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+const emitWarning = muteProcessWarnings()
 
 const sound = {
   model: 'pmem',

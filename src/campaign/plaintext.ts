@@ -1,7 +1,7 @@
 // What the campaign writes. Each aligned word is a marker and one byte that depends on its place and on the write, so
-// a single leaked word can be found, and a byte that is out of date or out of place can be told.
-import { PAGE_BYTES } from '../../base/bytes.js'
-import { scramble } from '../../crash/simulation/random.js'
+// a search finds a single leaked word, and a comparison finds a byte that is out of date or out of place.
+import { PAGE_BYTES } from '../base/bytes.js'
+import { scramble } from '../crash/simulation/random.js'
 
 export const MARKER: Buffer = Buffer.from('~plain~')
 
@@ -12,7 +12,8 @@ const contents: Buffer[] = []
 
 /** The bytes that write number `version` puts at each offset that it covers. Not to be changed. */
 export function contentOf(version: number): Buffer {
-  return (contents[version % 256] ??= makeContent(version))
+  contents[version % 256] ??= makeContent(version)
+  return contents[version % 256]
 }
 
 function makeContent(version: number): Buffer {
@@ -22,9 +23,4 @@ function makeContent(version: number): Buffer {
     bytes[at + MARKER.length] = scramble(at) + version
   }
   return bytes
-}
-
-/** A secret is named by a letter. */
-export function keyOf(name: string): Buffer {
-  return Buffer.alloc(32, name)
 }

@@ -2,13 +2,13 @@
 import { hash } from 'node:crypto'
 import type { Change, Edit, Script } from './script.js'
 
-/** By `collection/key`: `version:length`. */
+/** Maps `collection/key` to `version:length`, from which the whole value follows. */
 export type Data = Readonly<Record<string, string>>
 
 export interface Contents {
   readonly data: Data
-  /** How many a volume has room for; zero in a store. */
-  readonly slots: number
+  /** How many items a volume has room for; zero in a store. */
+  readonly items: number
   readonly snapshots: Readonly<Record<string, Data>>
   /** The checkpoints, oldest first; undefined without a policy. */
   readonly checkpoints: readonly { readonly createdMs: number; readonly data: Data }[] | undefined
@@ -19,13 +19,13 @@ export interface Contents {
 /** The timers all have this period, which is also the time that a reboot takes. */
 export const TICK_MS: number = 1000
 export const KEPT_CHECKPOINTS: number = 2
-/** Slots straddle pages, so a write changes two or three. */
-export const SLOT_BYTES: number = 5000
-const FIRST_SLOTS = 6
+/** The campaign uses a volume as an array of items. Items straddle pages, so writing one changes two or three. */
+export const ITEM_BYTES: number = 5000
+const FIRST_ITEMS = 6
 
 export function emptyContents({ subject }: Script): Contents {
-  const slots = subject === 'volume' ? FIRST_SLOTS : 0
-  return { data: {}, slots, snapshots: {}, checkpoints: undefined, unversioned: [], locked: false }
+  const items = subject === 'volume' ? FIRST_ITEMS : 0
+  return { data: {}, items, snapshots: {}, checkpoints: undefined, unversioned: [], locked: false }
 }
 
 export function describe(contents: Contents): string {
@@ -49,22 +49,22 @@ function withoutCollections(data: Data, collections: readonly string[]): Data {
 }
 
 export function afterEdits(contents: Contents, edits: readonly Edit[], version: number): Contents {
-  const { slots } = contents
+  const { items } = contents
   let { data } = contents
   for (const edit of edits) {
     if (edit.kind === 'rollback') continue
     if (edit.kind === 'clear') {
-      if (slots === 0) data = withoutCollections(data, [edit.collection])
+      if (items === 0) data = withoutCollections(data, [edit.collection])
       continue
     }
-    const name = slots > 0 ? `/${edit.key % slots}` : `${edit.collection}/${edit.key}`
+    const name = items > 0 ? `/${edit.key % items}` : `${edit.collection}/${edit.key}`
     if (edit.kind === 'delete') data = without(data, (other) => other === name)
-    else data = { ...data, [name]: `${version}:${slots > 0 ? SLOT_BYTES : edit.length}` }
+    else data = { ...data, [name]: `${version}:${items > 0 ? ITEM_BYTES : edit.length}` }
   }
   return { ...contents, data }
 }
 
-/** `base` is what an overlay lies on. */
+/** `base` is the contents of an overlay's base, to which a reset goes back. */
 export function afterChange(contents: Contents, change: Change, version: number, base: Contents): Contents {
   const { data, snapshots, unversioned } = contents
   switch (change.kind) {
@@ -86,13 +86,13 @@ export function afterChange(contents: Contents, change: Change, version: number,
     case 'lock':
       return { ...contents, locked: !contents.locked }
     case 'grow':
-      return { ...contents, slots: contents.slots + 2 }
+      return { ...contents, items: contents.items + 2 }
     case 'reset':
       return base
   }
 }
 
-/** Holds for scripts that only put, in which equal data means that nothing was written. */
+/** Adds the checkpoint that is due, if any. It takes equal data to mean no write, so the script must only put. */
 export function afterCheckpoint(contents: Contents, nowMs: number): Contents {
   const { checkpoints, data } = contents
   if (checkpoints === undefined) return contents

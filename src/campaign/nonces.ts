@@ -1,11 +1,11 @@
-// One ledger spans all the runs of a trial. Each image is a copy of the file that lives on, so a nonce that two of
-// them use differently is as bad as one that a single history repeats.
-import { asBuffer, PAGE_BYTES } from '../../base/bytes.js'
-import { STAMP_BYTES, TAG_AT, TAG_BYTES } from '../../cipher/page-cipher.js'
-import type { Operation } from '../../crash/index.js'
-import { loadProgress } from '../../recovery/replay.js'
-import type { Layout } from '../../scm/layout.js'
-import type { Medium } from '../../scm/media/medium.js'
+// Finds a nonce that is used for two plaintexts. A page's stamp decides its nonce. One ledger spans all the runs of a
+// trial: each crash image is like a copy of the file that stays in use, and two copies must not share a nonce either.
+import { asBuffer, PAGE_BYTES } from '../base/bytes.js'
+import { STAMP_BYTES, TAG_AT, TAG_BYTES } from '../cipher/page-cipher.js'
+import type { Operation } from '../crash/index.js'
+import { loadProgress } from '../recovery/replay.js'
+import type { Layout } from '../scm/layout.js'
+import type { Medium } from '../scm/media/medium.js'
 
 export class NonceLedger {
   private readonly layout: Layout
@@ -17,7 +17,7 @@ export class NonceLedger {
     this.layout = layout
   }
 
-  /** Looks at the records that a write has just left, though no image may keep them. False if one reuses a nonce. */
+  /** Notes the records of a write, even if every crash would lose them. Returns false if one reuses a nonce. */
   written(medium: Medium, { offset, length, thread }: Operation): boolean {
     const { layout } = this
     if (layout.mode !== 'sealed' || offset < layout.pageOffset(0)) return true
@@ -34,7 +34,7 @@ export class NonceLedger {
     return true
   }
 
-  /** Takes all the bytes of a region that has no dirty page. False if a stamp has stood for other bytes. */
+  /** Notes the plaintext of a region with no dirty page. Returns false if a stamp was seen with another plaintext. */
   read(medium: Medium, bytes: Buffer): boolean {
     const { layout } = this
     for (let page = 0; layout.mode === 'sealed' && (page + 1) * PAGE_BYTES <= bytes.length; page++) {
