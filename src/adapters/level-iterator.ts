@@ -38,11 +38,12 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
   }
 
   #step(): Entry | undefined {
-    // A scan that has thrown is over, which must not pass for the end of the data.
+    // A scan that has thrown reports `done` from then on, which the caller would take for the end of the data.
     if (this.#failure !== undefined) throw this.#failure
     try {
       return translating(() => {
-        // Not in the constructor: an iterator that was asked for during an open is made where nobody can catch.
+        // The bounds are checked here and not in the constructor. abstract-level defers an iterator that is asked for
+        // during an open, and an error from constructing it then would reach no caller.
         if (this.#scan === undefined) refuseForeignBounds(this.#options)
         const { values } = this.#options
         const entries = this.#view.entries(this.#options)
@@ -51,7 +52,8 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
         return done ? undefined : values ? (value as Entry) : [value as Data, undefined]
       })
     } catch (error) {
-      throw (this.#failure = error)
+      this.#failure = error
+      throw error
     }
   }
 
@@ -79,7 +81,8 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
       (lt === undefined || order(lt) < 0) &&
       (lte === undefined || order(lte) <= 0)
     this.#scan?.return()
-    this.#scan = this.#failure = undefined
+    this.#scan = undefined
+    this.#failure = undefined
     this.#range = inside ? { ...this.#bounds, [reverse ? 'lte' : 'gte']: copyOf(target) } : { limit: 0 }
   }
 

@@ -10,7 +10,7 @@ export class LevelSnapshot extends Base {
   readonly #view: LevelView
 
   constructor(options: object, source: LevelView) {
-    // If this fails, the database must not be left holding half a snapshot.
+    // This may throw, so it comes before `super`, which registers the snapshot with the database.
     const view = source.freeze()
     super(options)
     this.#source = source

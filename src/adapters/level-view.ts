@@ -20,7 +20,7 @@ const encodingOf = (isText: boolean): string => (isText ? 'utf8' : 'binary')
 const KEYS: KeyCodec<Data>[] = [false, true].map((isText) => keyCodec(encodingOf(isText)))
 const VALUES: ValueCodec<Data>[] = [false, true].map((isText) => valueCodec(encodingOf(isText)))
 
-/** Either form is taken, since a batch or a seek may bring its own encoding. */
+/** Takes both text and bytes, since a batch or a seek may bring its own encoding. */
 const encodeKey: KeyCodec<Data>['encode'] = (key, name) => {
   try {
     return KEYS[Number(typeof key === 'string')].encode(key, name)
@@ -49,14 +49,15 @@ export class LevelView {
   entries({ keyEncoding, valueEncoding }: Formats = {}): Collection<Data, Data> {
     const key = Number(keyEncoding === 'utf8')
     const value = Number(valueEncoding === 'utf8')
-    return (this.#byFormats[2 * key + value] ??= this.store.keyspace(
+    this.#byFormats[2 * key + value] ??= this.store.keyspace(
       null,
       { ...KEYS[key], encode: encodeKey },
       { ...VALUES[value], encode: encodeValue },
-    ))
+    )
+    return this.#byFormats[2 * key + value]
   }
 
-  /** Close its store to let go of the pages. */
+  /** A view of the present state that later writes do not change. It holds its pages until its `store` is closed. */
   freeze(): LevelView {
     return new LevelView(this.store.frozen())
   }

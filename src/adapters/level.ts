@@ -181,7 +181,10 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
     return this.#defaultIterator('_values', options)
   }
 
-  /** The base class registers such an iterator before it calls `_iterator`, and can never close if that throws. */
+  /**
+   * Checks the snapshot first. The base class registers such an iterator before it calls `_iterator`, and if that
+   * throws, the database can never close.
+   */
   #defaultIterator(method: '_keys' | '_values', options: ReadOptions): unknown {
     this.#view(options.snapshot)
     return Reflect.get(AbstractLevel.prototype, method).call(this, options)

@@ -11,7 +11,7 @@ export class Instant {
   private readonly whole: BigUint64Array = new BigUint64Array(1)
   private readonly halves: Uint32Array = new Uint32Array(this.whole.buffer)
 
-  mark(): this {
+  setToNow(): this {
     this.whole[0] = readClock()
     return this
   }

@@ -56,7 +56,7 @@ export function summarize(histogram: Histogram): Summary {
 export function percentile(histogram: Histogram, percent: number): number {
   const wanted = (histogram[COUNT] * percent) / 100
   let bucket = 0
-  for (let seen = histogram[BUCKETS]; seen < wanted;) seen += histogram[BUCKETS + ++bucket]
+  for (let seen = histogram[BUCKETS]; seen < wanted; seen += histogram[BUCKETS + bucket]) bucket++
   const shift = Math.max(0, (bucket >> SUB_BITS) - 1)
   const middle = Math.floor((bucket - shift * SUB_BUCKETS + 0.5) * 2 ** shift)
   return Math.min(Math.max(middle, histogram[MIN]), histogram[MAX])

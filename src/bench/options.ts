@@ -58,7 +58,7 @@ export class JobOptions {
 }
 
 interface Definition {
-  /** Its name alone means 1. */
+  /** Whether the option may be given without a value, which then is 1. */
   readonly bare?: boolean
   read(text: string, kbBase: number): Partial<JobOptions>
 }

@@ -25,7 +25,7 @@ export interface Task {
   readonly startBytes: number
   readonly blocks: number
   readonly seed: number
-  /** For reporting. */
+  /** The number of its reporting group. */
   readonly group: number
 }
 
@@ -58,7 +58,7 @@ export function planJobs(sections: readonly Section[]): Plan {
       if (problem === undefined) return
       throw new JobError(`${line === undefined ? 'Job' : 'job'} ${cite(options.name)} ${problem}`, line)
     }
-    check(faultOfJob(options))
+    check(problemOfJob(options))
     if (count === 0 || options.stonewall) stages.push([])
     if (count === 0 || options.stonewall || options.newGroup) group++
     const stage = stages[stages.length - 1]
@@ -66,7 +66,7 @@ export function planJobs(sections: readonly Section[]): Plan {
     for (let clone = 0; clone < options.threads; clone++) {
       if (++count > MAX_TASKS) check(`takes the run past ${MAX_TASKS} threads in all`)
       const task = { options, settings, region, group, seed: seedOf(options, count), ...place(options, region, clone) }
-      check(faultOfTask(task, stage))
+      check(problemOfTask(task, stage))
       stage.push(task)
     }
   }
@@ -78,7 +78,7 @@ export function planJobs(sections: readonly Section[]): Plan {
   return { globals, regions: [...regions.values()], stages }
 }
 
-function faultOfJob(options: JobOptions): string | undefined {
+function problemOfJob(options: JobOptions): string | undefined {
   const { sizeBytes, blockBytes, offsetBytes, incrementBytes } = options
   if (sizeBytes === undefined) return 'needs a size, such as size=64m'
   if (sizeBytes < blockBytes) return `has a size of ${sizeBytes} bytes, less than its bs of ${blockBytes}`
@@ -91,7 +91,7 @@ function faultOfJob(options: JobOptions): string | undefined {
   return undefined
 }
 
-function faultOfTask(task: Task, stage: readonly Task[]): string | undefined {
+function problemOfTask(task: Task, stage: readonly Task[]): string | undefined {
   if (stage.length === MAX_THREADS) return `makes more than ${MAX_THREADS} threads at once; put a stonewall before it`
   if (task.region.sizeBytes > MAX_PAGES * PAGE_BYTES) {
     return `takes its region past ${(MAX_PAGES * PAGE_BYTES) / 2 ** 40} TiB`
@@ -105,6 +105,7 @@ function faultOfTask(task: Task, stage: readonly Task[]): string | undefined {
   return `shares bytes with ${whom}, and verify cannot check what another thread is writing; use stonewall, offset_increment or no filename`
 }
 
+/** Whether `writer` changes bytes that `checker` verifies. */
 function spoils(writer: Task, checker: Task): boolean {
   const endOf = ({ startBytes, blocks, options }: Task): number => startBytes + blocks * options.blockBytes
   if (writer.region !== checker.region || !checker.options.verify || readPercentOf(writer.options) === 100) return false
@@ -115,7 +116,7 @@ function regionOptionsOf({ mode, medium, engine, maxPlaintextBytes }: JobOptions
   return { mode, medium, engine, maxPlaintextBytes }
 }
 
-/** A filename is a region. Jobs without one share a region, if they agree on its folder and options. */
+/** Jobs with the same filename share a region. Jobs without one share a region, if they agree on its folder and options. */
 function regionFor(job: JobOptions, regions: Map<string, RegionPlan>): RegionPlan {
   const named = job.filename !== undefined
   const path = resolve(join(job.directory ?? '', job.filename ?? ''))

@@ -14,7 +14,9 @@ export class Random {
 
   /** Any 32-bit integer. */
   word(): number {
-    return scramble((this.state[0] += GOLDEN))
+    const next = this.state[0] + GOLDEN
+    this.state[0] = next
+    return scramble(next)
   }
 
   /** From 0 up to, but not including, 1. */

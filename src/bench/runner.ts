@@ -49,9 +49,11 @@ async function runStage(
   signal.throwIfAborted()
   const scratchOf = (region: RegionPlan): Scratch => scratches.get(region) as Scratch
   const stop = new Int32Array(new SharedArrayBuffer(4))
-  const halt = (): void => void Atomics.store(stop, 0, 1)
+  const halt = (): void => {
+    Atomics.store(stop, 0, 1)
+  }
   const workers: Worker[] = []
-  /** Waits for every thread, also after a failure: one that is terminated in a call leaves its lane to repair. */
+  /** Waits for every thread, also after a failure: terminating one inside a call would leave its lane half done. */
   const replies = async (): Promise<Reply[]> => {
     const pending = workers.map((worker, index) => replyOf(worker, tasks[index]))
     for (const reply of pending) reply.catch(halt)

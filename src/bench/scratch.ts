@@ -43,7 +43,8 @@ export class Scratch {
     const users = stages.map((stage) => stage.filter(({ region }) => region === this.plan))
     const lanes = 1 + Math.max(...users.map((tasks) => tasks.length))
     const geometry = { size: sizeBytes, maxSize: sizeBytes, lanes }
-    const region = (this.opened = await openRegion(this.path, { ...options, ...geometry, key: randomBytes(32) }))
+    const region = await openRegion(this.path, { ...options, ...geometry, key: randomBytes(32) })
+    this.opened = region
     const verifies = users.flat().some((task) => task.options.verify)
     if (verifies) this.versions = createVersions(sizeBytes)
     const chunk = new Uint8Array(randomBytes(CHUNK_BYTES))

@@ -1,4 +1,5 @@
 import { quote } from '../base/arguments.js'
+import { plural } from '../base/words.js'
 import { addTallies, entriesOf, type Entry, perSecond, sealOf, settingOf } from './entries.js'
 import { type Histogram, percentile, summarize } from './histogram.js'
 import type { TaskResult } from './runner.js'
@@ -22,7 +23,7 @@ function entryLines(entry: Entry): string[] {
   const { options, group } = members[0].task
   const { sync, verified } = measurement
   const workloads = new Set(members.map(({ task }) => `rw=${task.options.rw} bs=${task.options.blockBytes}`))
-  const threads = `${members.length} ${members.length === 1 ? 'thread' : 'threads'}`
+  const threads = plural(members.length, 'thread')
   const setting = (['mode', 'medium', 'engine'] as const).map((key) => `${key}=${settingOf(entry, key)}`)
   const lines = [
     `${quote(options.name)} (group ${group}, ${threads}): ${[...workloads].join(', ')} ${setting.join(' ')}`,

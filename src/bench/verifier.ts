@@ -5,7 +5,7 @@ import { scramble } from '../crash/simulation/random.js'
 import { GOLDEN } from './random.js'
 
 export const SECTOR_BYTES = 512
-/** The versions of this much take 2 GiB. */
+/** The write counts for a region of this size take 2 GiB of memory. */
 export const MAX_VERIFIED_BYTES: number = 2 ** 38
 const SECTOR_WORDS = SECTOR_BYTES / 4
 

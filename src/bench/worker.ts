@@ -1,5 +1,5 @@
-// The thread of one task. It takes three steps, each on a word from the runner, so that no thread's start or end
-// falls into another's timing.
+// The thread of one task. It attaches, works and closes, and between those waits for a message from the runner, so
+// that no thread's start or end falls into another's timing.
 import { once } from 'node:events'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type ErrorCode, PagesealError } from '../base/errors.js'

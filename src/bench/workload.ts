@@ -27,7 +27,7 @@ export interface Measurement {
 
 export type Target = Pick<Region, 'readInto' | 'write' | 'persist' | 'seal'>
 
-/** The loop comes up for air this often, so that V8 compiles it as a whole function. */
+/** `operate` returns after this many, so that V8 optimizes the whole function and not just the running loop. */
 const BATCH_OPERATIONS = 256
 /** Without latencies, the clock is read once in this many operations. */
 const CLOCK_PERIOD = 16
@@ -78,7 +78,7 @@ export class Workload {
   run(): Measurement {
     const { options, blocks } = this.task
     if (options.rampMs > 0) {
-      this.deadline = new Instant().mark().addMs(options.rampMs)
+      this.deadline = new Instant().setToNow().addMs(options.rampMs)
       this.pass(Infinity)
       this.measurement = createMeasurement()
     }
@@ -87,7 +87,7 @@ export class Workload {
     const operations = options.ioBytes === undefined ? blocks : Math.ceil(options.ioBytes / options.blockBytes)
     const startMs = performance.now()
     let readBackMs = 0
-    this.deadline = options.runtimeMs === 0 ? undefined : new Instant().mark().addMs(options.runtimeMs)
+    this.deadline = options.runtimeMs === 0 ? undefined : new Instant().setToNow().addMs(options.runtimeMs)
     for (let loop = 0, more = true; more && loop < options.loops; loop++) {
       more = this.pass(options.timeBased ? Infinity : operations)
       if (options.endPersist && this.readPercent < 100) this.target.persist()
@@ -125,7 +125,7 @@ export class Workload {
         verifier.fill((offset / SECTOR_BYTES) | 0)
         written[index] = 1
       }
-      if (latencies) begin.mark()
+      if (latencies) begin.setToNow()
       if (reading) {
         target.readInto(offset, block)
       } else {
@@ -133,7 +133,7 @@ export class Workload {
         if (syncWrites) target.persist()
         this.unpersisted++
       }
-      if (latencies || done % CLOCK_PERIOD === 0) end.mark()
+      if (latencies || done % CLOCK_PERIOD === 0) end.setToNow()
       const tally = reading ? measurement.read : measurement.write
       tally.operations++
       if (latencies) record(tally.latencies, end.nsSince(begin))
@@ -148,9 +148,9 @@ export class Workload {
 
   private persist(): void {
     const { sync } = this.measurement
-    this.begin.mark()
+    this.begin.setToNow()
     this.target.persist()
-    record(sync.latencies, this.end.mark().nsSince(this.begin))
+    record(sync.latencies, this.end.setToNow().nsSince(this.begin))
     sync.operations++
     this.unpersisted = 0
   }
@@ -163,9 +163,9 @@ export class Workload {
       if (written[index] === 0) continue
       written[index] = 0
       const offset = task.startBytes + index * block.length
-      this.begin.mark()
+      this.begin.setToNow()
       this.target.readInto(offset, block)
-      if (task.options.latencies) record(measurement.read.latencies, this.end.mark().nsSince(this.begin))
+      if (task.options.latencies) record(measurement.read.latencies, this.end.setToNow().nsSince(this.begin))
       this.verifier?.check((offset / SECTOR_BYTES) | 0)
       measurement.read.operations++
       measurement.verified++

@@ -1,7 +1,7 @@
 // Turns whatever went wrong into one message and one exit code.
 import { CommanderError } from 'commander'
 import { type ErrorCode, PagesealError, systemError } from '../base/errors.js'
-import { printable, warn } from './terminal/output.js'
+import { printable, warn } from './output/print.js'
 
 type CommandCode = 'USAGE' | 'EXISTS' | 'OUT_OF_RANGE' | 'BAD_INPUT'
 

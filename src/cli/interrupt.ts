@@ -1,4 +1,4 @@
-// On a signal the command puts things in order, newest first, and then dies of that signal, so that a shell loop stops.
+// On a signal the command runs its cleanups, newest first. It then dies of that signal, so that a shell loop stops.
 import { constants } from 'node:os'
 import { setImmediate } from 'node:timers/promises'
 
@@ -34,7 +34,11 @@ export async function onInterrupt<T>(cleanup: Cleanup, work: () => Promise<T>): 
 /** Runs `work`, and then `cleanup` once, however it ends: by a result, an error or a signal. */
 export function withCleanup<T>(cleanup: Cleanup, work: () => Promise<T>): Promise<T> {
   let cleaning: Promise<void> | undefined
-  const once = (): Promise<void> => (cleaning ??= (async () => cleanup())())
+  const run = async (): Promise<void> => cleanup()
+  const once = (): Promise<void> => {
+    cleaning ??= run()
+    return cleaning
+  }
   return onInterrupt(once, async () => {
     try {
       return await work()
@@ -44,7 +48,7 @@ export function withCleanup<T>(cleanup: Cleanup, work: () => Promise<T>): Promis
   })
 }
 
-/** `onFailure` hears of a cleanup that failed. Further signals wait, since sealing must not be cut short. */
+/** Calls `onFailure` for a cleanup that fails. Further signals are ignored, since sealing must not be cut short. */
 export function handleSignals(onFailure: (error: unknown) => void): void {
   const stop = async (signal: (typeof SIGNALS)[number]): Promise<void> => {
     if (interrupted) return
@@ -60,5 +64,5 @@ export function handleSignals(onFailure: (error: unknown) => void): void {
     // Reached where the signal does not kill: on Windows, and as the first process of a container.
     process.exit(128 + constants.signals[signal])
   }
-  for (const signal of SIGNALS) process.on(signal, () => void stop(signal))
+  for (const signal of SIGNALS) process.on(signal, () => stop(signal))
 }

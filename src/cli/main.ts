@@ -10,7 +10,7 @@ import { addGet } from './commands/get.js'
 import { addImport } from './commands/import.js'
 import { addInfo } from './commands/info.js'
 import { addInspect } from './commands/inspect.js'
-import { addKey } from './commands/key.js'
+import { addKey } from './commands/key/keyslots.js'
 import { addList } from './commands/list.js'
 import { addOverlay } from './commands/overlay.js'
 import { addPut } from './commands/put.js'
@@ -23,7 +23,7 @@ import { addVerify } from './commands/verify.js'
 import { addWrite } from './commands/write.js'
 import { EXIT_CODES, reportFailure } from './failure.js'
 import { handleSignals, isInterrupted } from './interrupt.js'
-import { table } from './terminal/output.js'
+import { table } from './output/print.js'
 
 const COMMANDS: readonly ((program: Command) => void)[] = [
   addCreate,
@@ -76,7 +76,8 @@ const program = new Command('pageseal')
 for (const addCommand of COMMANDS) addCommand(program)
 
 const json = process.argv.includes('--json')
-// A failed write is reported to whoever made it. Without a listener it would also end the process before the seal.
+// A failed write is reported through its callback. Without this listener Node would also end the process at once,
+// before the open file is sealed.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 handleSignals((error) => reportFailure(error, json))
 try {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
+import { parseSize } from '../../src/cli/arguments/parsers.js'
 import { EXIT_CODES } from '../../src/cli/failure.js'
-import { drawPageMap } from '../../src/cli/terminal/bitmap-picture.js'
-import { parseSize } from '../../src/cli/terminal/numbers.js'
-import { printable } from '../../src/cli/terminal/output.js'
+import { drawBitmap } from '../../src/cli/output/bitmap-picture.js'
+import { printable } from '../../src/cli/output/print.js'
 import { readFileSync } from 'node:fs'
 
 test.each([
@@ -28,7 +28,7 @@ test('control characters are spelt out, and JSON keeps its meaning', () => {
 })
 
 test('a cell of the page map tells whole, mixed and busy pages apart', () => {
-  const rows = drawPageMap(
+  const rows = drawBitmap(
     2047,
     [
       { firstPage: 2, count: 3 },

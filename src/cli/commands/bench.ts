@@ -8,10 +8,10 @@ import { GLOBAL, JobError, parseFlags, parseJobFile } from '../../bench/sections
 import { textReport } from '../../bench/text-report.js'
 import { CommandError } from '../failure.js'
 import { withCleanup } from '../interrupt.js'
+import { type JsonFlag, report, warn } from '../output/print.js'
+import { withProgress } from '../output/progress.js'
 import { readSmallFile } from '../streams/input.js'
 import { badLine, decodeText } from '../streams/text.js'
-import { type JsonFlag, report, warn } from '../terminal/output.js'
-import { withProgress } from '../terminal/progress.js'
 
 interface Flags extends JsonFlag {
   outputFormat: 'normal' | 'json'
@@ -93,14 +93,14 @@ async function readPlan(words: string[]): Promise<Plan> {
   const { sections, paths } = parseFlags(words, needsValue)
   const hasJob = sections.some(({ name }) => name !== GLOBAL)
   if (paths.length === 0) return planJobs(hasJob ? sections : [...sections, { name: 'bench', settings: [] }])
-  // A faulty flag comes first, since it may be why a word was taken for a path.
+  // A bad flag is reported first, since its value may be the word that was taken for a path.
   for (const { settings } of sections) applySettings(new JobOptions(), settings)
   if (paths.length > 1 || hasJob) throw new JobError('Give either one job file, or jobs that start with --name')
   const text = [...decodeText([await readSmallFile(paths[0], 'job file', MAX_JOB_FILE_BYTES)])].join('')
   return planJobs([...sections, ...parseJobFile(text, process.env)])
 }
 
-/** Every other command reads `KiB` as 1024. */
+/** fio reads `KiB` as 1000, which surprises, since every other command reads it as 1024. */
 function warnOfUnits({ globals, stages }: Plan): void {
   const settings = [...globals, ...stages.flat().flatMap((task) => task.settings)]
   const odd = settings.find(({ key, value = '' }) => SIZES.includes(key) && /^\d+[kmgtp]ib?$/i.test(value))

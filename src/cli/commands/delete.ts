@@ -1,12 +1,13 @@
 import type { Command } from 'commander'
 import { PagesealError } from '../../base/errors.js'
-import { defineCommand } from '../define.js'
-import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { keyFromArgument } from '../arguments/parsers.js'
 import { CommandError } from '../failure.js'
-import { withFile } from '../files/handles.js'
+import { keyspaceOf } from '../files/keyspace.js'
+import { withFile } from '../files/open.js'
 import { openByteStore, viewOpener } from '../files/view.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
-import { report } from '../terminal/output.js'
+import { report } from '../output/print.js'
 
 export function addDelete(program: Command): void {
   defineCommand(program, {
@@ -34,7 +35,7 @@ async function remove(path: string, texts: string[], flags: StoreFlags & { all?:
       const which = keys.length === 1 ? '' : ` as number ${missing + 1} of those given; nothing was removed`
       throw new PagesealError('NOT_FOUND', `There is no such key${which}`)
     }
-    // Only a removal that is a transaction by itself may use the pages kept back for a full disk.
+    // A single removal is not wrapped in a transaction, so that on a full disk it may use the space reserved for it.
     if (all) keyspace.clear()
     else if (keys.length === 1) keyspace.delete(keys[0])
     else shown.transaction(() => keys.forEach((key) => keyspace.delete(key)))

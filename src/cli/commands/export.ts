@@ -3,17 +3,17 @@ import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { hasCode, PagesealError } from '../../base/errors.js'
 import { plural } from '../../base/words.js'
-import { defineCommand } from '../define.js'
-import { keyspaceOf, storedBytesOf } from '../entries.js'
-import { withFile } from '../files/handles.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { parsePath } from '../arguments/parsers.js'
+import { keyspaceOf, storedBytesOf } from '../files/keyspace.js'
+import { withFile } from '../files/open.js'
 import { type ByteStore, openByteStore, viewOpener } from '../files/view.js'
-import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import { type EntrySource, type Format, writeEntries } from '../json/records.js'
 import { TAG, toJson } from '../json/tagged.js'
+import { report, warn } from '../output/print.js'
+import { withProgress } from '../output/progress.js'
 import { chooseDestination, writePieces } from '../streams/destination.js'
-import { parsePath } from '../terminal/numbers.js'
-import { report, warn } from '../terminal/output.js'
-import { withProgress } from '../terminal/progress.js'
 
 interface Tally {
   entries: number
@@ -21,7 +21,7 @@ interface Tally {
   unreadable: number
 }
 
-/** Endings that promise JSON of either kind, or no format at all. */
+/** File extensions that suggest JSON, JSON Lines or no particular format. Any other gets a warning. */
 const FITTING_NAME = /^(|\.(json|jsonl|ndjson|ldjson|txt|out|log|bak|backup|dump|export|tmp|\d+))$/i
 
 export function addExport(program: Command): void {

@@ -1,11 +1,12 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import { quote } from '../../base/arguments.js'
+import { withCommas } from '../../base/words.js'
 import type { CampaignResult, Shard } from '../../campaign/run.js'
+import { parseCount, parseDuration, parsePath } from '../arguments/parsers.js'
 import { CommandError, EXIT_CODES } from '../failure.js'
+import { type JsonFlag, report, table } from '../output/print.js'
+import { withProgress } from '../output/progress.js'
 import { chooseDestination } from '../streams/destination.js'
-import { parseCount, parseDuration, parsePath } from '../terminal/numbers.js'
-import { type JsonFlag, report, table } from '../terminal/output.js'
-import { withProgress } from '../terminal/progress.js'
 
 interface Flags extends JsonFlag {
   time?: number
@@ -114,18 +115,17 @@ function reportResult(flags: Flags, { shown, ...totals }: CampaignResult): Promi
     replay: `pageseal fuzz --case ${shown.caseName} --seed ${shown.seed} --rounds 1`,
   }
   const { seed, shard, report: path } = flags
-  const count = (number: number): string => number.toLocaleString('en-US')
   const rows = [
     ['seed', `${seed}${shard ? `, shard ${shard.index}/${shard.count}` : ''}`],
-    ['trials', count(totals.trials)],
-    ['images', count(totals.images)],
-    ['distinct images', count(totals.distinctImages)],
-    ['runs with an I/O fault', count(totals.faultRuns)],
+    ['trials', withCommas(totals.trials)],
+    ['images', withCommas(totals.images)],
+    ['distinct images', withCommas(totals.distinctImages)],
+    ['runs with an I/O fault', withCommas(totals.faultRuns)],
     ['time', `${(elapsedMs / 1000).toFixed(1)} s, ${(cpuMs / 1000).toFixed(1)} s of CPU`],
-    ['rate', `${count(imagesPerCpuSecond)} images per CPU second`],
+    ['rate', `${withCommas(imagesPerCpuSecond)} images per CPU second`],
     ...(path === undefined ? [] : [['report', quote(path)]]),
   ]
-  // The explorer's own advice on replaying is for those who call it.
+  // The trace's own "Replay" line is for callers of `explore`, so it is replaced by a command.
   const verdict = failure
     ? [`Failed: ${failure.case}`, failure.trace.replace(/\nReplay: .*/, ''), `Replay: ${failure.replay}`]
     : [totals.images > 0 ? 'Passed: every image that was checked recovered correctly' : 'Nothing was checked']

@@ -1,15 +1,15 @@
 import type { Command } from 'commander'
 import { PagesealError } from '../../base/errors.js'
-import { defineCommand } from '../define.js'
-import { keyFromArgument, keyspaceOf } from '../entries.js'
-import { withFile } from '../files/handles.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { keyFromArgument, parsePath } from '../arguments/parsers.js'
+import { keyspaceOf } from '../files/keyspace.js'
+import { withFile } from '../files/open.js'
 import { openByteStore, viewOpener } from '../files/view.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import { recordToJson } from '../json/records.js'
 import { toJson } from '../json/tagged.js'
+import { report } from '../output/print.js'
 import { chooseDestination } from '../streams/destination.js'
-import { parsePath } from '../terminal/numbers.js'
-import { report } from '../terminal/output.js'
 
 export function addGet(program: Command): void {
   defineCommand(program, {

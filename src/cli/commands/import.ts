@@ -1,14 +1,14 @@
 import type { Command } from 'commander'
 import { plural } from '../../base/words.js'
-import { defineCommand } from '../define.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { parsePath } from '../arguments/parsers.js'
+import { Feeder } from '../feeder/feeder.js'
 import { withStoreToFill } from '../files/new-file.js'
-import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import type { Format } from '../json/records.js'
-import { Feeder } from '../streams/feeder.js'
+import { report, warn } from '../output/print.js'
+import { type Advance, withProgress } from '../output/progress.js'
 import { type Input, openInput } from '../streams/input.js'
-import { parsePath } from '../terminal/numbers.js'
-import { report, warn } from '../terminal/output.js'
-import { type Advance, withProgress } from '../terminal/progress.js'
 
 export function addImport(program: Command): void {
   defineCommand(program, {
@@ -47,6 +47,7 @@ async function* counted(input: Input, advance: Advance): AsyncGenerator<Buffer> 
   let done = 0
   for await (const chunk of input.chunks()) {
     yield chunk
-    advance((done += chunk.length), input.sizeBytes)
+    done += chunk.length
+    advance(done, input.sizeBytes)
   }
 }

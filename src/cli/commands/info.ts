@@ -7,11 +7,11 @@ import { isReencrypted } from '../../file/reencrypted.js'
 import { listKeyslots } from '../../luks/keyslots/list.js'
 import { isDetached } from '../../luks/segment.js'
 import { Layout } from '../../scm/layout.js'
-import { defineCommand } from '../define.js'
+import { defineCommand } from '../arguments/define.js'
 import { STATES, superblockOf, type Survey, UNAUTHENTICATED, withSurvey } from '../files/survey.js'
-import { keyslotTable } from '../terminal/describe.js'
-import { describeSize } from '../terminal/numbers.js'
-import { type JsonFlag, report, table } from '../terminal/output.js'
+import { keyslotTable } from '../output/describe.js'
+import { type JsonFlag, report, table } from '../output/print.js'
+import { describeSize } from '../output/units.js'
 
 interface Facts {
   readonly data: object

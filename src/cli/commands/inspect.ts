@@ -6,11 +6,11 @@ import { plural } from '../../base/words.js'
 import { type FileState, findInterrupted, type Interrupted, loadProgress } from '../../recovery/replay.js'
 import { Layout } from '../../scm/layout.js'
 import type { Device } from '../../scm/media/device.js'
-import { defineCommand } from '../define.js'
+import { defineCommand } from '../arguments/define.js'
 import { STATES, superblockOf, type Survey, UNAUTHENTICATED, withSurvey } from '../files/survey.js'
-import { drawPageMap, findClearRuns, MARKS, pagesPerCell } from '../terminal/bitmap-picture.js'
-import { describePages, type Run } from '../terminal/describe.js'
-import { type JsonFlag, report, table } from '../terminal/output.js'
+import { drawBitmap, findClearRuns, pagesPerCell, SYMBOLS } from '../output/bitmap-picture.js'
+import { describePages, type Run } from '../output/describe.js'
+import { type JsonFlag, report, table } from '../output/print.js'
 
 /** What a set and a clear bit mean, which depends on the state of the file. */
 const MEANINGS = {
@@ -84,7 +84,7 @@ function inspect(survey: Survey): Inspection {
   }
 }
 
-/** Reads a word as the replay would. Without a `state` the file is closed, and no word should show progress. */
+/** Reads a lane's progress word as recovery would. Without a `state` the file is closed, and no word should show progress. */
 function inspectLane(device: Device, layout: Layout, state: FileState | undefined, lane: number): LaneReport {
   const word = `0x${device.loadWord(layout.progressOffset(lane)).toString(16).padStart(16, '0')}`
   const { copyFinished, cryptoFinished } = loadProgress(device, layout, lane)
@@ -104,11 +104,11 @@ function describe(path: string, inspection: Inspection): string[] {
   const busy = lanes.flatMap((lane) => (lane.status === 'in flight' ? lane.pages : []))
   const [set, clear] = MEANINGS[bitmap.clearMeans]
   const cellPages = pagesPerCell(presentPages)
-  const legend = [`${MARKS.set} ${set}: ${presentPages - bitmap.clearPages}`]
+  const legend = [`${SYMBOLS.set} ${set}: ${presentPages - bitmap.clearPages}`]
   if (bitmap.clearPages > 0 || bitmap.clearMeans !== 'nothing') {
-    legend.push(`${MARKS.clear} ${clear}: ${bitmap.clearPages}`, ...(cellPages > 1 ? [`${MARKS.mixed} both`] : []))
+    legend.push(`${SYMBOLS.clear} ${clear}: ${bitmap.clearPages}`, ...(cellPages > 1 ? [`${SYMBOLS.mixed} both`] : []))
   }
-  if (busy.length > 0) legend.push(`${MARKS.busy} in flight`)
+  if (busy.length > 0) legend.push(`${SYMBOLS.busy} in flight`)
   return [
     `${quote(path)}: ${mode} ${content} of ${plural(pageCount, 'page')}`,
     `State: ${STATES[state]}`,
@@ -119,7 +119,7 @@ function describe(path: string, inspection: Inspection): string[] {
     ...table(shown.map((lane) => [`  lane ${lane.lane}`, lane.word, describeLane(lane)])),
     '',
     `Page map (${plural(cellPages, 'page')} to a cell)`,
-    ...drawPageMap(presentPages, bitmap.clearRuns, busy),
+    ...drawBitmap(presentPages, bitmap.clearRuns, busy),
     `  ${legend.join('   ')}`,
     '',
     UNAUTHENTICATED,

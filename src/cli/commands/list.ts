@@ -1,13 +1,14 @@
 import { isUtf8 } from 'node:buffer'
 import { type Command, Option } from 'commander'
-import { defineCommand } from '../define.js'
-import { describeKey, keyFromArgument, keyspaceOf } from '../entries.js'
-import { withFile } from '../files/handles.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { keyFromArgument, parseCount } from '../arguments/parsers.js'
+import { keyspaceOf } from '../files/keyspace.js'
+import { withFile } from '../files/open.js'
 import { openByteStore, viewOpener } from '../files/view.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import { keyToJson } from '../json/tagged.js'
+import { describeKey } from '../output/describe.js'
 import { chooseDestination, writePieces } from '../streams/destination.js'
-import { parseCount } from '../terminal/numbers.js'
 
 interface ListFlags extends StoreFlags {
   prefix?: string

@@ -1,12 +1,12 @@
 import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import type { Overlay } from '../../handle/overlay.js'
-import { defineCommand } from '../define.js'
-import { withFile } from '../files/handles.js'
+import { defineCommand } from '../arguments/define.js'
+import { snapshotOption, type StoreFlags } from '../arguments/flags.js'
+import { parsePath } from '../arguments/parsers.js'
+import { withFile } from '../files/open.js'
 import { type Versioned, viewsOf } from '../files/view.js'
-import { snapshotOption, type StoreFlags } from '../flags.js'
-import { parsePath } from '../terminal/numbers.js'
-import { report } from '../terminal/output.js'
+import { report } from '../output/print.js'
 
 const ACTIONS = {
   reset: { summary: 'Drop every change in an overlay', done: 'Reset' },

@@ -1,17 +1,18 @@
 import { isUtf8 } from 'node:buffer'
 import { type Command, Option } from 'commander'
 import { MAX_VALUE_BYTES } from '../../store/encoding/output.js'
-import { defineCommand } from '../define.js'
-import { keyFromArgument, keyspaceOf } from '../entries.js'
+import { defineCommand } from '../arguments/define.js'
+import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { keyFromArgument, parsePath } from '../arguments/parsers.js'
 import { CommandError } from '../failure.js'
+import { keyspaceOf } from '../files/keyspace.js'
 import { withStoreToFill } from '../files/new-file.js'
 import { openByteStore, viewOpener } from '../files/view.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../flags.js'
 import { JsonReader } from '../json/reader.js'
+import { report, warn } from '../output/print.js'
+import { formatSize } from '../output/units.js'
 import { type Input, openInput } from '../streams/input.js'
 import { decodeText } from '../streams/text.js'
-import { formatSize, parsePath } from '../terminal/numbers.js'
-import { report, warn } from '../terminal/output.js'
 
 interface PutFlags extends StoreFlags {
   input?: string
@@ -72,7 +73,8 @@ async function readValue(input: Input): Promise<Buffer> {
   const chunks: Buffer[] = []
   let length = 0
   for await (const chunk of input.chunks()) {
-    checkLength((length += chunk.length))
+    length += chunk.length
+    checkLength(length)
     chunks.push(chunk)
   }
   return Buffer.concat(chunks)

@@ -3,11 +3,11 @@ import { quote } from '../../base/arguments.js'
 import { plural } from '../../base/words.js'
 import type { RecoveryReport } from '../../recovery/recover.js'
 import type { Interrupted } from '../../recovery/replay.js'
-import { defineCommand } from '../define.js'
-import { ANY_FILE, withFile } from '../files/handles.js'
-import type { SecretFlags } from '../secrets/secrets.js'
-import { describePages } from '../terminal/describe.js'
-import { type JsonFlag, report } from '../terminal/output.js'
+import { defineCommand } from '../arguments/define.js'
+import { ANY_FILE, withFile } from '../files/open.js'
+import { describePages } from '../output/describe.js'
+import { type JsonFlag, report } from '../output/print.js'
+import type { SecretFlags } from '../secrets/sources.js'
 
 const OPERATIONS = {
   encrypt: 'encryption',

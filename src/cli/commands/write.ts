@@ -1,17 +1,19 @@
 import type { Command } from 'commander'
 import { openRegion } from '../../pager/open-region.js'
 import type { Region } from '../../pager/region.js'
-import { defineCommand } from '../define.js'
+import { defineCommand } from '../arguments/define.js'
+import { parsePath, parseSize } from '../arguments/parsers.js'
 import { CommandError } from '../failure.js'
-import { type Openers, withFile } from '../files/handles.js'
+import { Feeder } from '../feeder/feeder.js'
+import type { Openers } from '../files/handles.js'
+import { withFile } from '../files/open.js'
 import { refuseViews, type ViewFlags } from '../files/view.js'
 import { onInterrupt } from '../interrupt.js'
-import type { SecretFlags } from '../secrets/secrets.js'
-import { Feeder } from '../streams/feeder.js'
+import { type JsonFlag, report, warn } from '../output/print.js'
+import { type Advance, withProgress } from '../output/progress.js'
+import { describeSize } from '../output/units.js'
+import type { SecretFlags } from '../secrets/sources.js'
 import { type Input, openInput } from '../streams/input.js'
-import { describeSize, parsePath, parseSize } from '../terminal/numbers.js'
-import { type JsonFlag, report, warn } from '../terminal/output.js'
-import { type Advance, withProgress } from '../terminal/progress.js'
 
 interface WriteFlags extends JsonFlag, SecretFlags, ViewFlags {
   offset: number
@@ -38,7 +40,10 @@ async function write(path: string, source: string | undefined, flags: WriteFlags
   const { offset } = flags
   const input = await openInput(source, flags.overlay ?? path, flags.keyFile)
   const openers: Openers<Region | Feeder> = {
-    region: (target, options) => (refuseViews(flags), openRegion(target, options)),
+    region(target, options) {
+      refuseViews(flags)
+      return openRegion(target, options)
+    },
     volume: Feeder.opener({ content: 'volume', offset }, flags),
   }
   const tally = { written: 0 }
@@ -46,7 +51,10 @@ async function write(path: string, source: string | undefined, flags: WriteFlags
     if (input.isTerminal) warn('Reading from the terminal; end with Ctrl-D')
     const work = async (advance?: Advance): Promise<void> => {
       const chunks = chunksThatFit(input, target, flags, tally, advance)
-      if (target instanceof Feeder) return void (await target.feed(chunks))
+      if (target instanceof Feeder) {
+        await target.feed(chunks)
+        return
+      }
       const tell = (): void => warn(`Interrupted after ${describeSize(tally.written)} at offset ${offset}`)
       await onInterrupt(tell, async () => {
         for await (const bytes of chunks) target.write(offset + tally.written, bytes)
@@ -58,7 +66,7 @@ async function write(path: string, source: string | undefined, flags: WriteFlags
   await report(flags, { file: path, offset, length: tally.written }, [line])
 }
 
-/** Each chunk is counted once it has been taken. */
+/** Adds each chunk to `tally` only once the caller has written it and asks for the next. */
 async function* chunksThatFit(
   input: Input,
   target: Region | Feeder,

@@ -5,10 +5,12 @@ import { quote } from '../../base/arguments.js'
 import { systemError } from '../../base/errors.js'
 import { wipeSecret } from '../../luks/secrets/secret.js'
 import { onInterrupt, withCleanup } from '../interrupt.js'
-import { CURRENT, type KdfFlags, kdfOf, readNewSecret, type SecretFlags } from '../secrets/secrets.js'
+import { withProgress } from '../output/progress.js'
+import { type KdfFlags, kdfOf } from '../secrets/kdf-flags.js'
+import { CURRENT, readNewSecret, type SecretFlags } from '../secrets/sources.js'
 import { alreadyExists } from '../streams/destination.js'
-import { withProgress } from '../terminal/progress.js'
-import { type Closable, type Opener, withFile, withHandle } from './handles.js'
+import type { Closable, Opener } from './handles.js'
+import { withFile, withHandle } from './open.js'
 import { holdsNothing } from './survey.js'
 import type { ViewFlags } from './view.js'
 
@@ -23,7 +25,7 @@ export async function createFile<H extends Closable, T>(
   claim(path)
   const secret = await readNewSecret(path, flags.keyFile, CURRENT)
   try {
-    // Again, since the prompt may have taken long.
+    // The path is checked again, since a file may have appeared there during the prompt.
     claim(path)
     const handle = await whileMaking(path, 'Creating', () => open(path, { ...secret, kdf }))
     return await withHandle(handle, () => work(handle))

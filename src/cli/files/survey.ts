@@ -18,7 +18,7 @@ export interface Survey {
   readonly header: Header
   /** False for an image that cryptsetup made. */
   readonly ours: boolean
-  /** The copies that make sense, newest first. */
+  /** The copies that can be decoded, newest first. */
   readonly superblocks: readonly Superblock[]
   /** `open` means that a writer has the file now, so it may change while it is read. */
   readonly state: 'closed' | 'open' | 'crashed'

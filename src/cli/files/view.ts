@@ -14,6 +14,7 @@ export interface ViewFlags {
 }
 
 export interface View<H> extends Closable {
+  /** The handle of the file, the snapshot or the overlay that the flags select. */
   readonly shown: H
   /** The commit that it was opened at. */
   readonly commit: number

@@ -1,5 +1,5 @@
 // JSON from a stream of text. Unlike JSON.parse it holds one value at a time, rounds no number, drops no member, and
-// names the line of a fault without quoting it.
+// names the line of an error without quoting it.
 import { badLine } from '../streams/text.js'
 import { MAX_DEPTH, MAX_ENTRY_CHARACTERS, revive, TAG } from './tagged.js'
 
@@ -14,7 +14,7 @@ export class JsonReader {
   /** How many integers were too large for a double, and so became BigInts. */
   bigIntegers: number = 0
   /** While set, a line end is not white space. */
-  withinLine: boolean = false
+  private withinLine: boolean = false
   private readonly pieces: Iterator<string>
   private text: string = ''
   private at: number = 0
@@ -29,7 +29,7 @@ export class JsonReader {
     throw badLine(this.line, problem)
   }
 
-  /** For a next character that does not belong. If it starts something that people put around JSON, that is named. */
+  /** Fails at an unexpected character. A comment or a Markdown code fence is named as such, in place of `problem`. */
   failAtNext(problem: string): never {
     const next = this.peek()
     if (next === '/' || next === '#') this.fail('JSON has no comments; remove this one')
@@ -39,6 +39,16 @@ export class JsonReader {
   /** Starts the count towards the limit on what is held in memory. */
   beginEntry(): void {
     this.entryLength = -this.at
+  }
+
+  /** Runs `read` with line ends not counting as white space, so that it cannot go past the present line. */
+  onOneLine(read: () => void): void {
+    this.withinLine = true
+    try {
+      read()
+    } finally {
+      this.withinLine = false
+    }
   }
 
   /** The next character that is not white space, which stays unread. Empty at the end. */

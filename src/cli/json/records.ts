@@ -1,5 +1,5 @@
-// The two formats of import and export: JSON Lines of records, and one object of keys and values. The object keeps
-// the records that it has no name for in a list under the tag.
+// The two formats of import and export: JSON Lines of records, and one object of keys and values. An entry that cannot be
+// a member of that object, because it is in a collection or its key is not text, goes in a list under `$pageseal`.
 import { isUtf8 } from 'node:buffer'
 import { badLine } from '../streams/text.js'
 import type { JsonReader } from './reader.js'
@@ -28,10 +28,10 @@ export function readEntries(reader: JsonReader, format: Format, visit: Visit): v
   if (format === 'json') return readObject(reader, visit)
   while (reader.peek() !== '') {
     if (reader.peek() === '[') reader.fail('this is an array; give each record a line of its own, as jq -c ".[]" does')
-    reader.withinLine = true
-    readRecord(reader, `${RECORD}, on one line; for one JSON object, give --format json`, visit)
-    if (reader.peek() !== '' && reader.peek() !== '\n') reader.failAtNext('the line goes on after its record')
-    reader.withinLine = false
+    reader.onOneLine(() => {
+      readRecord(reader, `${RECORD}, on one line; for one JSON object, give --format json`, visit)
+      if (reader.peek() !== '' && reader.peek() !== '\n') reader.failAtNext('the line goes on after its record')
+    })
   }
 }
 

@@ -11,7 +11,7 @@ export const MAX_DEPTH = 1000
 /** Room for the largest value in base64, and below the longest string that V8 makes. */
 export const MAX_ENTRY_CHARACTERS: number = 384 * 1024 * 1024
 
-/** A level of a value takes up to three of its JSON. */
+/** One level of a Map takes three levels of JSON, so this keeps what export writes within `MAX_DEPTH`. */
 const MAX_SPELT_DEPTH = 256
 const MAX_SPELT_CHARACTERS = MAX_ENTRY_CHARACTERS - 1024 * 1024
 
@@ -27,7 +27,7 @@ export class StoredBytes {
   }
 }
 
-/** Throws a RangeError for a value that is too long or too deep for any spelling. */
+/** Throws a RangeError for a value that is too long or too deep even for the `v8` type. */
 export function toJson(value: unknown): string {
   if (value instanceof StoredBytes) return inBase64('stored', value.bytes)
   try {
@@ -45,7 +45,12 @@ export function keyToJson(key: Buffer): string {
   return isUtf8(key) ? JSON.stringify(key.toString()) : inBase64('bytes', key)
 }
 
-/** Throws a RangeError for a value that only the structured form keeps whole, as V8 does for too long a string. */
+/** A key as export writes it, for a result in JSON. */
+export function keyAsData(key: Buffer): unknown {
+  return JSON.parse(keyToJson(key))
+}
+
+/** Throws a RangeError for a value that needs the `v8` type. V8 throws the same if the JSON is too long for a string. */
 function spell(value: unknown, seen: Set<object>, depth: number): string {
   if (typeof value === 'number') return spellNumber(value)
   if (typeof value === 'bigint')

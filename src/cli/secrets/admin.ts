@@ -3,9 +3,9 @@ import type { Command } from 'commander'
 import { hasCode, PagesealError } from '../../base/errors.js'
 import type { AdminOptions } from '../../history/rules.js'
 import { secretValue, wipeSecret } from '../../luks/secrets/secret.js'
-import { parsePath } from '../terminal/numbers.js'
-import { hasTerminal } from '../terminal/prompt.js'
-import { readSecretFrom, type SecretSource } from './secrets.js'
+import { parsePath } from '../arguments/parsers.js'
+import { hasTerminal } from './prompt.js'
+import { readSecretFrom, type SecretSource } from './sources.js'
 
 export interface AdminFlags {
   adminKeyFile?: string

@@ -7,7 +7,7 @@ import { systemError } from '../../base/errors.js'
 import { syncFolderOf } from '../../scm/media/file.js'
 import { CommandError } from '../failure.js'
 import { withCleanup } from '../interrupt.js'
-import { printable, writeStdout } from '../terminal/output.js'
+import { printable, writeStdout } from '../output/print.js'
 import { CHUNK_BYTES, isSameFile } from './input.js'
 
 /** The bytes may be reused once the promise has resolved. */

@@ -7,8 +7,8 @@ import { quote } from '../../base/arguments.js'
 import { systemError } from '../../base/errors.js'
 import { CommandError } from '../failure.js'
 import { checkNotInterrupted } from '../interrupt.js'
-import { formatSize } from '../terminal/numbers.js'
-import { takeTypedAhead } from '../terminal/prompt.js'
+import { formatSize } from '../output/units.js'
+import { takeTypedAhead } from '../secrets/prompt.js'
 
 export const CHUNK_BYTES: number = 1024 * 1024
 
@@ -72,7 +72,7 @@ export function namesTerminal(path: string): boolean {
   }
 }
 
-/** All of a file or pipe, in memory of its own. `kind` says what it should be. */
+/** All of a file or pipe. It may be a secret, so it is kept out of Node's shared pool. `kind` names it in errors. */
 export async function readSmallFile(path: string, kind: string, maxBytes: number): Promise<Buffer> {
   const name = `the ${kind} ${quote(path)}`
   const chunks: Buffer[] = []
@@ -80,7 +80,8 @@ export async function readSmallFile(path: string, kind: string, maxBytes: number
   try {
     for await (const chunk of chunksOf(fs.createReadStream('', { fd: await openForReading(path, name) }), name)) {
       chunks.push(chunk)
-      if ((length += chunk.length) <= maxBytes) continue
+      length += chunk.length
+      if (length <= maxBytes) continue
       throw new CommandError('USAGE', `${quote(path)} is over ${formatSize(maxBytes)}, too large for a ${kind}`)
     }
     const bytes = Buffer.alloc(length)

@@ -26,7 +26,7 @@ export function* decodeText(chunks: Iterable<Uint8Array>): Generator<string> {
     const skip = previous === '' ? text[0] === '\ufeff' : previous === '\r' && text[0] === '\n'
     previous = text.at(-1) ?? previous
     const piece = text.slice(skip ? 1 : 0).replace(/\r\n?/g, '\n')
-    for (let at = -1; (at = piece.indexOf('\n', at + 1)) >= 0;) line++
+    for (let at = piece.indexOf('\n'); at >= 0; at = piece.indexOf('\n', at + 1)) line++
     if (!valid) throw badLine(line, `the text is not valid ${encoding}; save the file as UTF-8`)
     return piece
   }
@@ -37,7 +37,7 @@ export function* decodeText(chunks: Iterable<Uint8Array>): Generator<string> {
   yield take(true)
 }
 
-/** Without a mark, UTF-16 shows by the zero half of its first character, which in our formats is ASCII. */
+/** Without a byte-order mark, UTF-16 shows by the zero half of its first character, which in our formats is ASCII. */
 function detect(bytes: Buffer): Encoding {
   const head = bytes.toString('hex', 0, HEAD_BYTES)
   if (/^(0000|(..00|fffe)0000)/.test(head)) throw badLine(1, 'this is UTF-32, or not text; save the file as UTF-8')
@@ -56,7 +56,7 @@ function wholeCharacters(bytes: Buffer, encoding: Encoding): number {
   return isHighSurrogate ? end - 2 : end
 }
 
-/** The text up to the first fault. */
+/** The text up to the first invalid byte. */
 function decode(bytes: Buffer, encoding: Encoding): { text: string; valid: boolean } {
   if (encoding === 'UTF-8') {
     if (isUtf8(bytes)) return { text: bytes.toString(), valid: true }

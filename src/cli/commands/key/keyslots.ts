@@ -1,25 +1,26 @@
-// The commands that list and change keyslots.
+// The `key` group, with the commands that list and change keyslots.
 import { Argument, type Command } from 'commander'
-import { quote } from '../../base/arguments.js'
-import { hasCode, PagesealError } from '../../base/errors.js'
-import { type KeyslotPriority, listKeyslots, PRIORITIES } from '../../luks/keyslots/list.js'
-import { unlock } from '../../luks/keyslots/unlock.js'
-import { type Secret, wipeSecret } from '../../luks/secrets/secret.js'
-import { defineCommand } from '../define.js'
-import { ANY_FILE, withFile } from '../files/handles.js'
-import { withSurvey } from '../files/survey.js'
-import { onInterrupt } from '../interrupt.js'
-import { addKdfOptions, type KdfFlags, kdfOf, NEW, readNewSecret, type SecretFlags } from '../secrets/secrets.js'
-import { keyslotTable } from '../terminal/describe.js'
-import { parseCount, parsePath } from '../terminal/numbers.js'
-import { type JsonFlag, report, warn } from '../terminal/output.js'
-import { addKeyBackup, addKeyRestore } from './key-backup.js'
-import { addKeyRotate } from './key-rotate.js'
+import { quote } from '../../../base/arguments.js'
+import { hasCode, PagesealError } from '../../../base/errors.js'
+import { type KeyslotPriority, listKeyslots, PRIORITIES } from '../../../luks/keyslots/list.js'
+import { unlock } from '../../../luks/keyslots/unlock.js'
+import { type Secret, wipeSecret } from '../../../luks/secrets/secret.js'
+import { defineCommand } from '../../arguments/define.js'
+import { parseCount, parsePath } from '../../arguments/parsers.js'
+import { ANY_FILE, withFile } from '../../files/open.js'
+import { withSurvey } from '../../files/survey.js'
+import { onInterrupt } from '../../interrupt.js'
+import { keyslotTable } from '../../output/describe.js'
+import { type JsonFlag, report, warn } from '../../output/print.js'
+import { addKdfOptions, type KdfFlags, kdfOf } from '../../secrets/kdf-flags.js'
+import { NEW, readNewSecret, type SecretFlags } from '../../secrets/sources.js'
+import { addKeyBackup, addKeyRestore } from './backup.js'
+import { addKeyRotate } from './rotate.js'
 
 type Flags = JsonFlag & SecretFlags
 
 const ON_A_FILE = { file: 'a Pageseal file', secret: true }
-const SLOT = 'the number that "key list" shows'
+const KEYSLOT_HELP = 'the number that "key list" shows'
 
 export function addKey(program: Command): void {
   const key = program.command('key').description('Manage passphrases, keys and the volume key')
@@ -42,7 +43,7 @@ export function addKey(program: Command): void {
     examples: ['pageseal key remove notes.pgs 1'],
     ...ON_A_FILE,
   })
-    .argument('<slot>', SLOT, parseCount)
+    .argument('<slot>', KEYSLOT_HELP, parseCount)
     .action(remove)
 
   defineCommand(key, {
@@ -52,7 +53,7 @@ export function addKey(program: Command): void {
     examples: ['pageseal key priority notes.pgs 1 prefer'],
     ...ON_A_FILE,
   })
-    .argument('<slot>', SLOT, parseCount)
+    .argument('<slot>', KEYSLOT_HELP, parseCount)
     .addArgument(new Argument('<priority>', 'its new priority').choices(PRIORITIES))
     .action(setPriority)
 
@@ -105,22 +106,24 @@ async function setPriority(path: string, slot: number, priority: KeyslotPriority
   await report(flags, { file: path, slot, priority }, [`Keyslot ${slot} now has the priority ${priority}`])
 }
 
-/** The library keeps some keyslot, but cannot know whether anyone still has its secret. */
-function checkOpensWithout(path: string, lostSlot: number, secret: Secret): Promise<void> {
+/** Refuses unless `secret` opens another keyslot. The library keeps one, but nobody may have that one's secret. */
+function checkOpensWithout(path: string, lostKeyslot: number, secret: Secret): Promise<void> {
   return withSurvey(path, async ({ device, header }) => {
     const others = listKeyslots(device, header).filter(
-      ({ slot, priority }) => slot !== lostSlot && priority !== 'ignore',
+      ({ slot, priority }) => slot !== lostKeyslot && priority !== 'ignore',
     )
     // The library refuses the last keyslot in its own words.
     if (others.length === 0) return
     for (const { slot } of others) {
       try {
-        return void (await unlock(device, header, secret, undefined, slot)).volumeKey.fill(0)
+        const { volumeKey } = await unlock(device, header, secret, undefined, slot)
+        volumeKey.fill(0)
+        return
       } catch (error) {
         if (!(['WRONG_KEY', 'CORRUPT', 'UNSUPPORTED'] as const).some((code) => hasCode(error, code))) throw error
       }
     }
     const advice = 'Give the secret of another keyslot, to show that you keep a way in'
-    throw new PagesealError('PROTECTED', `This secret opens only keyslot ${lostSlot} of ${quote(path)}. ${advice}`)
+    throw new PagesealError('PROTECTED', `This secret opens only keyslot ${lostKeyslot} of ${quote(path)}. ${advice}`)
   })
 }

@@ -8,7 +8,7 @@ const PERIOD_MS = 100
 const BAR_CELLS = 20
 const ERASE_LINE = '\r\x1b[K'
 
-/** Shows a line of progress on standard error, if that is a terminal and the work takes a while. `label` is ours. */
+/** Shows a line of progress on standard error, if that is a terminal and the work takes a while. `label` is not escaped. */
 export function withProgress<T>(label: string, work: (advance: Advance) => Promise<T>): Promise<T> {
   if (!process.stderr.isTTY || process.env.TERM === 'dumb') return work(() => {})
   const startMs = performance.now()
@@ -25,7 +25,10 @@ export function withProgress<T>(label: string, work: (advance: Advance) => Promi
     clearInterval(timer)
     if (shown) process.stderr.write(ERASE_LINE)
   }
-  return withCleanup(erase, () => work((done, total) => (fraction = total ? Math.min(1, done / total) : undefined)))
+  const advance: Advance = (done, total) => {
+    fraction = total ? Math.min(1, done / total) : undefined
+  }
+  return withCleanup(erase, () => work(advance))
 }
 
 function bar(fraction: number): string {

@@ -1,9 +1,10 @@
 // Reads the page-state bitmap and draws it.
+import type { PhysicalPage } from '../../base/numbers.js'
 import { GROUP_PAGES, type Layout } from '../../scm/layout.js'
 import type { Device } from '../../scm/media/device.js'
 import { extendRuns, type Run } from './describe.js'
 
-export const MARKS = { set: '#', clear: '.', mixed: '+', busy: '!' } as const
+export const SYMBOLS = { set: '#', clear: '.', mixed: '+', busy: '!' } as const
 
 const COLUMNS = 64
 const MAX_ROWS = 16
@@ -30,7 +31,7 @@ export function pagesPerCell(pageCount: number): number {
 }
 
 /** Rows of cells, each led by the number of its first page. `busy` pages are those of unfinished operations. */
-export function drawPageMap(pageCount: number, clear: readonly Run[], busy: readonly number[]): string[] {
+export function drawBitmap(pageCount: number, clear: readonly Run[], busy: readonly PhysicalPage[]): string[] {
   const cellPages = pagesPerCell(pageCount)
   const clearIn = new Array<number>(Math.ceil(pageCount / cellPages)).fill(0)
   for (const { firstPage, count } of clear) {
@@ -42,10 +43,10 @@ export function drawPageMap(pageCount: number, clear: readonly Run[], busy: read
     }
   }
   const cells = clearIn.map((count, cell): string => {
-    if (count === 0) return MARKS.set
-    return count === Math.min(cellPages, pageCount - cell * cellPages) ? MARKS.clear : MARKS.mixed
+    if (count === 0) return SYMBOLS.set
+    return count === Math.min(cellPages, pageCount - cell * cellPages) ? SYMBOLS.clear : SYMBOLS.mixed
   })
-  for (const page of busy) if (page < pageCount) cells[Math.floor(page / cellPages)] = MARKS.busy
+  for (const page of busy) if (page < pageCount) cells[Math.floor(page / cellPages)] = SYMBOLS.busy
   return Array.from({ length: Math.ceil(cells.length / COLUMNS) }, (_, row) => {
     const label = String(row * COLUMNS * cellPages).padStart(String(pageCount).length + 2)
     return `${label}  ${cells.slice(row * COLUMNS, (row + 1) * COLUMNS).join('')}`

@@ -5,14 +5,14 @@ import tty from 'node:tty'
 import { tryLock } from '../../scm/media/lock.js'
 import { CommandError } from '../failure.js'
 import { withCleanup } from '../interrupt.js'
-import { printable } from './output.js'
+import { printable } from '../output/print.js'
 
 const [KEYBOARD, SCREEN] = process.platform === 'win32' ? ['\\\\.\\CONIN$', '\\\\.\\CONOUT$'] : ['/dev/tty', '/dev/tty']
 const KEYS = { interrupt: '\x03', end: '\x04', eraseLine: '\x15', eraseWord: '\x17', erase: ['\x7f', '\b'] }
-/** One key: an escape sequence, such as an arrow or the marks around a paste, a line end, or a character. */
+/** One key: an escape sequence, such as an arrow or the brackets around a paste, a line end, or a character. */
 // eslint-disable-next-line no-control-regex
 const KEYSTROKE = /\x1b(?:\[[0-?]*[ -/]*[@-~]|O.)|\r\n|./gsu
-const TURN_POLL_MS = 50
+const LOCK_POLL_MS = 50
 
 /** Keys that came after the end of an answer, as when two lines are pasted at once. */
 const typedAhead: string[] = []
@@ -50,14 +50,14 @@ export function takeTypedAhead(): Typed {
 }
 
 async function withoutEcho(question: string, take: Take): Promise<string> {
-  const turn = await waitForTurn()
+  const lock = await lockTerminal()
   const screen = fs.openSync(SCREEN, 'w')
   const keyboard = new tty.ReadStream(fs.openSync(KEYBOARD, 'r+'))
   const restore = (): void => {
     keyboard.setRawMode(false).destroy()
     fs.writeSync(screen, '\n')
     fs.closeSync(screen)
-    if (turn !== undefined) fs.closeSync(turn)
+    if (lock !== undefined) fs.closeSync(lock)
   }
   return withCleanup(restore, () => {
     // Echo is off before the question appears.
@@ -67,16 +67,19 @@ async function withoutEcho(question: string, take: Take): Promise<string> {
   })
 }
 
-/** Two commands in a pipeline would share the keys, and the first to finish would turn echo on under the second. */
-async function waitForTurn(): Promise<number | undefined> {
+/**
+ * Locks the terminal, and returns the descriptor that holds the lock. Otherwise two commands in a pipeline would share
+ * the keystrokes, and the first to finish would turn echo back on while the second still prompts.
+ */
+async function lockTerminal(): Promise<number | undefined> {
   if (process.platform !== 'linux' || !process.stderr.isTTY) return undefined
   try {
-    // Unlike /dev/tty, this is the one terminal's own device.
+    // /dev/tty is one file for all terminals, so a lock on it would hold up prompts in other windows.
     const fd = fs.openSync('/proc/self/fd/2', fs.constants.O_WRONLY | fs.constants.O_NOCTTY)
-    while (!tryLock(fd, true)) await setTimeout(TURN_POLL_MS)
+    while (!tryLock(fd, true)) await setTimeout(LOCK_POLL_MS)
     return fd
   } catch {
-    // After su the device belongs to someone else. A prompt without a turn is better than none.
+    // After su the device belongs to someone else. A prompt without the lock is better than none.
     return undefined
   }
 }

@@ -1,10 +1,13 @@
 // The words for things that several commands print.
+import { isUtf8 } from 'node:buffer'
+import { quote } from '../../base/arguments.js'
+import type { PhysicalPage } from '../../base/numbers.js'
 import { plural } from '../../base/words.js'
 import type { CheckpointPolicy } from '../../history/rules.js'
 import type { KeyslotInfo } from '../../luks/keyslots/list.js'
 import type { ByteRange } from '../../volume/ranges.js'
-import { formatDuration, formatSize } from './numbers.js'
-import { table } from './output.js'
+import { table } from './print.js'
+import { formatDuration, formatSize } from './units.js'
 
 const LISTED_RUNS = 6
 
@@ -22,20 +25,21 @@ function describeKdf(kdf: KeyslotInfo['kdf']): string {
   return `${kdf.type}, ${formatSize(kdf.memoryKiB * 1024)}, ${iterations}, ${plural(kdf.parallelism, 'lane')}`
 }
 
+/** Consecutive pages. */
 export interface Run {
-  firstPage: number
+  firstPage: PhysicalPage
   count: number
 }
 
 /** Adds pages to the end of a list of runs. */
-export function extendRuns(runs: Run[], firstPage: number, count: number): void {
+export function extendRuns(runs: Run[], firstPage: PhysicalPage, count: number): void {
   const last = runs.at(-1)
   if (last !== undefined && last.firstPage + last.count === firstPage) last.count += count
   else runs.push({ firstPage, count })
 }
 
 /** Such as `pages 3, 8-11`. A long list is cut. */
-export function describePages(pages: readonly number[]): string {
+export function describePages(pages: readonly PhysicalPage[]): string {
   const runs: Run[] = []
   for (const page of pages) extendRuns(runs, page, 1)
   const listed = runs.slice(0, LISTED_RUNS).map(({ firstPage, count }) => {
@@ -54,4 +58,13 @@ export function describeCheckpoints(policy: CheckpointPolicy | undefined): strin
   const { intervalMs, keepCount, maxAgeMs } = policy
   const age = maxAgeMs === undefined ? '' : ` for up to ${formatDuration(maxAgeMs)}`
   return `every ${formatDuration(intervalMs)}, keeping ${keepCount ?? 'all'}${age}`
+}
+
+export function describeKey(key: Buffer): string {
+  return isUtf8(key) ? quote(key.toString()) : `0x${key.toString('hex')}`
+}
+
+/** Such as ` in "photos"`, to put after a key. Empty for the store's own keys. */
+export function describePlace(collection: string | null | undefined): string {
+  return typeof collection === 'string' ? ` in ${quote(collection)}` : ''
 }

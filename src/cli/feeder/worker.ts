@@ -4,17 +4,17 @@ import { PagesealError } from '../../base/errors.js'
 import { checkName } from '../../handle/names.js'
 import { type Secret, wipeSecret } from '../../luks/secrets/secret.js'
 import { Volume } from '../../volume/volume.js'
-import { keyspaceOf } from '../entries.js'
 import { CommandError } from '../failure.js'
 import type { Opener } from '../files/handles.js'
+import { keyspaceOf } from '../files/keyspace.js'
 import { type ByteStore, type Versioned, type View, viewsOf } from '../files/view.js'
 import { JsonReader } from '../json/reader.js'
 import { readEntries } from '../json/records.js'
+import { badLine, decodeText } from '../streams/text.js'
 import type { Assignment, Job, Order, Reply, Tally } from './feeder.js'
-import { badLine, decodeText } from './text.js'
 
 const port = parentPort as MessagePort
-const { path, options, view, job, bell } = workerData as Assignment
+const { path, options, view, job, wakeUp } = workerData as Assignment
 let closing = false
 
 const reply = (message: Reply): void => port.postMessage(message)
@@ -30,14 +30,14 @@ function nextOrder(): Order {
     const order = receiveMessageOnPort(port)?.message as Order | undefined
     closing ||= order === 'close'
     if (order !== undefined) return order
-    Atomics.wait(bell, 0, 0)
-    Atomics.store(bell, 0, 0)
+    Atomics.wait(wakeUp, 0, 0)
+    Atomics.store(wakeUp, 0, 0)
   }
 }
 
 function* input(): Generator<Uint8Array> {
   for (;;) {
-    reply({ type: 'hungry' })
+    reply({ type: 'wants-input' })
     const order = nextOrder()
     if (order === 'end') return
     if (order === 'close') throw new PagesealError('CLOSED', 'The input was given up')
@@ -53,8 +53,10 @@ function importEntries(store: ByteStore, { format, collection: fallback }: Job &
   readEntries(reader, format, ({ collection: named, key, value }, line) => {
     const collection = named ?? fallback ?? null
     try {
-      if (collection !== name)
-        keyspace = keyspaceOf(store, (name = collection === null ? null : checkName(collection, 'collection')))
+      if (collection !== name) {
+        name = collection === null ? null : checkName(collection, 'collection')
+        keyspace = keyspaceOf(store, name)
+      }
       keyspace.put(key, value)
     } catch (error) {
       if (error instanceof RangeError || error instanceof TypeError) throw badLine(line, `the ${error.message}`)

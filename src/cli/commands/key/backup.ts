@@ -1,16 +1,16 @@
 // Saves the key header, and puts it back.
 import fs from 'node:fs'
 import type { Command } from 'commander'
-import { quote } from '../../base/arguments.js'
-import { restoreHeader } from '../../file/restore-header.js'
-import { defineCommand } from '../define.js'
-import { CommandError } from '../failure.js'
-import { ANY_FILE, withFile, withSecret } from '../files/handles.js'
-import type { SecretFlags } from '../secrets/secrets.js'
-import { chooseDestination } from '../streams/destination.js'
-import { isSameFile, namesTerminal, readSmallFile } from '../streams/input.js'
-import { parsePath } from '../terminal/numbers.js'
-import { type JsonFlag, report } from '../terminal/output.js'
+import { quote } from '../../../base/arguments.js'
+import { restoreHeader } from '../../../file/restore-header.js'
+import { defineCommand } from '../../arguments/define.js'
+import { parsePath } from '../../arguments/parsers.js'
+import { CommandError } from '../../failure.js'
+import { ANY_FILE, withFile, withSecret } from '../../files/open.js'
+import { type JsonFlag, report } from '../../output/print.js'
+import type { SecretFlags } from '../../secrets/sources.js'
+import { chooseDestination } from '../../streams/destination.js'
+import { isSameFile, namesTerminal, readSmallFile } from '../../streams/input.js'
 
 type Flags = JsonFlag & SecretFlags
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { overlayOption, snapshotOption } from './flags.js'
-import { parsePath } from './terminal/numbers.js'
+import { parsePath } from './parsers.js'
 
 export interface Definition {
   name: string

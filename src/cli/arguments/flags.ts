@@ -1,11 +1,10 @@
 // Options that the commands for stores and volumes share.
 import { Option } from 'commander'
-import { checkName } from '../handle/names.js'
-import type { ViewFlags } from './files/view.js'
-import { type Format, FORMATS } from './json/records.js'
-import type { SecretFlags } from './secrets/secrets.js'
-import { parsePath } from './terminal/numbers.js'
-import type { JsonFlag } from './terminal/output.js'
+import type { ViewFlags } from '../files/view.js'
+import { type Format, FORMATS } from '../json/records.js'
+import type { JsonFlag } from '../output/print.js'
+import type { SecretFlags } from '../secrets/sources.js'
+import { parseName, parsePath } from './parsers.js'
 
 export interface StoreFlags extends JsonFlag, SecretFlags, ViewFlags {
   collection?: string
@@ -14,11 +13,6 @@ export interface StoreFlags extends JsonFlag, SecretFlags, ViewFlags {
 
 export const ON_A_STORE = { file: 'a store', secret: true, views: true } as const
 export const ON_A_STORE_OR_VOLUME = { file: 'a store or volume', secret: true } as const
-
-export function parseName(text: string): string {
-  if (text.includes('\ufffd')) throw new RangeError('A name must be UTF-8')
-  return checkName(text, 'A name')
-}
 
 export function collectionOption(help: string = "a collection, in place of the store's own keys"): Option {
   return new Option('-c, --collection <name>', help).argParser(parseName)

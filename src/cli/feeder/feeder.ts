@@ -11,7 +11,7 @@ import type { Opener } from '../files/handles.js'
 import type { ViewFlags } from '../files/view.js'
 import { checkNotInterrupted, onInterrupt } from '../interrupt.js'
 import type { Format } from '../json/records.js'
-import { warn } from '../terminal/output.js'
+import { warn } from '../output/print.js'
 
 export type Job = { content: 'store'; format: Format; collection?: string } | { content: 'volume'; offset: number }
 
@@ -21,7 +21,7 @@ export interface Assignment {
   readonly view: ViewFlags
   readonly job: Job
   /** Set to 1 after each order, to wake the worker. */
-  readonly bell: Int32Array
+  readonly wakeUp: Int32Array
 }
 
 export interface Tally {
@@ -29,28 +29,28 @@ export interface Tally {
   bigIntegers: number
 }
 
-/** `close` before `end` rolls back. */
+/** What the main thread sends: a chunk of input, its `end`, or `close`, which rolls back if it comes before `end`. */
 export type Order = Uint8Array | 'end' | 'close'
 
 export type Reply =
   | { type: 'opened'; commit: number; size: number }
-  | { type: 'hungry' | 'closed' }
+  | { type: 'wants-input' | 'closed' }
   | { type: 'committed'; tally: Tally }
   | { type: 'failed'; error: Error; code?: ErrorCode | CommandError['code']; fromEngine: boolean }
 
 export class Feeder {
   /** The commit that the file was opened at. */
   commit: number = 0
-  /** Of a volume, in bytes. */
+  /** The size of a volume in bytes, and zero for a store. */
   size: number = 0
   private readonly worker: Worker
-  private readonly bell: Int32Array = new Int32Array(new SharedArrayBuffer(4))
+  private readonly wakeUp: Int32Array = new Int32Array(new SharedArrayBuffer(4))
   private readonly replies: AsyncIterator<Reply[]>
   private readonly exited: Promise<unknown>
 
-  private constructor(assignment: Omit<Assignment, 'bell'>) {
-    const workerData: Assignment = { ...assignment, bell: this.bell }
-    this.worker = new Worker(new URL('feeder-worker.js', import.meta.url), { workerData })
+  private constructor(assignment: Omit<Assignment, 'wakeUp'>) {
+    const workerData: Assignment = { ...assignment, wakeUp: this.wakeUp }
+    this.worker = new Worker(new URL('worker.js', import.meta.url), { workerData })
     this.replies = on(this.worker, 'message')
     this.exited = new Promise((resolve) => this.worker.once('exit', resolve))
   }
@@ -69,25 +69,28 @@ export class Feeder {
     const tell = async (): Promise<void> => {
       const committed = await outcome?.catch(() => undefined)
       warn(committed ? 'All of the input was committed before stopping' : 'Interrupted; nothing was changed')
-      // The callers have to hear of a commit before their cleanups run.
+      // `feed` must resolve before its callers' cleanups run, or they would remove a new file that holds the commit.
       await setImmediate()
     }
     return onInterrupt(tell, async () => {
-      await this.receive('hungry')
+      await this.receive('wants-input')
       for await (const chunk of chunks) {
         this.send(chunk)
-        await this.receive('hungry')
+        await this.receive('wants-input')
       }
       await checkNotInterrupted()
       this.send('end')
-      return (await (outcome = this.receive('committed'))).tally
+      outcome = this.receive('committed')
+      return (await outcome).tally
     })
   }
 
   async close(): Promise<void> {
     // After a signal `feed` may still be waiting for a reply, so the last one is not taken from its queue.
     let last: Reply | undefined
-    this.worker.on('message', (reply: Reply) => (last = reply))
+    this.worker.on('message', (reply: Reply) => {
+      last = reply
+    })
     this.send('close')
     await this.exited
     if (last?.type === 'failed') throw errorOf(last)
@@ -95,8 +98,8 @@ export class Feeder {
 
   private send(order: Order): void {
     this.worker.postMessage(order)
-    Atomics.store(this.bell, 0, 1)
-    Atomics.notify(this.bell, 0)
+    Atomics.store(this.wakeUp, 0, 1)
+    Atomics.notify(this.wakeUp, 0)
   }
 
   private async receive<T extends Reply['type']>(type: T): Promise<Reply & { type: T }> {

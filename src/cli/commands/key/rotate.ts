@@ -1,16 +1,16 @@
 import type { Command } from 'commander'
-import { hasCode, PagesealError } from '../../base/errors.js'
-import type { Keys } from '../../file/keys.js'
-import { type Secret, wipeSecret } from '../../luks/secrets/secret.js'
-import { defineCommand } from '../define.js'
-import { ANY_FILE, withFile } from '../files/handles.js'
-import { withSurvey } from '../files/survey.js'
-import { onInterrupt } from '../interrupt.js'
-import { readOtherSecrets, type SecretFlags } from '../secrets/secrets.js'
-import { parsePath } from '../terminal/numbers.js'
-import { type JsonFlag, report, warn } from '../terminal/output.js'
-import { withProgress } from '../terminal/progress.js'
-import { hasTerminal, promptHidden } from '../terminal/prompt.js'
+import { hasCode, PagesealError } from '../../../base/errors.js'
+import type { Keys } from '../../../file/keys.js'
+import { type Secret, wipeSecret } from '../../../luks/secrets/secret.js'
+import { defineCommand } from '../../arguments/define.js'
+import { parsePath } from '../../arguments/parsers.js'
+import { ANY_FILE, withFile } from '../../files/open.js'
+import { withSurvey } from '../../files/survey.js'
+import { onInterrupt } from '../../interrupt.js'
+import { type JsonFlag, report, warn } from '../../output/print.js'
+import { withProgress } from '../../output/progress.js'
+import { hasTerminal, promptHidden } from '../../secrets/prompt.js'
+import { readOtherSecrets, type SecretFlags } from '../../secrets/sources.js'
 
 interface RotateFlags extends JsonFlag, SecretFlags {
   otherKeyFile?: string[]
@@ -37,11 +37,11 @@ async function rotate(path: string, flags: RotateFlags): Promise<void> {
     warn('The rotation is unfinished and no data is lost; "pageseal recover" finishes it')
   }
   try {
-    const slots = await onInterrupt(tell, () => {
+    const keyslots = await onInterrupt(tell, () => {
       return withFile(path, ANY_FILE, flags, ({ keys }) => rotateWithAllSecrets(keys, secrets))
     })
     const line = 'Rotated the volume key. Header backups made before now no longer fit this file'
-    await report(flags, { file: path, slots }, [line])
+    await report(flags, { file: path, slots: keyslots }, [line])
   } finally {
     secrets.forEach(wipeSecret)
   }

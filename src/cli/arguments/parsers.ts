@@ -1,8 +1,9 @@
-// Numbers as people type and read them. The parsers are commander's argument parsers.
+// Turns the text of an argument into its value, or refuses it.
 import { InvalidArgumentError } from 'commander'
-
-const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB']
-const TIME_UNITS_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 }
+import { checkName } from '../../handle/names.js'
+import { MAX_KEY_BYTES } from '../../store/btree/node.js'
+import { CommandError } from '../failure.js'
+import { TIME_UNITS_MS } from '../output/units.js'
 
 /** `k` and `KiB` are 1024 and `kB` is 1000, as in dd. */
 export function parseSize(text: string): number {
@@ -32,25 +33,22 @@ export function parseDuration(text: string): number {
   return Number(match[1]) * TIME_UNITS_MS[match[2]]
 }
 
-export function formatDuration(ms: number): string {
-  const [unit, unitMs] = Object.entries(TIME_UNITS_MS).find(([, unitMs]) => ms % unitMs === 0) ?? ['ms', 1]
-  return `${ms / unitMs}${unit}`
-}
-
 export function parsePath(text: string): string {
   if (text === '') throw new InvalidArgumentError('The path is empty.')
   // The library takes this name for memory, where what the user wrote would vanish.
   return text === ':memory:' ? `./${text}` : text
 }
 
-export function formatSize(bytes: number): string {
-  let power = 0
-  while (power < UNITS.length - 1 && bytes >= 1024 ** (power + 1)) power++
-  return `${Number((bytes / 1024 ** power).toFixed(1))} ${UNITS[power]}`
+export function parseName(text: string): string {
+  if (text.includes('\ufffd')) throw new RangeError('A name must be UTF-8')
+  return checkName(text, 'A name')
 }
 
-/** With the exact count, where `formatSize` would hide it. */
-export function describeSize(bytes: number): string {
-  if (bytes >= 1024) return `${formatSize(bytes)} (${bytes} bytes)`
-  return bytes === 1 ? '1 byte' : `${bytes} bytes`
+/** U+FFFD is refused: Node puts it for every byte of an argument that is not UTF-8, so different keys would be one. */
+export function keyFromArgument(text: string, hex: boolean = false): Buffer {
+  if (hex && !/^([\da-f]{2})*$/i.test(text)) throw new CommandError('USAGE', 'With --hex a key is pairs of hex digits')
+  if (text.includes('\ufffd')) throw new CommandError('USAGE', 'The key is not UTF-8; give its bytes with --hex')
+  const key = Buffer.from(text, hex ? 'hex' : 'utf8')
+  if (key.length > MAX_KEY_BYTES) throw new CommandError('USAGE', `The key is longer than ${MAX_KEY_BYTES} bytes`)
+  return key
 }

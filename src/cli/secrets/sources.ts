@@ -1,23 +1,14 @@
 // Where secrets come from: a key file, else the environment, else the terminal. Never an argument.
 import { isUtf8 } from 'node:buffer'
-import { type Command, Option } from 'commander'
 import { quote } from '../../base/arguments.js'
-import { checkKdf, type KdfOptions } from '../../luks/secrets/kdf.js'
 import { KEY_BYTES, type Secret } from '../../luks/secrets/secret.js'
 import { CommandError } from '../failure.js'
+import { warn } from '../output/print.js'
 import { namesTerminal, readSmallFile } from '../streams/input.js'
-import { parseCount, parseSize } from '../terminal/numbers.js'
-import { warn } from '../terminal/output.js'
-import { hasTerminal, promptHidden, promptHiddenText } from '../terminal/prompt.js'
+import { hasTerminal, promptHidden, promptHiddenText } from './prompt.js'
 
 export interface SecretFlags {
   keyFile?: string
-}
-
-export interface KdfFlags {
-  kdf?: 'argon2id' | 'argon2i' | 'pbkdf2'
-  kdfMemory?: number
-  kdfIterations?: number
 }
 
 /** The names under which a secret can be given. */
@@ -33,7 +24,10 @@ const OTHER_VARIABLE = /^PAGESEAL_OTHER_PASSPHRASE(_\d+)?$/
 /** As in cryptsetup. */
 const MAX_KEY_FILE_BYTES = 8 * 1024 * 1024
 
-/** The secret that opens `path`. Keys go as passphrases: they open the same slots, and a near miss gets explained. */
+/**
+ * The secret that opens `path`. A 32-byte key is passed as a passphrase too: it opens the same keyslots, and the
+ * library then explains a near miss, such as a final newline.
+ */
 export function readSecret(path: string, { keyFile }: SecretFlags): Promise<Secret> {
   return readSecretFrom(CURRENT, keyFile, `Passphrase for ${quote(path)}: `)
 }
@@ -103,27 +97,8 @@ async function ask(question: string, { flag, variable }: SecretSource): Promise<
   throw new CommandError('USAGE', `There is no terminal to ask for a passphrase; give ${flag} or set ${variable}`)
 }
 
-/** Node turns every byte that is not UTF-8 into U+FFFD, so different passphrases would open the same slot. */
+/** Node turns every byte that is not UTF-8 into U+FFFD, so different passphrases would open the same keyslot. */
 function checkText(text: string, name: string): string {
   if (!text.includes('\ufffd')) return text
   throw new CommandError('USAGE', `${name} is not UTF-8; use a UTF-8 locale, or put its bytes in a key file`)
-}
-
-/** For a command that makes a keyslot. */
-export function addKdfOptions(command: Command): Command {
-  const kdf = new Option(
-    '--kdf <type>',
-    'how the new secret is stretched; by default argon2id, and not at all for a key',
-  )
-  return command
-    .addOption(kdf.choices(['argon2id', 'argon2i', 'pbkdf2']))
-    .option('--kdf-memory <size>', 'the memory that Argon2 takes (default: 64MiB)', parseSize)
-    .option('--kdf-iterations <count>', 'Argon2 passes (default: 3) or PBKDF2 iterations (default: 600000)', parseCount)
-}
-
-export function kdfOf({ kdf: type, kdfMemory, kdfIterations: iterations }: KdfFlags): KdfOptions | undefined {
-  if ((type ?? kdfMemory ?? iterations) === undefined) return undefined
-  if (type !== 'pbkdf2') return checkKdf({ type, iterations, memoryKiB: kdfMemory && kdfMemory / 1024 })
-  if (kdfMemory === undefined) return checkKdf({ type, iterations })
-  throw new CommandError('USAGE', '--kdf-memory is for Argon2; leave it out with --kdf pbkdf2')
 }

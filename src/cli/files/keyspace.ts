@@ -1,0 +1,36 @@
+// How commands see a store's collection: keys are bytes, and a value keeps whichever encoding it was stored with.
+import { asBuffer } from '../../base/bytes.js'
+import type { Collection } from '../../store/collection.js'
+import {
+  type Encoded,
+  keyCodec,
+  MSGPACK,
+  STORED_VALUES,
+  type ValueCodec,
+  valueCodec,
+} from '../../store/encoding/codecs.js'
+import { StoredBytes } from '../json/tagged.js'
+import type { ByteStore } from './view.js'
+
+const [TEXT, BYTES, ANY] = ['utf8', 'binary', 'msgpack'].map((encoding) => valueCodec<unknown>(encoding))
+
+/** Reads each value by its own format. Text and bytes are stored without MessagePack, which every `valueEncoding` can read. */
+const VALUES: ValueCodec<unknown> = {
+  ...ANY,
+  encode(value) {
+    if (value instanceof StoredBytes) return { format: MSGPACK, bytes: value.bytes, length: value.bytes.length }
+    if (typeof value === 'string' && value.isWellFormed()) return TEXT.encode(value)
+    return (Buffer.isBuffer(value) ? BYTES : ANY).encode(value)
+  },
+}
+
+export function keyspaceOf(store: ByteStore, collection: string | null = null): Collection<unknown, Buffer> {
+  return store.keyspace(collection, keyCodec<Buffer>('binary'), VALUES)
+}
+
+/** The undecoded value of a key that exists. Putting it through `keyspaceOf` stores the same bytes again. */
+export function storedBytesOf(store: ByteStore, collection: string | null, key: Buffer): StoredBytes {
+  const { format, bytes } = store.keyspace(collection, keyCodec('binary'), STORED_VALUES).get(key) as Encoded
+  if (format !== MSGPACK) throw new RangeError('A value is too long or too deep for JSON; read it with a program')
+  return new StoredBytes(asBuffer(bytes))
+}
