@@ -1,4 +1,4 @@
-// Argument handling shared by the addon's files. Every range is checked here, so a mistake above throws.
+// Argument handling shared by the addon's files. Every range is checked here, so a mistake in JavaScript throws.
 #ifndef PAGESEAL_ADDON_H
 #define PAGESEAL_ADDON_H
 
@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-// glibc 2.34 gave this a new version. The old one lets a prebuilt addon load wherever Node itself does.
+// glibc 2.34 gave dlsym a new symbol version. The old one lets a prebuilt addon load wherever Node itself does.
 #if defined(__GLIBC__) && defined(__x86_64__) && defined(__LP64__)
 __asm__(".symver dlsym, dlsym@GLIBC_2.2.5");
 #endif

@@ -13,7 +13,7 @@ static napi_value copy(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
-// Starts the walks of the page tables for a range, and the hardware's own prefetch in each page of it.
+// Prefetches the start of each memory page of a range, which fills the TLB and starts the hardware's own prefetcher.
 static napi_value prefetch(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 3);

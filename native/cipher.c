@@ -33,7 +33,7 @@ __attribute__((constructor)) static void find_openssl(void) {
               FIND(aes_256_xts, "EVP_aes_256_xts") && FIND(clear_errors, "ERR_clear_error");
 }
 
-// GCM runs both ways on the first context. XTS has a key schedule for each way.
+// GCM encrypts and decrypts on the first context. XTS needs a key schedule, and so a context, for each direction.
 typedef struct {
   Kind kind;
   bool xts;
@@ -103,7 +103,7 @@ static void put_little_endian(uint8_t *target, uint64_t value) {
   for (int index = 0; index < 8; index++) target[index] = (uint8_t)(value >> 8 * index);
 }
 
-// Asks for a whole page at once; the cipher alone would wait for memory line by line.
+// Prefetches a whole page at once; the cipher alone would wait for memory line by line.
 static void prefetch_page(const uint8_t *start) {
   for (size_t done = 0; done < PAGE_BYTES; done += 64) __builtin_prefetch(start + done);
 }

@@ -21,7 +21,7 @@
 // The same numbers as `Sharing` in src/base/addon.ts.
 enum { SHARED, SYNCHRONOUS, PRIVATE };
 
-// What the signal handler may read. A guard is taken by setting `start`, and is live once `length` is set.
+// A guard tells the signal handler of one mapping. It is taken by setting `start`, and is live once `length` is set.
 typedef struct {
   _Atomic uintptr_t start;
   _Atomic size_t length;
@@ -122,7 +122,7 @@ static void finalize_mapping(napi_env env, void *data, void *hint) {
   free(data);
 }
 
-// A larger number must not be cut down to some other file's.
+// Refuses a number too large for an int, which a cast could turn into some other file's descriptor.
 static int descriptor_at(Call *call, int index) {
   size_t value = size_at(call, index);
   if (value > INT32_MAX) call->failed = true;
@@ -228,7 +228,7 @@ static napi_value unlock(napi_env env, napi_callback_info info) {
   return number(env, flock(fd, LOCK_UN) == 0 ? 0 : errno);
 }
 
-// Unlike fstat it asks for no time, which would make Linux journal a fresh one at the next write.
+// This avoids fstat: once a file's timestamps have been read, Linux journals fresh ones at the next write.
 static napi_value file_length(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 1);
@@ -239,7 +239,7 @@ static napi_value file_length(napi_env env, napi_callback_info info) {
   return result;
 }
 
-// Asks for this one field, for the same reason. It is -1 where the system has no statx.
+// Asks statx for the link count alone, to avoid reading timestamps. It is -1 where the system has no statx.
 static napi_value link_count(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 1);

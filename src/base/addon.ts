@@ -74,14 +74,14 @@ export interface Addon {
   unmap(mapping: Mapping): void
   /** A buffer over the start of a mapping, or undefined where the host refuses external buffers. */
   expose(mapping: Mapping, length: number): ArrayBuffer | undefined
-  /** The same over part of an array, which must outlive it. */
+  /** A detachable buffer over part of an array, which must outlive it. Undefined as for `expose`. */
   alias(bytes: Uint8Array, start: number, length: number): ArrayBuffer | undefined
   detach(buffer: ArrayBuffer): void
-  /** Asks for huge pages and no core dumps. Returns the distance to the first 4096-byte border. */
+  /** Asks for huge pages and no core dumps. Returns the distance to the first 4096-byte boundary. */
   adviseFrames(bytes: Uint8Array): number
   lock(fd: number, exclusive: Flag): number
   unlock(fd: number): number
-  /** The length itself, or -1. It moves the file's position, which nothing here uses. */
+  /** The file's length in bytes, or -1. It moves the file's position, which no read or write of ours uses. */
   fileLength(fd: number): number
   /** How many names the file has, or -1. */
   linkCount(fd: number): number
@@ -101,7 +101,7 @@ function load(): Addon | undefined {
   try {
     const find = createRequire(import.meta.url)('node-gyp-build') as (folder: string) => Addon
     const found = find(fileURLToPath(new URL('../../native', import.meta.url)))
-    // A bundle lies elsewhere, and the search may end at some other package's addon.
+    // Once a bundler has moved this file, the relative path may lead to some other package's addon.
     return typeof found.adviseFrames === 'function' ? found : undefined
   } catch {
     return undefined

@@ -35,7 +35,7 @@ export function checkOptions(options: unknown, known: readonly string[], name: s
  * Other extra arguments are harmless: a method may be handed to `forEach`, `map` or an event emitter.
  */
 export function refuseOptions(given: IArguments, taken: number, call: string): void {
-  // Kept apart from the rest, so that hot calls inline it and never build `arguments`.
+  // The rest is a function of its own, so that V8 inlines this one into hot calls and never builds `arguments`.
   if (given.length > taken) refuseExtraArgument(given, taken, call)
 }
 
@@ -44,7 +44,7 @@ function refuseExtraArgument(given: IArguments, taken: number, call: string): vo
   const last: unknown = given[given.length - 1]
   const fromForEach = given.length === 3 && (Array.isArray(last) || types.isMap(last) || types.isSet(last))
   if (fromForEach || typeof extra !== 'object' || extra === null) return
-  // By name, since a test runner's objects come from another realm.
+  // The constructor is compared by name, since a test runner's objects come from another realm.
   if ((extra.constructor?.name ?? 'Object') !== 'Object') return
   for (const option in extra) {
     if (Reflect.get(extra, option) === undefined) continue
@@ -64,7 +64,7 @@ export function checkInteger(value: unknown, name: string, min: number, max: num
 const TYPED_ARRAY: object = Object.getPrototypeOf(Uint8Array.prototype)
 const trueLength = Object.getOwnPropertyDescriptor(TYPED_ARRAY, 'length')?.get as (this: Uint8Array) => number
 
-/** An array whose `length` is not its own would fail halfway through a copy, so it is refused too. */
+/** Also refuses an array that overrides `length`, since a copy of that many bytes could fail halfway. */
 export function checkBytes(value: unknown, name: string): Uint8Array {
   if (!types.isUint8Array(value) || value.length !== trueLength.call(value)) {
     throw new TypeError(`${name} must be a Uint8Array or Buffer`)
@@ -98,13 +98,13 @@ export function checkRange(offset: number, length: number, size: number): void {
   throw new RangeError(`${length} bytes at offset ${offset} pass the end, which is at ${size}`)
 }
 
-/** Refuses an async function where the scope it is given ends when it returns. */
+/** Refuses an async function or a generator, for a callback whose arguments are valid only until it returns. */
 export function checkSynchronous(callback: unknown, name: string): void {
   checkFunction(callback, name)
   if (types.isAsyncFunction(callback) || types.isGeneratorFunction(callback)) throw notSynchronous(name)
 }
 
-/** The same for a plain function that turns out to return a promise. */
+/** Refuses the result of such a callback if it is a promise, which `checkSynchronous` cannot foresee. */
 export function checkSynchronousResult<T>(result: T, name: string): T {
   if (typeof (result as PromiseLike<unknown> | undefined)?.then === 'function') throw notSynchronous(name)
   return result

@@ -1,6 +1,6 @@
 import { PagesealError } from './errors.js'
 
-/** What a broken invariant ends. */
+/** The device that a broken invariant takes out of use. */
 export interface Poisonable {
   /** Refuses all further use, and returns the error to throw. */
   poison(error: unknown): PagesealError

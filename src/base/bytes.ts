@@ -6,7 +6,7 @@ export const PAGE_BYTES = 4096
 
 export const ZERO_PAGE: Uint8Array = new Uint8Array(PAGE_BYTES)
 
-/** Below this a loop beats the cost of a call. */
+/** Up to this length, a loop copies faster than a call into the addon. */
 const LOOP_BYTES = 48
 
 export function copyBytes(
@@ -107,7 +107,7 @@ const HUGE_PAGE_BYTES = 2 * 1024 * 1024
 /** Memory for plaintext pages. Large pools are aligned, on huge pages and left out of core dumps. */
 export function allocateFrames(count: number, shared: boolean): Uint8Array {
   const length = count * PAGE_BYTES
-  // Shared frames travel in an object that may be printed, and printing a buffer shows its first bytes.
+  // A program may print the result of `region.share()`, which shows each buffer's first bytes. So those stay unused.
   const lead = shared ? PAGE_BYTES : 0
   const padded = lead + length + PAGE_BYTES
   const buffer = allocate(length, () => (shared ? new SharedArrayBuffer(padded) : new ArrayBuffer(padded)))

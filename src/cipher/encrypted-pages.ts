@@ -1,5 +1,6 @@
 import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import { Bitmap } from '../scm/bitmap.js'
 import type { Environment } from '../scm/environment.js'
 import type { Layout, Mode } from '../scm/layout.js'
@@ -56,7 +57,7 @@ export class EncryptedPages {
   }
 
   /** Decrypts up to `count` pages and returns how many: at least one, or it throws `CORRUPT`. */
-  read(page: number, count: number, plain: Uint8Array, start: number): number {
+  read(page: PhysicalPage, count: number, plain: Uint8Array, start: number): number {
     const { device, layout, oldCipher } = this
     // XTS accepts any key, so there the bitmap has to say which one is right.
     const underOldKey = oldCipher !== undefined && layout.mode === 'in-place' && !this.bitmap.get(page)
@@ -72,7 +73,7 @@ export class EncryptedPages {
   }
 
   /** Decrypts a sealed page if it is the version with this stamp, and is whole. */
-  readVersion(page: number, stamps: Uint8Array, stampStart: number, plain: Uint8Array, start: number): boolean {
+  readVersion(page: PhysicalPage, stamps: Uint8Array, stampStart: number, plain: Uint8Array, start: number): boolean {
     const { device, layout } = this
     const offset = layout.pageOffset(page)
     if (offset + layout.recordBytes > device.size) return false
@@ -86,7 +87,7 @@ export class EncryptedPages {
   }
 
   /** Encrypts pages and streams them over what was there; the caller fences. */
-  write(page: number, count: number, plain: Uint8Array, start: number): void {
+  write(page: PhysicalPage, count: number, plain: Uint8Array, start: number): void {
     const { recordBytes } = this.layout
     for (let done = 0; done < count;) {
       const run = this.layout.adjacent(page + done, Math.min(count - done, CHUNK_PAGES))
@@ -97,7 +98,7 @@ export class EncryptedPages {
     }
   }
 
-  /** Room for `count` records on their way to the medium. In-place it may come to hold plaintext. */
+  /** A reused array for `count` records on their way to the medium. Decrypting in place puts plaintext in it. */
   records(count: number): Uint8Array {
     if (this.outgoing.length < count * this.layout.recordBytes) {
       this.outgoing.fill(0)
@@ -106,7 +107,7 @@ export class EncryptedPages {
     return this.outgoing
   }
 
-  /** Erases every copy of plaintext that was made along the way. */
+  /** Erases the working arrays, here and in the device, that may hold plaintext. */
   wipe(): void {
     this.outgoing.fill(0)
     this.device.wipe()
@@ -119,7 +120,7 @@ export class EncryptedPages {
   }
 }
 
-export function damagedPage(page: number): PagesealError {
+export function damagedPage(page: PhysicalPage): PagesealError {
   return new PagesealError('CORRUPT', `Page ${page} is damaged or was tampered with; restore it from a backup`, {
     page,
   })

@@ -1,4 +1,5 @@
 // An engine is a library that does AES for us. All engines give the same bytes.
+import type { PhysicalPage } from '../base/numbers.js'
 
 export type EngineName = 'native' | 'node' | 'noble'
 
@@ -7,7 +8,7 @@ export type EngineName = 'native' | 'node' | 'noble'
  * eight zero bytes and the counter; the associated data is the page number in eight bytes. Stamps are not touched.
  */
 export type GcmPages = (
-  page: number,
+  page: PhysicalPage,
   counter: number,
   count: number,
   plain: Uint8Array,

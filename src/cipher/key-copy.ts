@@ -1,7 +1,7 @@
 import { copySecret } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 
-/** A cipher's own copy of a key. Once erased it refuses to serve, since a key of zeros would protect nothing. */
+/** A cipher's own copy of a key. Once erased it throws when read, since a key of zeros would protect nothing. */
 export class KeyCopy {
   #bytes: Uint8Array | undefined
 

@@ -1,7 +1,9 @@
-/** Turns pages into the records that lie on the medium, and back. Pages and records are each side by side. */
+import type { PhysicalPage } from '../base/numbers.js'
+
+/** Turns pages into records, their form on the medium, and back. A call takes `count` consecutive pages. */
 export interface PageCipher {
   encrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,
@@ -10,7 +12,7 @@ export interface PageCipher {
   ): void
   /** Returns how many pages were authentic, counting from the first. Nothing of a refused page is left in `plain`. */
   decrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,
@@ -21,7 +23,8 @@ export interface PageCipher {
   destroy(): void
 }
 
-// A sealed record. The stamp is a random prefix, which selects the XAES subkey, and a little-endian counter.
+// The fields of a sealed record. It starts with the stamp, which names this version of the page and gives its nonce:
+// a random prefix, which selects the XAES subkey, and a little-endian counter.
 export const PREFIX_BYTES = 12
 export const STAMP_BYTES = 16
 export const TAG_AT = 16

@@ -1,4 +1,5 @@
 // The engines that need no addon. Their libraries take whole messages, so each page is a call and a copy.
+import type { PhysicalPage } from '../base/numbers.js'
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher, getCipherInfo } from 'node:crypto'
 import { gcm } from '@noble/ciphers/aes.js'
 import { PAGE_BYTES, writeUint32, writeUint64 } from '../base/bytes.js'
@@ -16,7 +17,7 @@ function portableGcm(sharedKey: Uint8Array, seal: Message<Uint8Array>, open: Mes
   const nonce = new Uint8Array(12)
   const associated = new Uint8Array(8)
   const message = new Uint8Array(PAGE_BYTES + TAG_BYTES)
-  const select = (page: number, counter: number): void => {
+  const select = (page: PhysicalPage, counter: number): void => {
     writeUint32(nonce, 8, counter)
     writeUint64(associated, 0, page)
   }

@@ -2,6 +2,7 @@
 // up from zero. So no crash, revert or copy of the file can make a nonce serve two plaintexts.
 // A key rotation does take its nonces from the medium, where anyone who has the old key can choose them. So it
 // encrypts under a key of its own, which a random salt in the record selects.
+import type { PhysicalPage } from '../base/numbers.js'
 import { createHmac } from 'node:crypto'
 import { copyBytes, equalBytes, PAGE_BYTES, readUint32, writeUint32 } from '../base/bytes.js'
 import { type Environment, randomBytes } from '../scm/environment.js'
@@ -20,7 +21,7 @@ interface Subkey {
 const COUNTER_LIMIT = 2 ** 32
 const NO_SALT: Uint8Array = new Uint8Array(SALT_BYTES)
 const SALT_LABEL = 'pageseal-salt'
-/** A file holds a prefix for each open and lane that wrote a page still in it. */
+/** The cache needs a bound, since a file has a prefix for each open and lane that wrote a page which is still in it. */
 const MAX_CACHED_SUBKEYS = 1024
 
 /** XAES-256-GCM with the page number as associated data. One instance serves one lane. */
@@ -29,7 +30,7 @@ export class SealedCipher implements PageCipher {
   private readonly key: KeyCopy
   private readonly environment: Environment
   private readonly counterLimit: number
-  /** By the first 30 bits of the prefix and of the salt. */
+  /** Keyed by a 30-bit hash of the prefix and the salt, which V8 stores without allocating. */
   private readonly subkeys: Map<number, Subkey> = new Map()
   private prefix: Uint8Array | undefined
   private counter: number = 0
@@ -43,7 +44,7 @@ export class SealedCipher implements PageCipher {
   }
 
   encrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,
@@ -65,7 +66,7 @@ export class SealedCipher implements PageCipher {
   }
 
   decrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,
@@ -94,7 +95,7 @@ export class SealedCipher implements PageCipher {
 
   /** Decrypts one page only if it is the version with this stamp. The nonce comes from the stamp, not the medium. */
   decryptVersion(
-    page: number,
+    page: PhysicalPage,
     stamps: Uint8Array,
     stampStart: number,
     plain: Uint8Array,
@@ -110,9 +111,9 @@ export class SealedCipher implements PageCipher {
 
   /**
    * Encrypts a page under the stamp that its record already has. For key rotation alone, and only for plaintext that
-   * the old key has just authenticated under that stamp. The salt keeps it apart from whatever else has that stamp.
+   * the old key has just authenticated under that stamp. The salt selects a fresh key, so the nonce is not reused.
    */
-  encryptKeepingStamp(page: number, plain: Uint8Array, record: Uint8Array, start: number): void {
+  encryptKeepingStamp(page: PhysicalPage, plain: Uint8Array, record: Uint8Array, start: number): void {
     this.rotationSalt ??= randomBytes(this.environment, SALT_BYTES)
     record.set(this.rotationSalt, start + SALT_AT)
     const gcm = this.subkey(record, start, this.rotationSalt, 0)
@@ -120,20 +121,20 @@ export class SealedCipher implements PageCipher {
   }
 
   private subkey(bytes: Uint8Array, start: number, salts: Uint8Array, saltStart: number): Gcm {
-    const tag = (readUint32(bytes, start) ^ readUint32(salts, saltStart)) >>> 2
-    const cached = this.subkeys.get(tag)
+    const hash = (readUint32(bytes, start) ^ readUint32(salts, saltStart)) >>> 2
+    const cached = this.subkeys.get(hash)
     if (
       cached !== undefined &&
       equalBytes(cached.prefix, 0, bytes, start, PREFIX_BYTES) &&
       equalBytes(cached.salt, 0, salts, saltStart, SALT_BYTES)
     )
       return cached.gcm
-    if (cached !== undefined) this.forget(tag)
+    if (cached !== undefined) this.forget(hash)
     else if (this.subkeys.size >= MAX_CACHED_SUBKEYS) this.forget(this.subkeys.keys().next().value as number)
     const prefix = Uint8Array.from(bytes.subarray(start, start + PREFIX_BYTES))
     const salt = Uint8Array.from(salts.subarray(saltStart, saltStart + SALT_BYTES))
     const gcm = this.derive(prefix, salt)
-    this.subkeys.set(tag, { prefix, salt, gcm })
+    this.subkeys.set(hash, { prefix, salt, gcm })
     return gcm
   }
 
@@ -147,13 +148,13 @@ export class SealedCipher implements PageCipher {
     }
   }
 
-  private forget(tag: number): void {
-    this.subkeys.get(tag)?.gcm.destroy()
-    this.subkeys.delete(tag)
+  private forget(hash: number): void {
+    this.subkeys.get(hash)?.gcm.destroy()
+    this.subkeys.delete(hash)
   }
 
   destroy(): void {
-    for (const tag of this.subkeys.keys()) this.forget(tag)
+    for (const hash of this.subkeys.keys()) this.forget(hash)
     this.key.erase()
   }
 }

@@ -1,4 +1,5 @@
 import { PAGE_BYTES } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import type { Engine, Xts } from './engine.js'
 import type { PageCipher } from './page-cipher.js'
 
@@ -17,7 +18,7 @@ export class XtsCipher implements PageCipher {
   }
 
   encrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,
@@ -29,7 +30,7 @@ export class XtsCipher implements PageCipher {
   }
 
   decrypt(
-    page: number,
+    page: PhysicalPage,
     count: number,
     plain: Uint8Array,
     plainStart: number,

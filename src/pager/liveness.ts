@@ -11,6 +11,7 @@ import { systemError } from '../base/errors.js'
 export type ThreadToken = bigint
 
 const MAIN_THREAD = 1n
+// Fields of /proc/PID/stat, counted from the one after the command's name.
 const FLAGS_FIELD = 6
 const START_TIME_FIELD = 19
 const PF_EXITING = 4
@@ -18,10 +19,14 @@ const PF_EXITING = 4
 let ownToken: ThreadToken | undefined
 
 export function threadToken(): ThreadToken {
-  return (ownToken ??= isMainThread ? MAIN_THREAD : (taskToken() ?? descriptorToken()))
+  ownToken ??= isMainThread ? MAIN_THREAD : (taskToken() ?? descriptorToken())
+  return ownToken
 }
 
-/** The task's number and its start time, since numbers are used again. A task stays listed a moment after its end. */
+/**
+ * Joins the task's number with its start time, since Linux reuses numbers. Undefined for a task that is exiting, which
+ * stays listed for a moment.
+ */
 function tokenOfTask(task: bigint): ThreadToken | undefined {
   const stat = fs.readFileSync(`/proc/self/task/${task}/stat`, 'latin1')
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
@@ -42,10 +47,10 @@ function descriptorToken(): ThreadToken {
   try {
     const path = join(tmpdir(), `pageseal-${randomBytes(12).toString('hex')}`)
     const fd = fs.openSync(path, 'wx+', 0o600)
-    const mark = randomBytes(4)
+    const content = randomBytes(4)
     fs.unlinkSync(path)
-    fs.writeSync(fd, mark, 0, 4, 0)
-    return -((BigInt(fd) << 32n) | BigInt(mark.readUInt32LE()))
+    fs.writeSync(fd, content, 0, 4, 0)
+    return -((BigInt(fd) << 32n) | BigInt(content.readUInt32LE()))
   } catch (error) {
     throw systemError(error, 'register this thread in the temporary folder')
   }
@@ -59,9 +64,9 @@ export function isAlive(token: ThreadToken): boolean {
     const fd = Number(-token >> 32n)
     const stats = fs.fstatSync(fd)
     if (!stats.isFile() || stats.size !== 4) return false
-    const mark = Buffer.alloc(4)
-    fs.readSync(fd, mark, 0, 4, 0)
-    return BigInt(mark.readUInt32LE()) === BigInt.asUintN(32, -token)
+    const content = Buffer.alloc(4)
+    fs.readSync(fd, content, 0, 4, 0)
+    return BigInt(content.readUInt32LE()) === BigInt.asUintN(32, -token)
   } catch (error) {
     return !['ENOENT', 'ESRCH', 'EBADF'].includes((error as NodeJS.ErrnoException).code ?? '')
   }

@@ -15,8 +15,8 @@ import { MAX_BYTES, MAX_LANES, MAX_RUN_PAGES, type Mode } from '../scm/layout.js
 import type { Device } from '../scm/media/device.js'
 import type { Medium } from '../scm/media/medium.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
-import { Paging } from './paging.js'
 import { Region } from './region.js'
+import { RegionCore } from './region-core.js'
 import { type AttachOptions, joinRegion, type SharedRegion } from './share.js'
 
 export interface RegionOptions extends OpenOptions {
@@ -34,7 +34,7 @@ export interface RegionOptions extends OpenOptions {
   header?: Target
 }
 
-/** The bitmap of an in-place file lies before its data, so it cannot grow. This much takes 2 MiB. */
+/** The bitmap of an in-place file lies before its data, so it cannot grow. For this size it takes 2 MiB. */
 const DEFAULT_IN_PLACE_BYTES = 64 * 2 ** 30
 const DEFAULT_LANES = 16
 
@@ -102,8 +102,8 @@ async function openOn(
       vault = await unlockVault(device, header, settings, { contents: ['region'], blueprint })
       await resume(vault, options)
     }
-    const paging = new Paging(vault.pages, vault.superblock.sizeBytes, settings, vault.environment)
-    return new Region(paging, vault, settings.engine.name)
+    const core = new RegionCore(vault.pages, vault.superblock.sizeBytes, settings, vault.environment)
+    return new Region(core, vault, settings.engine.name)
   } catch (error) {
     vault?.release()
     throw error
@@ -138,13 +138,13 @@ async function openImage(
     throw new PagesealError('UNSUPPORTED', `${cause} nothing in it is authenticated; it is not sealed`)
   }
   const image = await openLuksImage(headerDevice, header, data, settings)
-  const paging = new Paging(image.pages, image.sizeBytes, settings, environmentOf(image.pages.device))
-  return new Region(paging, image, settings.engine.name)
+  const core = new RegionCore(image.pages, image.sizeBytes, settings, environmentOf(image.pages.device))
+  return new Region(core, image, settings.engine.name)
 }
 
 /** Gives this thread a lane of a region that another thread has opened and shared. */
 export async function attachRegion(shared: SharedRegion, options: AttachOptions = {}): Promise<Region> {
   refuseOptions(arguments, 2, 'attachRegion')
-  const { paging, engine, release } = joinRegion(shared, options)
-  return new Region(paging, { release }, engine)
+  const { core, engine, release } = joinRegion(shared, options)
+  return new Region(core, { release }, engine)
 }

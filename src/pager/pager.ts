@@ -1,17 +1,22 @@
 // Moves bytes between callers and plaintext pages, and decrypts a page on its first use. The loops here are the hot
-// path: they allocate nothing, and take no lock until the region is shared.
+// path: they allocate nothing, and take no lock until the region is shared. page-table.ts has the terms.
+import { assertInvariant } from '../base/assert.js'
 import { copyBytes, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { Frame, PhysicalPage } from '../base/numbers.js'
 import type { Lane } from '../recovery/lane.js'
-import { type Backing, FrameBacking, InPlaceBacking } from './backing.js'
-import { type PageTable, RECENT, REFERENCED } from './page-table.js'
-import { Slots } from './slots.js'
+import type { Sweeper } from '../scm/sweeper.js'
+import { type Backing, InPlaceBacking, VolatileBacking } from './backing.js'
+import { FramePool } from './frame-pool.js'
+import type { PageTable } from './page-table.js'
 import type { Threads } from './threads.js'
 
-const USED = REFERENCED | RECENT
-/** In-place faults share their fences with the pages ahead after this many in a row. */
+/** After this many consecutive pages, an in-place region decrypts ahead, so that more pages share each fence. */
 const READ_AHEAD_STREAK = 8
-/** With every slot taken, one in this many reads of whole pages gets slots. The rest would only churn the frames. */
+/**
+ * While every frame is taken, only one in this many reads of whole pages evicts others to get frames. The rest decrypt
+ * straight into the caller's array, so that a scan does not push out the pages that are in use.
+ */
 const ADMISSION_PERIOD = 16
 /** How long a thread waits for others to let go of pinned pages. */
 export const PIN_PATIENCE_MS = 10_000
@@ -19,32 +24,41 @@ export const PIN_PATIENCE_MS = 10_000
 export class Pager {
   readonly table: PageTable
   readonly backing: Backing
-  readonly slots: Slots
+  readonly pool: FramePool
   readonly threads: Threads | undefined
   pageCount: number
   /** Pages decrypted. */
   faults: number = 0
-  /** Called when plaintext appears. */
-  onPlaintext: () => void = () => {}
+  private readonly sweeper: Sweeper
   private readonly lane: Lane
-  private readonly framed: boolean
+  private readonly isVolatile: boolean
+  /** The most pages that one step locks and decrypts. */
   private readonly maxRun: number
   private readonly claimed: Int32Array
-  private nextSequential: number = -1
+  /** The page after the last in-place fault, and how many consecutive pages led up to it. */
+  private nextSequential: PhysicalPage = -1
   private streak: number = 0
   private misses: number = 0
 
-  constructor(table: PageTable, lane: Lane, pageCount: number, threads: Threads | undefined) {
+  constructor(table: PageTable, lane: Lane, pageCount: number, threads: Threads | undefined, sweeper: Sweeper) {
     const { layout } = lane.pages
     this.table = table
     this.lane = lane
     this.pageCount = pageCount
+    this.sweeper = sweeper
     this.threads = threads
-    this.framed = table.frames.length > 0
-    this.backing = this.framed ? new FrameBacking(table, lane) : new InPlaceBacking(lane)
-    this.slots = new Slots(table, this.backing, layout, threads)
+    this.isVolatile = table.frames.length > 0
+    this.backing = this.isVolatile ? new VolatileBacking(table, lane) : new InPlaceBacking(lane)
+    this.pool = new FramePool(table, this.backing, lane.pages, threads)
     this.maxRun = Math.max(1, Math.min(layout.runPages, table.capacity >> 2))
     this.claimed = new Int32Array(this.maxRun)
+  }
+
+  /** Takes in the pages that the region has grown by. */
+  extend(pageCount: number): void {
+    this.table.extend(pageCount)
+    this.threads?.extend(pageCount)
+    this.pageCount = pageCount
   }
 
   /** Copies all of `bytes` to or from the region. */
@@ -75,10 +89,10 @@ export class Pager {
     }
   }
 
-  /** Copies what lies in the locked pages `page..end`, as far as there are slots. Returns the bytes moved. */
+  /** Copies what lies in the locked pages `page..end`, as far as there are frames. Returns the bytes moved. */
   private move(
-    page: number,
-    end: number,
+    page: PhysicalPage,
+    end: PhysicalPage,
     within: number,
     bytes: Uint8Array,
     start: number,
@@ -88,10 +102,10 @@ export class Pager {
     const { table, backing } = this
     let done = 0
     while (page < end && done < length) {
-      if (table.slotOf[page] === 0) {
+      if (table.frameOf[page] === 0) {
         let missing = 1
-        while (page + missing < end && table.slotOf[page + missing] === 0) missing++
-        const whole = this.framed && within === 0 ? Math.min(missing, Math.floor((length - done) / PAGE_BYTES)) : 0
+        while (page + missing < end && table.frameOf[page + missing] === 0) missing++
+        const whole = this.isVolatile && within === 0 ? Math.min(missing, Math.floor((length - done) / PAGE_BYTES)) : 0
         if (whole > 0 && (writing || this.bypasses())) {
           const count = writing
             ? this.overwrite(page, whole, bytes, start + done)
@@ -102,18 +116,19 @@ export class Pager {
           done += count * PAGE_BYTES
           continue
         }
-        if (!this.fault(page, this.framed && writing ? 1 : missing)) break
+        if (!this.fault(page, this.isVolatile && writing ? 1 : missing)) break
       }
-      const { slotOf, usage, dirty } = table
-      const first = slotOf[page] - 1
+      const { frameOf } = table
+      const first = frameOf[page] - 1
       let count = 0
-      for (let slot = first; ;) {
-        usage[slot] = USED
-        if (writing) dirty[slot] = 1
-        if (page + ++count === end || count * PAGE_BYTES - within >= length - done) break
-        const next = slotOf[page + count] - 1
-        if (next < 0 || !backing.continues(slot, next)) break
-        slot = next
+      for (let frame = first; ;) {
+        table.touch(frame)
+        if (writing) table.setDirty(frame, true)
+        count++
+        if (page + count === end || count * PAGE_BYTES - within >= length - done) break
+        const next = frameOf[page + count] - 1
+        if (next < 0 || !backing.continues(frame, next)) break
+        frame = next
       }
       const span = Math.min(count * PAGE_BYTES - within, length - done)
       if (writing) backing.write(page, first, within, bytes, start + done, span)
@@ -125,49 +140,55 @@ export class Pager {
     return done
   }
 
+  /** Whether a read of whole pages should go without frames: see `ADMISSION_PERIOD`. */
   private bypasses(): boolean {
-    return this.slots.full && ++this.misses % ADMISSION_PERIOD !== 0
+    if (!this.pool.full) return false
+    this.misses++
+    return this.misses % ADMISSION_PERIOD !== 0
   }
 
-  /** Decrypts at least the first of some locked pages. False when no slot can be had now. */
-  private fault(page: number, count: number): boolean {
-    const { table, claimed } = this
-    const slots = this.slots.claim(page, count, claimed)
-    if (slots === 0) return false
+  /** Decrypts at least the first of some locked pages. False when no frame can be had now. */
+  private fault(page: PhysicalPage, count: number): boolean {
+    const { table, claimed, threads, lane } = this
+    for (let index = 0; threads !== undefined && index < count; index++) {
+      assertInvariant(threads.isLockedBy(page + index, lane.index), 'T1', lane.pages.device)
+    }
+    const granted = this.pool.claim(page, count, claimed)
+    if (granted === 0) return false
     let loaded = 0
     try {
-      loaded = this.backing.load(page, slots, claimed)
+      loaded = this.backing.load(page, granted, claimed)
     } catch (error) {
       // The medium may have failed after some of the pages were decrypted.
-      for (let index = 0; index < slots; index++) this.backing.wipe(claimed[index])
+      for (let index = 0; index < granted; index++) this.backing.wipe(claimed[index])
       throw error
     } finally {
       for (let index = 0; index < loaded; index++) table.publish(page + index, claimed[index])
-      this.slots.giveBack(claimed, loaded, slots)
+      this.pool.giveBack(claimed, loaded, granted)
     }
-    if (!this.framed) {
+    if (!this.isVolatile) {
       this.streak = (page === this.nextSequential ? this.streak : 0) + loaded
       this.nextSequential = page + loaded
     }
     this.faults += loaded
-    this.onPlaintext()
+    this.sweeper.arm()
     return true
   }
 
   /** Gives frames to pages that are written whole, and so need no decryption. */
-  private overwrite(page: number, count: number, source: Uint8Array, start: number): number {
+  private overwrite(page: PhysicalPage, count: number, source: Uint8Array, start: number): number {
     const { table, claimed } = this
-    const slots = this.slots.claim(page, count, claimed)
-    for (let index = 0; index < slots; index++) {
+    const granted = this.pool.claim(page, count, claimed)
+    for (let index = 0; index < granted; index++) {
       copyBytes(source, start + index * PAGE_BYTES, table.frames, claimed[index] * PAGE_BYTES, PAGE_BYTES)
-      table.dirty[claimed[index]] = 1
+      table.setDirty(claimed[index], true)
       table.publish(page + index, claimed[index])
     }
-    this.onPlaintext()
-    return slots
+    this.sweeper.arm()
+    return granted
   }
 
-  /** Waits a moment for a slot, holding no lock. Returns when the wait began. */
+  /** Waits a moment for a frame, holding no lock. Returns when the wait began. */
   private stall(sinceMs: number): number {
     const { threads } = this
     if (threads === undefined || (sinceMs !== 0 && performance.now() - sinceMs > PIN_PATIENCE_MS)) {
@@ -178,25 +199,25 @@ export class Pager {
     return sinceMs || performance.now()
   }
 
-  /** Keeps a page in plaintext until `unpin`, and returns its slot. */
-  pin(page: number, writing: boolean): number {
+  /** Keeps a page in plaintext until `unpin`, and returns its frame. */
+  pin(page: PhysicalPage, writing: boolean): Frame {
     const { table, threads } = this
     for (let stalledAt = 0; ; stalledAt = this.stall(stalledAt)) {
       threads?.lock(page)
       try {
-        if (table.slotOf[page] === 0 && !this.fault(page, 1)) continue
-        const slot = table.slotOf[page] - 1
-        Atomics.or(table.pins, slot, 1 << this.lane.index)
-        if (writing) table.dirty[slot] = 1
-        return slot
+        if (table.frameOf[page] === 0 && !this.fault(page, 1)) continue
+        const frame = table.frameOf[page] - 1
+        table.pin(frame, this.lane.index)
+        if (writing) table.setDirty(frame, true)
+        return frame
       } finally {
         threads?.unlock(page)
       }
     }
   }
 
-  unpin(slot: number): void {
-    this.table.usage[slot] = USED
-    Atomics.and(this.table.pins, slot, ~(1 << this.lane.index))
+  unpin(frame: Frame): void {
+    this.table.touch(frame)
+    this.table.unpin(frame, this.lane.index)
   }
 }

@@ -11,6 +11,7 @@ import {
 } from '../base/arguments.js'
 import { allocate, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { Frame } from '../base/numbers.js'
 import type { EngineName } from '../cipher/engine.js'
 import { Keys } from '../file/keys.js'
 import type { LuksImage } from '../file/luks-image.js'
@@ -19,7 +20,7 @@ import { NOTHING_RECOVERED, type RecoveryReport } from '../recovery/recover.js'
 import { environmentOf } from '../scm/environment.js'
 import type { Mode } from '../scm/layout.js'
 import type { MediumKind } from '../scm/media/device.js'
-import type { Paging } from './paging.js'
+import type { RegionCore } from './region-core.js'
 import { Scope } from './scope.js'
 import { type SharedRegion, shareRegion } from './share.js'
 
@@ -38,26 +39,26 @@ export interface RegionStats {
   readonly evictions: number
 }
 
-/** What a region's handle owns beside its pages. A thread that has attached owns only its own way to them. */
+/** What a region's handle owns beside its pages. A thread that has attached owns only its device and cipher. */
 type RegionFile = Vault | LuksImage | { release(): void }
 
 /** Bytes that are decrypted on first access and encrypted again from a timer. */
 export class Region {
-  readonly #paging: Paging
+  readonly #core: RegionCore
   readonly #file: RegionFile
   readonly #engine: EngineName
   readonly #keys: Keys | undefined
   readonly #cancelExit: () => void
   readonly #scopes: Scope[] = []
-  readonly #pinCounts: Map<number, number> = new Map()
+  readonly #pinCounts: Map<Frame, number> = new Map()
   #rotating: boolean = false
   #closing: Promise<void> | undefined
-  /** Makes the error for every use of the bytes, once there is one. */
+  /** Set once the handle closes, and during an in-place key rotation: makes the error that every access then throws. */
   #refusal: (() => PagesealError) | undefined
 
   /** @internal */
-  constructor(paging: Paging, file: RegionFile, engine: EngineName) {
-    this.#paging = paging
+  constructor(core: RegionCore, file: RegionFile, engine: EngineName) {
+    this.#core = core
     this.#file = file
     this.#engine = engine
     this.#keys = !('header' in file)
@@ -67,24 +68,25 @@ export class Region {
           checkOpen: () => this.#checkOpen(),
           checkWritable: () => {
             this.#checkWritable()
-            paging.confirm()
+            core.confirm()
           },
           beginRotation: () => this.#beginRotation(),
           endRotation: () => this.#endRotation(),
         })
-    // A program may remove a file that it is done with, and exit without closing it.
-    const closeAtExit = (): void => this.#closeNow(paging.pager.table.count().dirtyPages > 0)
-    this.#cancelExit = environmentOf(paging.pages.device).onExit(closeAtExit)
+    // A program may remove a file that it is done with and exit without closing it. That is an error only if writes
+    // are still waiting to be made durable.
+    const closeAtExit = (): void => this.#closeNow(core.pager.table.count().dirtyPages > 0)
+    this.#cancelExit = environmentOf(core.pages.device).onExit(closeAtExit)
   }
 
   /** In bytes. */
   get size(): number {
-    if (this.#closing === undefined && this.#paging.pager.threads?.isOpen) this.#paging.refresh()
-    return this.#paging.sizeBytes
+    if (this.#closing === undefined && this.#core.pager.threads?.isOpen) this.#core.refresh()
+    return this.#core.sizeBytes
   }
 
   get mode(): Mode {
-    return this.#paging.pages.layout.mode
+    return this.#core.pages.layout.mode
   }
 
   /** What opening the file found and did. */
@@ -129,7 +131,7 @@ export class Region {
   }
 
   #transfer(offset: number, bytes: Uint8Array, length: number, writing: boolean): void {
-    const { pager } = this.#paging
+    const { pager } = this.#core
     if (this.#scopes.length === 0) pager.transfer(offset, bytes, length, writing)
     else this.#amidScopes(() => pager.transfer(offset, bytes, length, writing))
   }
@@ -159,9 +161,9 @@ export class Region {
     this.#checkAccess(offset, length)
     checkSynchronous(callback, 'callback')
     checkOptions(options, ['readOnly'])
-    const writing = !checkBoolean(options.readOnly ?? this.#paging.options.readOnly, 'readOnly')
+    const writing = !checkBoolean(options.readOnly ?? this.#core.options.readOnly, 'readOnly')
     if (writing) this.#checkWritable()
-    const { pager } = this.#paging
+    const { pager } = this.#core
     if (Math.ceil(((offset % PAGE_BYTES) + length) / PAGE_BYTES) > pager.table.capacity) {
       throw new RangeError(`A range of ${length} bytes cannot be pinned within maxPlaintextBytes; take it in parts`)
     }
@@ -171,7 +173,7 @@ export class Region {
       try {
         const result = checkSynchronousResult(callback(scope.open(offset, length)), 'callback')
         // A mapped page that could not be read has shown zeros.
-        this.#paging.pages.device.check()
+        this.#core.pages.device.check()
         return result
       } finally {
         this.#scopes.pop()
@@ -185,15 +187,15 @@ export class Region {
     refuseOptions(arguments, 0, 'persist')
     this.#checkUsable()
     for (const scope of this.#scopes) scope.copyBack()
-    this.#paging.persist()
+    this.#core.persist()
   }
 
   /** Persists, and leaves no plaintext on the medium or in a frame. */
   seal(): void {
     refuseOptions(arguments, 0, 'seal')
     this.#checkUnpinned('seal')
-    this.#paging.seal()
-    this.#paging.confirm()
+    this.#core.seal()
+    this.#core.confirm()
   }
 
   /** Makes the region `size` bytes long, durably. The new bytes are zero. */
@@ -202,11 +204,11 @@ export class Region {
     this.#checkUnpinned('grow')
     const vault = this.#ownVault('grow it')
     this.#checkWritable()
-    const current = this.#paging.sizeBytes
+    const current = this.#core.sizeBytes
     if (checkInteger(size, 'size', current, vault.layout.maxPages * PAGE_BYTES) === current) return
-    this.#paging.confirm()
+    this.#core.confirm()
     vault.grow(size, true)
-    this.#paging.extend(size)
+    this.#core.extend(size)
   }
 
   /** Returns what `attachRegion` takes in a worker thread. The first call seals the region. */
@@ -215,23 +217,24 @@ export class Region {
     this.#checkUnpinned('share')
     const vault = this.#ownVault('share it')
     if (this.#rotating || vault.oldKey !== undefined) throw rotationError()
-    return shareRegion(vault, this.#paging)
+    return shareRegion(vault, this.#core)
   }
 
   stats(): RegionStats {
     refuseOptions(arguments, 0, 'stats')
     this.#checkOpen()
-    const { pager, pages } = this.#paging
-    const { faults, slots, threads, table } = pager
+    const { pager, pages } = this.#core
+    const { threads, table } = pager
     const setting = { engine: this.#engine, medium: pages.device.kind, mode: this.mode, lane: threads?.lane ?? 0 }
-    return { ...setting, ...table.count(), faults, writeBacks: slots.writeBacks, evictions: slots.evictions }
+    return { ...setting, ...table.count(), ...this.#core.counts() }
   }
 
   /** Seals everything and lets go of the file. In a thread that has attached, persists and frees the lane. */
   close(): Promise<void> {
     refuseOptions(arguments, 0, 'close')
     this.#refusal = closedError
-    return (this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow(true)))
+    this.#closing ??= Promise.resolve(this.#keys?.settled()).then(() => this.#closeNow(true))
+    return this.#closing
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -245,20 +248,20 @@ export class Region {
     try {
       // Only `process.exit()` inside a callback leaves a scope open here.
       for (const scope of this.#scopes.splice(0).reverse()) scope.close()
-      this.#paging.finish(confirming)
-      if (this.#file instanceof Vault && !this.#paging.options.readOnly) this.#file.markClosed()
+      this.#core.finish(confirming)
+      if (this.#file instanceof Vault && !this.#core.options.readOnly) this.#file.markClosed()
     } finally {
-      this.#paging.release()
+      this.#core.release()
       this.#file.release()
     }
   }
 
   #beginRotation(): void {
-    this.#paging.unshare()
+    this.#core.unshare()
     this.#rotating = true
     if (this.mode === 'sealed') return
-    // The bitmap is about to mean something else, so no page may be plaintext until the end.
-    this.#paging.seal()
+    // During a rotation a clear bit means the old key and not plaintext, so no page may be plaintext until it ends.
+    this.#core.seal()
     this.#refusal = rotationError
   }
 
@@ -279,12 +282,12 @@ export class Region {
 
   #checkUsable(): void {
     if (this.#refusal !== undefined) throw this.#refusal()
-    this.#paging.check()
+    this.#core.check()
   }
 
   #checkWritable(): void {
-    if (this.#paging.options.readOnly) throw readOnlyError()
-    const { removal } = this.#paging.pages.device
+    if (this.#core.options.readOnly) throw readOnlyError()
+    const { removal } = this.#core.pages.device
     if (removal !== undefined) throw removal
   }
 
@@ -296,7 +299,7 @@ export class Region {
   #checkAccess(offset: number, length: number): void {
     this.#checkUsable()
     // Another thread may have grown the region.
-    if (!isInRange(offset, length, this.#paging.sizeBytes)) checkRange(offset, length, this.size)
+    if (!isInRange(offset, length, this.#core.sizeBytes)) checkRange(offset, length, this.size)
   }
 }
 

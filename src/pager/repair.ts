@@ -1,9 +1,11 @@
+import { assertInvariant } from '../base/assert.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
+import { Lane } from '../recovery/lane.js'
 import { findInterrupted, replayLane, scrubBuffers } from '../recovery/replay.js'
 import type { Pager } from './pager.js'
 import type { Threads } from './threads.js'
 
-/** Puts right what a dead thread left: its lane, its half-claimed slots and its pins. It can be run again. */
+/** Repairs what a dead thread left: its lane, its half-claimed frames and its pins. It can be run again. */
 export function repairLane(
   pager: Pager,
   pages: EncryptedPages,
@@ -12,23 +14,26 @@ export function repairLane(
   readOnly: boolean,
 ): void {
   const { table, backing } = pager
-  // A lane runs the protocol only while it holds pages. Without one the file is not ours to write: it may be closed.
+  // A lane runs the protocol only while it holds page locks, so one without any needs no replay. Nor would a write be
+  // safe then: only those locks keep the owner from closing the file meanwhile.
   if (!readOnly && threads.holdsLocks(lane) && threads.ownsFile) {
     // A region is not shared during a key rotation.
     const state = { pageCount: pager.pageCount, rotating: false }
-    replayLane(pages, lane, findInterrupted(pages.device, pages.layout, state, lane))
+    const interrupted = findInterrupted(pages.device, pages.layout, state, lane)
+    for (const page of interrupted?.pages ?? []) assertInvariant(threads.isLockedBy(page, lane), 'T1', pages.device)
+    replayLane(new Lane(pages, lane, threads), interrupted)
     if (pages.layout.mode === 'in-place') scrubBuffers(pages, [lane])
   }
-  for (let slot = 0; slot < table.capacity; slot++) {
-    if (table.pins[slot] !== 0) Atomics.and(table.pins, slot, ~(1 << lane))
-    const page = Atomics.load(table.pageOf, slot) - 1
+  for (let frame = 0; frame < table.capacity; frame++) {
+    if (table.isPinned(frame)) table.unpin(frame, lane)
+    const page = Atomics.load(table.pageOf, frame) - 1
     if (page < 0 || !threads.isLockedBy(page, lane)) continue
-    if (backing.holdsPlaintext(page, slot)) {
-      table.publish(page, slot)
+    if (backing.holdsPlaintext(page, frame)) {
+      table.publish(page, frame)
     } else {
-      table.slotOf[page] = 0
-      backing.wipe(slot)
-      table.free(slot)
+      table.unpublish(page)
+      backing.wipe(frame)
+      table.free(frame)
     }
   }
 }

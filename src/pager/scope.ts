@@ -1,12 +1,13 @@
 // Zero-copy access. A view must not outlive its pin, so each has a buffer of its own that is detached afterwards.
 import { addon, externalBuffersWork } from '../base/addon.js'
 import { copySecret, PAGE_BYTES } from '../base/bytes.js'
+import type { Frame } from '../base/numbers.js'
 import type { Pager } from './pager.js'
 
 interface Piece {
   readonly offset: number
   readonly view: Uint8Array
-  /** Where no view can be revoked, `view` is a copy, and this is what it held at first. */
+  /** Set when `view` is a copy of the plaintext and not an alias of it: what it held before the callback's changes. */
   readonly original: Uint8Array | undefined
 }
 
@@ -19,20 +20,25 @@ let aliasesThisTurn = 0
 
 function mayAlias(): boolean {
   if (!externalBuffersWork || aliasesThisTurn === MAX_ALIASES_PER_TURN) return false
-  if (aliasesThisTurn++ === 0) setImmediate(() => (aliasesThisTurn = 0)).unref()
+  if (aliasesThisTurn === 0) setImmediate(resetAliasCount).unref()
+  aliasesThisTurn++
   return true
+}
+
+function resetAliasCount(): void {
+  aliasesThisTurn = 0
 }
 
 /** The pages that one `withPages` call has pinned. */
 export class Scope {
   private readonly pager: Pager
   private readonly writing: boolean
-  /** By slot: how many scopes of this thread pin it. */
-  private readonly counts: Map<number, number>
-  private readonly slots: number[] = []
+  /** By frame: how many scopes of this thread pin it. */
+  private readonly counts: Map<Frame, number>
+  private readonly pinned: Frame[] = []
   private readonly pieces: Piece[] = []
 
-  constructor(pager: Pager, counts: Map<number, number>, writing: boolean) {
+  constructor(pager: Pager, counts: Map<Frame, number>, writing: boolean) {
     this.pager = pager
     this.counts = counts
     this.writing = writing
@@ -45,10 +51,10 @@ export class Scope {
       const page = Math.floor(at / PAGE_BYTES)
       const within = at - page * PAGE_BYTES
       const count = Math.min(PAGE_BYTES - within, end - at)
-      const slot = pager.pin(page, this.writing)
-      counts.set(slot, (counts.get(slot) ?? 0) + 1)
-      this.slots.push(slot)
-      const place = mayAlias() ? pager.backing.locate(page, slot) : undefined
+      const frame = pager.pin(page, this.writing)
+      counts.set(frame, (counts.get(frame) ?? 0) + 1)
+      this.pinned.push(frame)
+      const place = mayAlias() ? pager.backing.locate(page, frame) : undefined
       const buffer = place && addon?.alias(place.bytes, place.start + within, count)
       const view = new Uint8Array(buffer ?? new ArrayBuffer(count))
       if (buffer === undefined) pager.transfer(at, view, count, false)
@@ -63,10 +69,14 @@ export class Scope {
       this.copyBack()
     } finally {
       for (const { view, original } of this.pieces.splice(0)) revoke(view, original)
-      for (const slot of this.slots.splice(0)) {
-        const others = (this.counts.get(slot) as number) - 1
-        if (others > 0) this.counts.set(slot, others)
-        else if (this.counts.delete(slot)) this.pager.unpin(slot)
+      for (const frame of this.pinned.splice(0)) {
+        const others = (this.counts.get(frame) as number) - 1
+        if (others > 0) {
+          this.counts.set(frame, others)
+        } else {
+          this.counts.delete(frame)
+          this.pager.unpin(frame)
+        }
       }
     }
   }

@@ -10,7 +10,7 @@ import { type Geometry, Layout } from '../scm/layout.js'
 import type { Address, Device } from '../scm/media/device.js'
 import type { Medium } from '../scm/media/medium.js'
 import { attachDevice } from '../scm/media/open-device.js'
-import { Paging, type PagingOptions, type SharedMemory } from './paging.js'
+import { type PagerOptions, RegionCore, type SharedMemory } from './region-core.js'
 import { Threads } from './threads.js'
 
 declare const opaque: unique symbol
@@ -25,8 +25,10 @@ export interface AttachOptions {
   medium?: Medium
 }
 
-const TAG = 'pageseal shared region 1'
+/** The number changes with the shape of a ticket, so that a thread with another version of the package refuses it. */
+const TAG = 'pageseal shared region 2'
 
+/** What a `SharedRegion` really holds. */
 interface Ticket {
   readonly tag: typeof TAG
   readonly address: Address
@@ -34,12 +36,12 @@ interface Ticket {
   readonly metadataEndBytes: number
   readonly keyBytes: number
   readonly engine: EngineName
-  readonly options: PagingOptions
+  readonly options: PagerOptions
   readonly memory: SharedMemory
 }
 
 /** @internal */
-export function shareRegion(vault: Vault, paging: Paging): SharedRegion {
+export function shareRegion(vault: Vault, core: RegionCore): SharedRegion {
   const { mode, lanes, runPages, maxPages } = vault.layout
   const { readOnly, idleMs, maxPlaintextPages, engine } = vault.settings
   const ticket: Ticket = {
@@ -50,7 +52,7 @@ export function shareRegion(vault: Vault, paging: Paging): SharedRegion {
     keyBytes: vault.volumeKey.length,
     engine: engine.name,
     options: { readOnly, idleMs, maxPlaintextPages },
-    memory: paging.share(vault.volumeKey),
+    memory: core.share(vault.volumeKey),
   }
   Object.defineProperty(ticket, inspect.custom, { value: () => 'SharedRegion {}' })
   return ticket as unknown as SharedRegion
@@ -60,7 +62,7 @@ export function shareRegion(vault: Vault, paging: Paging): SharedRegion {
 export function joinRegion(
   shared: SharedRegion,
   options: AttachOptions,
-): { paging: Paging; engine: EngineName; release(): void } {
+): { core: RegionCore; engine: EngineName; release(): void } {
   checkOptions(options, ['medium'])
   const ticket = Object(shared) as Ticket
   if (ticket.tag !== TAG || !(ticket.memory?.threads?.control instanceof SharedArrayBuffer)) {
@@ -80,7 +82,7 @@ export function joinRegion(
     const environment = environmentOf(device)
     const cipher = createCipher(geometry.mode, engine, key, environment)
     pages = new EncryptedPages(device, new Layout(geometry, ticket.metadataEndBytes), cipher)
-    return { paging: new Paging(pages, 0, ticket.options, environment, memory), engine: engine.name, release }
+    return { core: new RegionCore(pages, 0, ticket.options, environment, memory), engine: engine.name, release }
   } catch (error) {
     release()
     throw error

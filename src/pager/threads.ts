@@ -1,7 +1,14 @@
 // How the threads of a shared region keep out of each other's way.
 //
+// Terms:
+// owner    The thread that opened the file. It has lane 0. A guest is a thread that has attached, with another lane.
+// token    A number that names a thread, and by which others can tell whether it still runs: see liveness.ts.
+// holder   The entry in shared memory that has the token of a lane's thread, or zero for a free lane.
+// state    One word in shared memory that says whether the region is open, closing, closed, failed or orphaned.
+// reap     To repair and free the lane of a thread that has died.
+//
 // Invariants:
-// T1. A page's slot, plaintext and record change only under that page's lock, a byte that names the holding lane.
+// T1. A page's frame, plaintext and record change only under that page's lock, a byte that names the holding lane.
 // T2. A thread waits for a page only while it holds no other, so there is no deadlock.
 // T3. A lane is run by the thread whose token it holds. Whoever swaps a dead thread's token for its own replays the
 //     lane and frees its locks; if that thread dies too, the next one starts over.
@@ -9,6 +16,7 @@
 //     free, the owner is alone.
 import { allocate, asBuffer, copySecret, isZero } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import type { StripeLocks } from '../scm/bitmap.js'
 import { MAX_LANES } from '../scm/layout.js'
 import { isAlive, threadToken } from './liveness.js'
@@ -21,7 +29,7 @@ export interface ThreadMemory {
 export interface ThreadEvents {
   /** The region may have grown. */
   refresh(): void
-  /** Puts right what a dead lane left. Its page locks are still held. */
+  /** Repairs what the dead thread of a lane left. Its page locks are still held. */
   repair(lane: number): void
   /** Some thread has failed. Throws the cause, if this thread can see it too. */
   explainFailure(): void
@@ -38,7 +46,7 @@ const ORPHANED = 4
 
 // The control block, in bytes. Each group starts a cache line.
 const STATE_AT = 0
-const DROPS_AT = 64
+const FREEINGS_AT = 64
 const SIZE_AT = 128
 const SWEPT_AT = 136
 const HOLDERS_AT = 192
@@ -48,9 +56,10 @@ const STRIPES = 32
 const KEY_AT = STRIPES_AT + STRIPES * 64
 const CONTROL_BYTES = KEY_AT + 64
 
-/** A lane's holder is a thread's token, shifted to make room for this bit: the lane is about to be free. */
+/** A holder is a token shifted to make room for this bit, which says that the thread is only reaping the lane. */
 const REPAIRING = 1n
 
+/** A thread that waits for a lock spins first, then sleeps, and now and then asks whether the lock's holder has died. */
 const SPINS = 200
 const NAP_MS = 0.05
 const NAPS_BETWEEN_CHECKS = 20
@@ -82,7 +91,7 @@ export class Threads implements StripeLocks {
   static createMemory(maxPages: number, key: Uint8Array): ThreadMemory {
     const control = new SharedArrayBuffer(CONTROL_BYTES)
     new Uint8Array(control).set(key, KEY_AT)
-    new BigInt64Array(control, HOLDERS_AT)[0] = ownMark()
+    new BigInt64Array(control, HOLDERS_AT)[0] = ownHolder()
     return { control, locks: allocate(maxPages, () => new SharedArrayBuffer(0, { maxByteLength: maxPages })) }
   }
 
@@ -103,9 +112,9 @@ export class Threads implements StripeLocks {
       for (const takingOver of [false, true]) {
         for (let lane = 1; lane < this.lanes; lane++) {
           const holder = Atomics.load(this.holders, lane)
-          if (holder !== 0n && (!takingOver || runs(holder))) {
+          if (holder !== 0n && (!takingOver || isHolderAlive(holder))) {
             worthWaiting ||= (holder & REPAIRING) !== 0n
-          } else if (Atomics.compareExchange(this.holders, lane, holder, ownMark()) === holder) {
+          } else if (Atomics.compareExchange(this.holders, lane, holder, ownHolder()) === holder) {
             this.lane = lane
             if (holder !== 0n) this.cleanUp(lane)
             return
@@ -121,8 +130,12 @@ export class Threads implements StripeLocks {
     )
   }
 
+  /** A guest frees its lane. The owner ends the sharing, which counts as a failure unless `shut` came first. */
   leave(): void {
-    if (this.lane !== 0) return void Atomics.store(this.holders, this.lane, 0n)
+    if (this.lane !== 0) {
+      Atomics.store(this.holders, this.lane, 0n)
+      return
+    }
     this.changeState(OPEN, FAILED)
     this.changeState(CLOSING, CLOSED)
     this.eraseKey()
@@ -153,7 +166,7 @@ export class Threads implements StripeLocks {
   }
 
   private noticeDeadOwner(): void {
-    if (runs(Atomics.load(this.holders, 0))) return
+    if (isHolderAlive(Atomics.load(this.holders, 0))) return
     // Nobody is left to close the file, so the others stop and leave it to the next open.
     this.changeState(OPEN, ORPHANED)
     this.changeState(CLOSING, ORPHANED)
@@ -168,17 +181,17 @@ export class Threads implements StripeLocks {
     return Number(Atomics.load(this.longs, SIZE_AT / 8))
   }
 
-  set sizeBytes(sizeBytes: number) {
+  publishSize(sizeBytes: number): void {
     Atomics.store(this.longs, SIZE_AT / 8, BigInt(sizeBytes))
   }
 
-  /** Changes whenever slots are freed that their thread does not mean to use. */
-  get drops(): number {
-    return Atomics.load(this.words, DROPS_AT / 4)
+  /** Counts the seals, sweeps and repairs that freed frames, so that a full pool knows when to search again. */
+  get freeings(): number {
+    return Atomics.load(this.words, FREEINGS_AT / 4)
   }
 
-  noteDrops(): void {
-    Atomics.add(this.words, DROPS_AT / 4, 1)
+  noteFreedFrames(): void {
+    Atomics.add(this.words, FREEINGS_AT / 4, 1)
   }
 
   /** True for one thread in each period. */
@@ -227,11 +240,12 @@ export class Threads implements StripeLocks {
     this.expectedState = CLOSING
   }
 
+  /** No thread holds a page lock. */
   get isQuiet(): boolean {
     return isZero(this.locks)
   }
 
-  tryLock(page: number): boolean {
+  tryLock(page: PhysicalPage): boolean {
     if (page >= this.locks.length) this.events.refresh()
     if (Atomics.compareExchange(this.locks, page, 0, this.lane + 1) !== 0) return false
     if (this.isOpen) return true
@@ -239,28 +253,26 @@ export class Threads implements StripeLocks {
     return false
   }
 
-  lock(page: number): void {
+  lock(page: PhysicalPage): void {
     for (let attempt = 0; !this.tryLock(page); attempt++) this.waitFor(Atomics.load(this.locks, page) - 1, attempt)
   }
 
-  unlock(page: number): void {
+  unlock(page: PhysicalPage): void {
     Atomics.store(this.locks, page, 0)
   }
 
-  isLockedBy(page: number, lane: number): boolean {
+  isLockedBy(page: PhysicalPage, lane: number): boolean {
     return this.locks[page] === lane + 1
   }
 
   lockStripe(stripe: number): void {
     const index = stripeIndex(stripe)
-    for (
-      let attempt = 0, holder;
-      (holder = Atomics.compareExchange(this.words, index, 0, this.lane + 1)) !== 0;
-      attempt++
-    ) {
+    for (let attempt = 0; ; attempt++) {
+      const lock = Atomics.compareExchange(this.words, index, 0, this.lane + 1)
+      if (lock === 0) return
       // A batch that is under way is finished even while the owner closes, so only a failure ends this wait.
       if (!this.ownsFile) this.check()
-      this.pause(holder - 1, attempt)
+      this.pause(lock - 1, attempt)
     }
   }
 
@@ -294,8 +306,8 @@ export class Threads implements StripeLocks {
   private reap(lane: number): void {
     if (lane === 0) return this.noticeDeadOwner()
     const holder = Atomics.load(this.holders, lane)
-    if (holder === 0n || runs(holder)) return
-    if (Atomics.compareExchange(this.holders, lane, holder, ownMark() | REPAIRING) !== holder) return
+    if (holder === 0n || isHolderAlive(holder)) return
+    if (Atomics.compareExchange(this.holders, lane, holder, ownHolder() | REPAIRING) !== holder) return
     try {
       this.cleanUp(lane)
     } finally {
@@ -303,6 +315,7 @@ export class Threads implements StripeLocks {
     }
   }
 
+  /** Repairs a dead thread's lane, whose holder this thread has replaced, and frees its locks (T3). */
   private cleanUp(lane: number): void {
     for (let stripe = 0; stripe < STRIPES; stripe++)
       Atomics.compareExchange(this.words, stripeIndex(stripe), lane + 1, 0)
@@ -315,8 +328,8 @@ export class Threads implements StripeLocks {
     } finally {
       // After a failure nobody can use the pages (T4), but the owner's close still waits for their locks.
       const locks = asBuffer(this.locks)
-      for (let page = 0; (page = locks.indexOf(lane + 1, page)) >= 0;) this.unlock(page)
-      this.noteDrops()
+      for (let page = locks.indexOf(lane + 1); page >= 0; page = locks.indexOf(lane + 1, page + 1)) this.unlock(page)
+      this.noteFreedFrames()
     }
   }
 
@@ -325,11 +338,11 @@ export class Threads implements StripeLocks {
   }
 }
 
-function ownMark(): bigint {
+function ownHolder(): bigint {
   return threadToken() << 1n
 }
 
-function runs(holder: bigint): boolean {
+function isHolderAlive(holder: bigint): boolean {
   return isAlive(holder >> 1n)
 }
 

@@ -1,5 +1,6 @@
-// The Crypto steps that work from the medium alone, and so can be replayed.
+// The operations that a lane runs, each with its Crypto step and what a replay does in that step's place.
 import { copyBytes, PAGE_BYTES } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import { CHUNK_PAGES, type EncryptedPages } from '../cipher/encrypted-pages.js'
 import { SealedCipher } from '../cipher/sealed-cipher.js'
 import type { Lane, Operation } from './lane.js'
@@ -14,14 +15,17 @@ export interface Replayable extends Operation {
 /** Leaves in `output` the new form of `count` records. */
 type Conversion = (
   pages: EncryptedPages,
-  page: number,
+  page: PhysicalPage,
   count: number,
   input: Uint8Array,
   start: number,
   output: Uint8Array,
 ) => void
 
-/** Before a crash the pages equal their copies, and are read instead since the copies have bypassed the cache. */
+/**
+ * Overwrites the batch with its new form. A replay reads the buffer, since the pages may be torn. Otherwise the pages
+ * are read: they equal their copies and are in the processor's cache, which the streamed copies have bypassed.
+ */
 function convert(lane: Lane, conversion: Conversion, fromBuffer: boolean): void {
   const { batch, pages } = lane
   const { device, layout } = pages
@@ -39,11 +43,16 @@ function steps(conversion: Conversion): Pick<Replayable, 'crypto' | 'replay'> {
   return { crypto: (lane) => convert(lane, conversion, false), replay: (lane) => convert(lane, conversion, true) }
 }
 
+function isInPlaceUnderOneKey({ layout, oldCipher }: EncryptedPages): boolean {
+  return layout.mode === 'in-place' && oldCipher === undefined
+}
+
 export const DECRYPT: Replayable = {
   name: 'decrypt',
   encrypts: false,
   bit: false,
   scrubs: false,
+  suits: isInPlaceUnderOneKey,
   ...steps((pages, page, count, input, start, output) => pages.cipher.decrypt(page, count, output, 0, input, start)),
 }
 
@@ -52,15 +61,20 @@ export const ENCRYPT: Replayable = {
   encrypts: true,
   bit: true,
   scrubs: true,
+  suits: isInPlaceUnderOneKey,
   ...steps((pages, page, count, input, start, output) => pages.cipher.encrypt(page, count, input, start, output, 0)),
 }
 
-/** A sealed page that the old key refuses is under the new one already, or torn and free, and stays as it is. */
+/**
+ * Re-encrypts pages under the new key. A sealed page that is not authentic under the old key stays as it is: it has
+ * been written under the new key already, or it is a free page that a crash has torn.
+ */
 export const ROTATE: Replayable = {
   name: 'rotate',
   encrypts: false,
   bit: true,
   scrubs: false,
+  suits: ({ oldCipher }) => oldCipher !== undefined,
   ...steps(({ cipher, oldCipher, layout }, page, count, input, start, output) => {
     const plain = new Uint8Array(PAGE_BYTES)
     copyBytes(input, start, output, 0, count * layout.recordBytes)
@@ -88,9 +102,10 @@ function restore(lane: Lane): void {
   plain.fill(0)
 }
 
-/** The new form of a sealed page exists only in a volatile frame, so a replay undoes the step. */
+/** Writes changed frames to sealed pages. The frames do not survive a crash, so a replay puts the old pages back. */
 export function writeBack(crypto: (lane: Lane) => void): Replayable {
-  return { name: 'write-back', encrypts: true, bit: undefined, scrubs: false, crypto, replay: restore }
+  const suits = ({ layout }: EncryptedPages): boolean => layout.mode === 'sealed'
+  return { name: 'write-back', encrypts: true, bit: undefined, scrubs: false, suits, crypto, replay: restore }
 }
 
 export const UNDO_WRITE_BACK: Replayable = writeBack(restore)

@@ -1,5 +1,6 @@
 // What an open does to the lanes and the bitmap before anything else touches a page.
 import { isZero } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { rewrite } from '../scm/media/medium.js'
 import { WORD_BYTES } from '../scm/progress-word.js'
@@ -31,8 +32,9 @@ export function allLanes(pages: EncryptedPages): number[] {
 }
 
 /**
- * Writes every word again, for the caller's next fence: an idle one may be visible and not durable. After a clean
- * close none can be active, so there the bits are cleared as well, lest a flipped one replay a stale buffer later.
+ * Settles the progress words: after the caller's next fence, what they read is durable. After a crash each is written
+ * again, since a killed process may have left it visible and not durable. After a clean close each must be idle and is
+ * zeroed, so that a word damaged since then cannot make a later recovery replay a stale buffer.
  */
 export function settleWords(pages: EncryptedPages, crashed: boolean): void {
   const { device, layout } = pages
@@ -42,31 +44,40 @@ export function settleWords(pages: EncryptedPages, crashed: boolean): void {
   }
 }
 
-/** For a file whose pages are all encrypted under one key, so that a clear bit is wrong. The caller fences. */
+/** Sets any bit that is clear. Only for a file whose pages are all encrypted under one key. The caller fences. */
 export function repairBitmap(pages: EncryptedPages, pageCount: number): void {
   if (pages.bitmap.findClear(0, pageCount, 1).length > 0) pages.bitmap.initialize(0, pageCount)
 }
 
-/** Replays the lanes, whose words are settled, and encrypts the pages left in plaintext. Returns how many those were. */
+/** Replays the lanes, whose words are settled, then encrypts the pages left in plaintext and returns their count. */
 export function recover(pages: EncryptedPages, state: FileState, interrupted: readonly Interrupted[]): number {
   for (const lane of allLanes(pages)) {
     const { copyFinished, cryptoFinished } = loadProgress(pages.device, pages.layout, lane)
     const entry = interrupted.find((candidate) => candidate.lane === lane)
-    if (copyFinished || cryptoFinished) replaySettledLane(pages, lane, entry)
+    if (copyFinished || cryptoFinished) replaySettledLane(new Lane(pages, lane), entry)
   }
   if (pages.layout.mode === 'sealed' || state.rotating) return 0
   const lane = new Lane(pages, 0)
   let sealed = 0
-  for (let page = 0; (page = runOnClearPages(lane, ENCRYPT, page, state.pageCount)) > 0;) sealed += lane.batch.count
+  let next = runOnClearPages(lane, ENCRYPT, 0, state.pageCount)
+  while (next > 0) {
+    sealed += lane.batch.count
+    next = runOnClearPages(lane, ENCRYPT, next, state.pageCount)
+  }
   pages.wipe()
   return sealed
 }
 
 /** Runs the protocol on the next batch of pages whose bits are clear. Returns the page after it, or 0 for none. */
-export function runOnClearPages(lane: Lane, operation: Operation, fromPage: number, toPage: number): number {
+export function runOnClearPages(
+  lane: Lane,
+  operation: Operation,
+  fromPage: PhysicalPage,
+  toPage: PhysicalPage,
+): PhysicalPage {
   const found = lane.pages.bitmap.findClear(fromPage, toPage, lane.pages.layout.runPages)
   if (found.length === 0) return 0
-  lane.batch.count = 0
+  lane.batch.clear()
   for (const page of found) lane.batch.add(page)
   lane.run(operation)
   return found[found.length - 1] + 1

@@ -1,6 +1,8 @@
-// Finishes what a crash, or the death of a thread, interrupted. It can crash too, and be run again.
+// Finishes what a crash, or the death of a thread, interrupted. A replay that is itself interrupted can be run
+// again. lane.ts has the terms and the invariants.
 import { readUint32 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import type { Layout } from '../scm/layout.js'
 import { type Medium, rewrite } from '../scm/media/medium.js'
@@ -29,20 +31,20 @@ export function loadProgress(medium: Medium, layout: Layout, lane: number): Prog
   return decodeProgress(medium.load(layout.progressOffset(lane), WORD_BYTES))
 }
 
-/** A sealed file has no operation that writes plaintext, whatever its words say. */
+/** Infers the operation (P7). For a sealed file it is never one that writes plaintext, whatever the word says. */
 function operationOf(layout: Layout, state: FileState, encrypts: boolean): Replayable | undefined {
   if (state.rotating && !encrypts) return ROTATE
   if (layout.mode === 'sealed') return encrypts ? UNDO_WRITE_BACK : undefined
   return state.rotating ? undefined : encrypts ? ENCRYPT : DECRYPT
 }
 
-function pagesOf(medium: Medium, layout: Layout, lane: number, { firstPage, count }: Progress): number[] {
+function pagesOf(medium: Medium, layout: Layout, lane: number, { firstPage, count }: Progress): PhysicalPage[] {
   if (firstPage !== LISTED) return Array.from({ length: count }, (_, index) => firstPage + index)
   const list = medium.load(layout.pageListOffset(lane), count * 4)
   return Array.from({ length: count }, (_, index) => readUint32(list, index * 4))
 }
 
-/** Reads one lane's word. Nonsense in a sealed file is dropped, since each page there vouches for itself. */
+/** Reads one lane's word. A sealed file ignores an invalid word, since authentication will find any damaged page. */
 export function findInterrupted(
   medium: Medium,
   layout: Layout,
@@ -65,33 +67,32 @@ export function findInterrupted(
 export function findAllInterrupted(medium: Medium, layout: Layout, state: FileState): Interrupted[] {
   const all = Array.from({ length: layout.lanes }, (_, lane) => findInterrupted(medium, layout, state, lane))
   const interrupted = all.filter((entry) => entry !== undefined)
-  // No page is ever in two lanes. Forged words could otherwise decrypt a page and then mark it encrypted.
+  // No page is ever in two lanes. Forged words could otherwise decrypt a page and then set its bit.
   const pages = interrupted.flatMap((entry) => entry.pages)
   if (new Set(pages).size === pages.length) return interrupted
   throw new PagesealError('CORRUPT', 'The progress words name a page twice; restore the file from a backup')
 }
 
 /** Takes the lane of a dead thread from any state to idle. */
-export function replayLane(pages: EncryptedPages, index: number, interrupted: Interrupted | undefined): void {
+export function replayLane(lane: Lane, interrupted: Interrupted | undefined): void {
+  const { device, layout } = lane.pages
   if (interrupted !== undefined) {
     // The word that is visible may not be durable, and the replay relies on it.
-    rewrite(pages.device, pages.layout.progressOffset(index), WORD_BYTES)
-    pages.device.fence()
+    rewrite(device, layout.progressOffset(lane.index), WORD_BYTES)
+    device.fence()
   }
-  replaySettledLane(pages, index, interrupted)
+  replaySettledLane(lane, interrupted)
 }
 
-/** The same for a lane whose word is known to be durable. */
-export function replaySettledLane(pages: EncryptedPages, index: number, interrupted: Interrupted | undefined): void {
-  const lane = new Lane(pages, index)
-  pages.device.loadInto(pages.layout.progressOffset(index), lane.word, 0, WORD_BYTES)
+/** Takes a lane whose word is known to be durable from any state to idle. */
+export function replaySettledLane(lane: Lane, interrupted: Interrupted | undefined): void {
+  lane.resume(interrupted?.pages ?? [])
   if (interrupted === undefined) return lane.persistProgress(0)
 
   const operation = OPERATIONS[interrupted.operation]
-  for (const page of interrupted.pages) lane.batch.add(page)
   if (interrupted.finished === 'copy') {
     operation.replay(lane)
-    pages.device.fence()
+    lane.pages.device.fence()
   }
   lane.finish(operation)
 }

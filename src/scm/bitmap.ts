@@ -1,20 +1,19 @@
 import { PAGE_BYTES } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import { GROUP_PAGES, type Layout } from './layout.js'
 import type { Device } from './media/device.js'
 
-/** Excludes other threads from the bitmap of one stripe of pages. */
+/** Keeps other threads from changing the bits of one stripe. They need that, since neighbouring pages share a byte. */
 export interface StripeLocks {
   lockStripe(stripe: number): void
   unlockStripe(stripe: number): void
 }
 
-/** The pages whose bits share a cache line. */
+/** A stripe is the pages whose bits share a cache line. */
 const STRIPE_PAGES = 512
 
 /** The page-state bitmap. A set bit means that the page is encrypted, under the current key. */
 export class Bitmap {
-  /** Needed once threads share the file, since neighbouring pages share a byte. */
-  locks: StripeLocks | undefined
   private readonly device: Device
   private readonly layout: Layout
   private readonly line: Uint8Array = new Uint8Array(STRIPE_PAGES / 8)
@@ -24,14 +23,17 @@ export class Bitmap {
     this.layout = layout
   }
 
-  get(page: number): boolean {
+  get(page: PhysicalPage): boolean {
     this.device.loadInto(this.layout.bitmapOffset(page), this.line, 0, 1)
     return (this.line[0] & (1 << (page & 7))) !== 0
   }
 
-  /** Sets a value and never toggles, so it can be repeated. It stores and flushes; the caller fences. */
-  assign(firstPage: number, count: number, value: boolean): void {
-    const { device, line, locks } = this
+  /**
+   * Gives the bits a value and never toggles them, so a replay can repeat it. It stores and flushes; the caller fences.
+   * `locks` is needed while threads share the file.
+   */
+  assign(firstPage: PhysicalPage, count: number, value: boolean, locks?: StripeLocks): void {
+    const { device, line } = this
     for (let page = firstPage, end = firstPage + count; page < end;) {
       const stripe = Math.floor(page / STRIPE_PAGES)
       const stop = Math.min(end, (stripe + 1) * STRIPE_PAGES)
@@ -54,7 +56,7 @@ export class Bitmap {
   }
 
   /** Sets every bit of each group that starts in `fromPage..toPage`. The caller fences. */
-  initialize(fromPage: number, toPage: number): void {
+  initialize(fromPage: PhysicalPage, toPage: PhysicalPage): void {
     const ones = new Uint8Array(PAGE_BYTES).fill(0xff)
     for (let page = Math.ceil(fromPage / GROUP_PAGES) * GROUP_PAGES; page < toPage; page += GROUP_PAGES) {
       const length = Math.min(PAGE_BYTES, Math.ceil((this.layout.maxPages - page) / 8))
@@ -63,8 +65,8 @@ export class Bitmap {
   }
 
   /** The first `limit` pages of `fromPage..toPage` whose bit is clear. */
-  findClear(fromPage: number, toPage: number, limit: number): number[] {
-    const pages: number[] = []
+  findClear(fromPage: PhysicalPage, toPage: PhysicalPage, limit: number): PhysicalPage[] {
+    const pages: PhysicalPage[] = []
     for (let page = fromPage; page < toPage && pages.length < limit;) {
       const stop = page + this.layout.adjacent(page, toPage - page)
       const firstByte = page >> 3

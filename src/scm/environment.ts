@@ -22,7 +22,7 @@ export interface Environment {
  */
 export const ENVIRONMENT: unique symbol = Symbol('pageseal.environment')
 
-/** `setTimeout` takes a longer delay for one millisecond. */
+/** The longest delay that `setTimeout` honours. Given more, it fires after one millisecond. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
 
 const exitCallbacks = new Set<() => void>()
@@ -32,7 +32,7 @@ function runExitCallbacks(): void {
     try {
       callback()
     } catch (error) {
-      // Warnings are delivered on a later tick, which never comes.
+      // `process.emitWarning` would print on a later tick, and at exit there is none.
       console.error(`pageseal: could not close a file at exit: ${(error as Error).message}`)
       process.exitCode ||= 1
     }
@@ -42,7 +42,9 @@ function runExitCallbacks(): void {
 let listening = false
 
 const REAL: Environment = {
-  randomFill: (target) => void randomFillSync(target),
+  randomFill(target) {
+    randomFillSync(target)
+  },
   now: () => Date.now(),
   setTimer(callback, delayMs) {
     const timer = setTimeout(callback, delayMs).unref()
@@ -51,12 +53,14 @@ const REAL: Environment = {
   onExit(callback) {
     if (!listening) {
       listening = true
-      // Listeners of the application may still write; ours is moved behind them when the loop runs dry.
+      // The application's exit listeners may still write, so ours moves behind them once the event loop is empty.
       process.on('exit', runExitCallbacks)
       process.on('beforeExit', () => process.off('exit', runExitCallbacks).on('exit', runExitCallbacks))
     }
     exitCallbacks.add(callback)
-    return () => void exitCallbacks.delete(callback)
+    return () => {
+      exitCallbacks.delete(callback)
+    }
   },
 }
 

@@ -1,9 +1,10 @@
 // Where everything lies after the LUKS2 header. Each offset derives from the one before; docs/format.md draws it.
 import { PAGE_BYTES, roundUp } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 
 export type Mode = 'sealed' | 'in-place'
 
-/** A sealed page on the medium: stamp, tag, padding to a cache line, ciphertext. */
+/** A record is a page as the medium holds it. A sealed one has a cache line of stamp, tag and salt, then ciphertext. */
 export const SEALED_RECORD_BYTES = 64 + PAGE_BYTES
 
 export const MAX_LANES = 32
@@ -12,7 +13,7 @@ export const MAX_RUN_PAGES = 512
 export const MAX_PAGES = 2 ** 28
 export const MAX_BYTES = MAX_PAGES * PAGE_BYTES
 
-/** The pages that one page of bitmap covers. In a sealed file it stands right before them. */
+/** A group is the pages that one page of bitmap covers. In a sealed file that page lies right before its group. */
 export const GROUP_PAGES = PAGE_BYTES * 8
 
 const CACHE_LINE_BYTES = 64
@@ -38,7 +39,7 @@ export class Layout implements Geometry {
   readonly maxPages: number
   /** The bytes that a page takes on the medium. */
   readonly recordBytes: number
-  /** The LUKS2 data segment. */
+  /** Where the LUKS2 data segment starts. */
   readonly dataOffset: number
   private readonly progressStart: number
   private readonly lanesStart: number
@@ -74,23 +75,23 @@ export class Layout implements Geometry {
     return this.lanesStart + lane * this.laneBytes
   }
 
-  /** The page numbers of a batch that is not one run. */
+  /** Where a lane lists the pages of a batch that are not consecutive. */
   pageListOffset(lane: number): number {
     return this.bufferOffset(lane) + this.runPages * this.recordBytes
   }
 
   /** The byte that holds the page's bit. */
-  bitmapOffset(page: number): number {
+  bitmapOffset(page: PhysicalPage): number {
     const groupStride = this.mode === 'sealed' ? this.groupBytes : PAGE_BYTES
     return this.bitmapStart + Math.floor(page / GROUP_PAGES) * groupStride + ((page % GROUP_PAGES) >> 3)
   }
 
-  pageOffset(page: number): number {
+  pageOffset(page: PhysicalPage): number {
     return this.dataOffset + (Math.floor(page / GROUP_PAGES) + 1) * this.groupHeadBytes + page * this.recordBytes
   }
 
   /** How many of `count` pages from `page` on lie in one group, and so side by side. */
-  adjacent(page: number, count: number): number {
+  adjacent(page: PhysicalPage, count: number): number {
     return Math.min(count, GROUP_PAGES - (page % GROUP_PAGES))
   }
 

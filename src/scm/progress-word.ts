@@ -2,10 +2,11 @@
 //
 //   bit 0      Copy finished        bits 3-11    pages in the batch, minus one
 //   bit 1      Crypto finished      bits 12-63   the first page of a run, or all ones: see the lane's page list
-//   bit 2      1 encrypts
+//   bit 2      the operation encrypts
 //
-// Only the low byte changes while a bit of progress is set, so the word is safe even where a write tears at any byte.
+// While bit 0 or 1 is set, only the low byte changes. So the word is safe even where a write can tear at any byte.
 import { readUint32, writeUint32 } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 
 export const WORD_BYTES = 8
 
@@ -21,11 +22,11 @@ export interface Progress {
   readonly cryptoFinished: boolean
   readonly encrypts: boolean
   readonly count: number
-  readonly firstPage: number
+  readonly firstPage: PhysicalPage
 }
 
 /** Writes the word for a batch that has made no progress yet. */
-export function encodeProgress(word: Uint8Array, encrypts: boolean, firstPage: number, count: number): void {
+export function encodeProgress(word: Uint8Array, encrypts: boolean, firstPage: PhysicalPage, count: number): void {
   writeUint32(word, 0, (encrypts ? ENCRYPTS : 0) | ((count - 1) << 3) | ((firstPage % 2 ** 20) << 12))
   writeUint32(word, 4, Math.floor(firstPage / 2 ** 20))
 }

@@ -22,7 +22,7 @@ export interface Superblock extends Geometry {
   readonly inUse: boolean
   /** The bitmap tracks a key rotation: a set bit means the new key. */
   readonly rotating: boolean
-  /** A number that the layer above leaves at close. A volume keeps its last commit here. */
+  /** A number that the layer above records at a clean close. A volume or store keeps that of its last commit here. */
   readonly anchor: number
 }
 
@@ -138,8 +138,8 @@ export function writeSuperblock(
 }
 
 /**
- * Has a file watch the MAC of its current superblock, which changes with every open and close for writing. If neither
- * copy is current, the file was overwritten since they were read, and its next check says so.
+ * Tells the device to watch the MAC of the current superblock, which changes with every open and close for writing.
+ * If neither copy is current, the file was overwritten since they were read, and the device's next check says so.
  */
 export function watchSuperblock(device: Device, metadataEndBytes: number, current: Superblock, key: Uint8Array): void {
   if (device.watch === undefined) return
@@ -147,11 +147,12 @@ export function watchSuperblock(device: Device, metadataEndBytes: number, curren
   const copies = offsets.map((offset) => asBuffer(device.load(offset, SUPERBLOCK_BYTES)))
   const found = copies.findIndex((bytes) => authenticSuperblock([bytes], key)?.sequence === current.sequence)
   const expected = copies[found] ?? encodeSuperblock(current, key)
-  // The last write tells versions apart only where each has a fresh nonce, and no caller's view can change it.
+  // Only a sealed file also watches its last write: there each write has a fresh nonce and so differs from any older
+  // version, and no caller changes the file's bytes through a view.
   device.watch(offsets[Math.max(found, 0)] + AT.mac, expected.subarray(AT.mac), current.mode === 'sealed')
 }
 
-/** Writes both copies again as they read, for the caller's next fence. */
+/** Writes both copies again unchanged, so that the caller's next fence makes durable what is now only visible. */
 export function settleSuperblocks(medium: Medium, metadataEndBytes: number): void {
   for (const copy of [0, 1]) rewrite(medium, superblockOffset(metadataEndBytes, copy), SUPERBLOCK_BYTES)
 }

@@ -1,6 +1,6 @@
 import type { Environment } from './environment.js'
 
-/** The longest that one turn of a sweep keeps the event loop. */
+/** A round of sweeping yields to the event loop after this long. */
 const TURN_MS = 8
 
 export interface Sweepable {
@@ -49,7 +49,7 @@ export class Sweeper {
       }
       if (work.end()) this.arm()
     } catch (error) {
-      // Nobody could catch it here. The handle's next call reports it.
+      // An error thrown from a timer would end the process, so it is kept for the handle's next call to report.
       work.fail(error)
     }
   }

@@ -29,9 +29,9 @@ async function stopAfterStep({ attachRegion, internal, hang, shared, step, send 
   const steps = [
     ['scm/media/device', 'Device', 'fence'],
     ['pager/threads', 'Threads', 'lockStripe'],
-    ['pager/slots', 'Slots', 'claim'],
+    ['pager/frame-pool', 'FramePool', 'claim'],
     ['pager/page-table', 'PageTable', 'free'],
-    ['pager/backing', 'FrameBacking', 'wipe'],
+    ['pager/backing', 'VolatileBacking', 'wipe'],
     ['pager/pager', 'Pager', 'pin'],
   ]
   for (const [file, type, method] of steps) {
@@ -114,13 +114,13 @@ test('a thread that attaches waits for a lane that is being repaired', async () 
   }
   const newcomer = inWorker(job, { shared, repairing })
   await newcomer.next()
-  using drops = vi.spyOn(Threads.prototype, 'noteDrops').mockImplementationOnce(() => {
+  using freeings = vi.spyOn(Threads.prototype, 'noteFreedFrames').mockImplementationOnce(() => {
     Atomics.store(repairing, 0, 1)
     Atomics.notify(repairing, 0)
     Atomics.wait(repairing, 0, 1, 100)
   })
   region.seal()
-  expect(drops).toHaveBeenCalled()
+  expect(freeings).toHaveBeenCalled()
   expect(await newcomer.next()).toBe(1)
 })
 

@@ -203,7 +203,7 @@ test("the caller's key is copied at once, and left alone", async () => {
   expect(await contentOf(path)).toHaveLength(1)
 })
 
-test('pins that take every slot give NO_MEMORY, and harm nothing', async () => {
+test('pins that take every frame give NO_MEMORY, and harm nothing', async () => {
   const region = await open(':memory:', { size: 4 * PAGE, maxPlaintextBytes: PAGE })
   region.withPages(0, 1, ([view]) => {
     view[0] = 5

@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { simulate } from '../../src/crash/index.js'
 import { attachRegion } from '../../src/index.js'
-import { Slots } from '../../src/pager/slots.js'
+import { FramePool } from '../../src/pager/frame-pool.js'
 import { versionsOf } from '../support/data.js'
 import { inWorker } from '../support/jobs.js'
 import {
@@ -107,9 +107,9 @@ describe.each(MODES)('%s', (mode) => {
       hang()
     }
     await inWorker(job, { shared: region.share(), release }).next()
-    const { retireAll } = Slots.prototype
-    vi.spyOn(Slots.prototype, 'retireAll').mockImplementationOnce(function () {
-      const pinned = retireAll.call(this)
+    const { evictAll } = FramePool.prototype
+    vi.spyOn(FramePool.prototype, 'evictAll').mockImplementationOnce(function () {
+      const pinned = evictAll.call(this)
       raise(release)
       Atomics.wait(release, 0, 1)
       return pinned
@@ -160,7 +160,7 @@ test("a worker's close waits for an owner that is closing, and reports its failu
   }
   const worker = inWorker(job, { shared: region.share(), closing })
   await worker.next()
-  vi.spyOn(Slots.prototype, 'retireAll').mockImplementationOnce(() => {
+  vi.spyOn(FramePool.prototype, 'evictAll').mockImplementationOnce(() => {
     raise(closing)
     Atomics.wait(closing, 0, 1, 100)
     throw new Error('on purpose')

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { simulate } from '../../src/crash/index.js'
 import { MAX_VIEW_BYTES } from '../../src/scm/media/device.js'
 import { attachDevice, openDevice } from '../../src/scm/media/open-device.js'
+import { ScratchDevice } from '../../src/scm/media/scratch-device.js'
 import { expectBytes, failure, HAS_PMEM, marked, temporaryPath, thrownBy } from '../support/region.js'
 
 const KINDS = [
@@ -112,6 +113,27 @@ describe.each(KINDS)('$name', ({ kind, target: newTarget, mapped = true, medium 
     await expect(device.fenceInBackground()).rejects.toMatchObject(failure('IO', 'broken'))
   })
 
+  test('once poisoned, it refuses every write and resize, and can still be read', () => {
+    const device = open(64)
+    for (const poisoned of [new ScratchDevice(device), device]) {
+      poisoned.poison(new Error('broken'))
+      const calls = [
+        () => poisoned.store(0, marked(8)),
+        () => poisoned.stream(0, marked(8)),
+        () => poisoned.storeWord(0, 1n),
+        () => poisoned.storeFrom(0, marked(8), 0, 8),
+        () => poisoned.streamFrom(0, marked(8), 0, 8),
+      ]
+      if (poisoned === device)
+        calls.push(
+          () => device.resize(8),
+          () => device.resize(128),
+        )
+      for (const call of calls) expect(thrownBy(call)).toMatchObject(failure('IO', 'broken'))
+      expectBytes(poisoned.load(0, poisoned.size), Buffer.alloc(64))
+    }
+  })
+
   if (kind === 'memory') return
 
   test('keeps its bytes, for one writer or many readers', () => {
@@ -128,6 +150,14 @@ describe.each(KINDS)('$name', ({ kind, target: newTarget, mapped = true, medium 
   })
 
   if (kind === 'custom') return
+
+  test('once poisoned, it can still abandon a file that it created', () => {
+    const path = newTarget()
+    const device = open(64, path)
+    device.poison(new Error('broken'))
+    device.abandon()
+    expect(fs.existsSync(path)).toBe(false)
+  })
 
   test('reserves the blocks of its length', () => {
     const path = newTarget()

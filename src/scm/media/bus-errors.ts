@@ -15,7 +15,7 @@ export function keepCatchingBusErrors(): void {
     process.on('newListener', onListenerChange)
     process.on('removeListener', onListenerChange)
   } else {
-    // A worker cannot see the main thread's listeners, so it looks again in each run of synchronous code.
+    // A worker cannot see the main thread's listeners, so it reinstalls the handler in each run of synchronous code.
     queueMicrotask(() => {
       handlerMayBeGone = true
     })

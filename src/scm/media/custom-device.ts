@@ -19,9 +19,10 @@ export class CustomDevice extends Device {
   readonly kind: MediumKind = 'custom'
   readonly [ENVIRONMENT]: Environment
   private readonly medium: Medium
+  /** What this device has added to the medium's count in `holders`. */
   private hold: number
 
-  /** `access` is `attached` for a second lane, which works under its owner's lock. */
+  /** `access` is `attached` for a further lane of a shared region, which works under the lock of the first. */
   constructor(medium: Medium, access: 'read' | 'write' | 'attached') {
     super()
     this.medium = medium
@@ -48,6 +49,7 @@ export class CustomDevice extends Device {
   }
 
   private write(operation: () => void): void {
+    this.check()
     this.call('write to the medium', operation)
   }
 

@@ -27,22 +27,26 @@ const NOTHING: Uint8Array = new Uint8Array(0)
 
 /**
  * A medium as the engine drives it: the same operations in forms that do not allocate, failures as `PagesealError`s,
- * and a life cycle. A kind of medium supplies the abstract members.
+ * and a life cycle. A kind of medium supplies the abstract members, and calls `check` before each write and resize.
  */
 export abstract class Device implements Medium {
   abstract readonly kind: MediumKind
   /** True when `view` returns the medium's own memory and not a copy. */
   readonly addressable: boolean = false
-  /** Where the range asked of the last `view` starts in the array it returned. */
+  /**
+   * The second result of `view`: where the range starts in the array that it returned. It is a field so that `view`
+   * allocates nothing. Read it at once, since any other call may change it.
+   */
   viewStart: number = 0
-  /** Set for good by a failed sync: Linux marks the pages clean, so a retry would succeed without writing. */
+  /** Set for good by `poison`, as after a failed sync: Linux marks the pages clean, so a retry would write nothing. */
   failure: PagesealError | undefined
-  /** True while a method of a caller's medium runs, when the engine is halfway through a step. */
+  /** True while a method of a caller's medium runs. The engine is then mid-step, and must not be entered. */
   isInMedium: boolean = false
   /** Set for good once the file is found to have no name left. It can still be read, so that its data can be saved. */
   removal: PagesealError | undefined
-  onFailure: (() => void) | undefined
-  private scratch: Uint8Array = NOTHING
+  private readonly failureListeners: Set<() => void> = new Set()
+  /** What `view` returns on a device that is not addressable. */
+  private viewCopy: Uint8Array = NOTHING
 
   abstract get size(): number
   abstract loadInto(offset: number, target: Uint8Array, start: number, length: number): void
@@ -57,13 +61,13 @@ export abstract class Device implements Medium {
 
   /** An array that holds the range from `viewStart` on, valid until the next `view` or `resize`. */
   view(offset: number, length: number): Uint8Array {
-    if (this.scratch.length < length) {
+    if (this.viewCopy.length < length) {
       this.wipe()
-      this.scratch = new Uint8Array(length)
+      this.viewCopy = new Uint8Array(length)
     }
-    this.loadInto(offset, this.scratch, 0, length)
+    this.loadInto(offset, this.viewCopy, 0, length)
     this.viewStart = 0
-    return this.scratch
+    return this.viewCopy
   }
 
   /** A hint that a range is about to be used, where that can hide the latency of memory. */
@@ -71,7 +75,7 @@ export abstract class Device implements Medium {
 
   /** Erases what `view` copied, which may be plaintext. */
   wipe(): void {
-    this.scratch.fill(0)
+    this.viewCopy.fill(0)
   }
 
   load(offset: number, length: number): Uint8Array {
@@ -141,14 +145,25 @@ export abstract class Device implements Medium {
    */
   watch?(offset: number, bytes: Uint8Array, andLastWrite: boolean): void
 
-  /** Refuses all further fences, and returns the error to throw. */
+  /**
+   * Refuses every further write, resize and fence, and returns the error to throw. `wipe` and `close` still erase the
+   * plaintext in memory, and `abandon` still removes an unfinished file. Plaintext on the medium is left to recovery.
+   */
   poison(error: unknown, advice: string = REOPEN): PagesealError {
     if (this.failure === undefined) {
       const { code, message } = systemError(error, 'write to the medium')
       this.failure = new PagesealError(code, `${message}. ${advice}`, { cause: error })
-      this.onFailure?.()
+      for (const listener of this.failureListeners) listener()
     }
     return this.failure
+  }
+
+  /** Calls back from within `poison`, before the error is thrown. Returns a function that cancels. */
+  onFailure(listener: () => void): () => void {
+    this.failureListeners.add(listener)
+    return () => {
+      this.failureListeners.delete(listener)
+    }
   }
 
   /** Learns the length that another thread has set. */
@@ -160,7 +175,7 @@ export abstract class Device implements Medium {
   /** Makes the file's name durable. */
   syncName(): void {}
 
-  /** Takes back a creation that failed. */
+  /** Removes or empties a file whose creation failed. */
   abandon(): void {}
 
   close(): void {

@@ -23,9 +23,9 @@ export class FileDevice extends Device {
   protected readonly witness: Witness
   private readonly witnessed: Uint8Array = new Uint8Array(WITNESS_BYTES)
   private overwritten: boolean = false
-  /** Some file systems give every file zero links. */
+  /** False on a file system that reports zero links for every file, where removal cannot be detected. */
   private readonly countsLinks: boolean
-  /** Closing the descriptor under a running sync could hand it to another file. */
+  /** The syncs under way. The descriptors stay open until they end, or another file could get the same number. */
   private backgroundSyncs: number = 0
   private backgroundFd: number | undefined
   private closed: boolean = false
@@ -44,7 +44,7 @@ export class FileDevice extends Device {
     return this.length
   }
 
-  /** After close the number may belong to another file. */
+  /** Throws after `close`, when the descriptor's number may belong to another file. */
   protected get fd(): number {
     if (this.closed) throw new PagesealError('CLOSED', 'The file is closed; open it again')
     return this.file.fd
@@ -91,13 +91,13 @@ export class FileDevice extends Device {
   }
 
   protected beforeWrite(offset: number, length: number): void {
-    this.checkNotOverwritten()
+    this.check()
     this.witness.beforeWrite(offset, length)
   }
 
   resize(size: number): void {
     checkInteger(size, 'size', 0)
-    this.checkNotOverwritten()
+    this.check()
     try {
       if (size > this.length) this.extend(size)
       else fs.ftruncateSync(this.fd, size)
@@ -108,7 +108,7 @@ export class FileDevice extends Device {
     this.witness.resized(size)
   }
 
-  /** Takes the blocks now, so that a full disk shows here and not in the middle of an update. */
+  /** Allocates the blocks now, so that a full disk shows here and not in the middle of an update. */
   private extend(size: number): void {
     try {
       const errno = addon?.reserve(this.fd, this.length, size - this.length) ?? constants.errno.EOPNOTSUPP
@@ -131,7 +131,10 @@ export class FileDevice extends Device {
     this.checkLength()
   }
 
-  /** A sync succeeds on a file that has lost its end. Only the thread that opened it knows the true length. */
+  /**
+   * A sync succeeds even if another program has truncated the file, so the length is compared afterwards. Only the
+   * thread that opened the file does so, since it alone knows what the length should be.
+   */
   private checkLength(): void {
     this.checkNotOverwritten()
     if (this.file.lockFd !== this.fd) return
@@ -140,7 +143,8 @@ export class FileDevice extends Device {
 
   override async fenceInBackground(): Promise<void> {
     this.check()
-    const fd = (this.backgroundFd ??= syncDescriptor(this.fd))
+    this.backgroundFd ??= syncDescriptor(this.fd)
+    const fd = this.backgroundFd
     if (fd === undefined) return this.fence()
     this.backgroundSyncs++
     try {
@@ -227,13 +231,13 @@ export class FileDevice extends Device {
   override abandon(): void {
     const { path, identity, created } = this.file
     try {
-      // A file that was copied over ours is not ours to take back.
+      // A file that was copied over ours is not ours to remove.
       this.checkNotOverwritten()
       this.witness.resized(0)
       if (created && identityAt(path) === identity) fs.unlinkSync(path)
       else fs.ftruncateSync(this.fd, 0)
     } catch {
-      // What stays behind is marked as unfinished, and the next open starts over.
+      // The first bytes of what stays behind say that it is unfinished, so the next open starts over.
     }
   }
 

@@ -107,7 +107,7 @@ export function syncFolderOf(path: string): void {
 
 /**
  * A folder that cannot be read cannot be synced by itself, so the addon syncs its whole file system. Without the
- * addon a full sync of the file has to do, which on ext4, XFS and Btrfs takes a new name along.
+ * addon a full sync of the file has to do, which on ext4, XFS and Btrfs also makes a new name durable.
  */
 function syncWithoutFolder(fd: number): void {
   fs.fsyncSync(fd)

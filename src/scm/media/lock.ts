@@ -20,7 +20,7 @@ export function isLockConflict(error: unknown): boolean {
   return ['EAGAIN', 'EBUSY'].includes((error as NodeJS.ErrnoException).code ?? '')
 }
 
-/** Locks an open file on the other systems. False means that someone else holds it. */
+/** Locks an open file, on the systems where `lockFlags` has not. False means that someone else holds it. */
 export function tryLock(fd: number, exclusive: boolean): boolean {
   if (BSD || process.platform === 'win32') return true
   if (addon !== undefined) {
@@ -53,5 +53,7 @@ export const canKeepLocks: boolean = addon !== undefined
  */
 export function keepLock(fd: number): () => void {
   const mapping = addon?.map(fd, 0, 1, 0, Sharing.shared, new Uint8Array(1))
-  return () => void (typeof mapping === 'object' && addon?.unmap(mapping))
+  return () => {
+    if (typeof mapping === 'object') addon?.unmap(mapping)
+  }
 }

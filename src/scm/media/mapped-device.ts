@@ -20,8 +20,9 @@ export class MappedDevice extends FileDevice {
   private readonly addon: Addon
   private readonly sharing: Sharing
   private readonly mappings: (Mapping | undefined)[] = []
-  /** Each ends with the file, and is made again when the length changes. */
+  /** Arrays over the mappings. None reaches past the file's end, so they are made again when its length changes. */
   private windows: (Uint8Array | undefined)[] = []
+  /** The addon sets this byte when an access to a mapping raises SIGBUS. */
   private readonly faulted: Uint8Array = new Uint8Array(new ArrayBuffer(1))
 
   /** `synchronous` asks for `MAP_SYNC`. */
@@ -46,7 +47,7 @@ export class MappedDevice extends FileDevice {
   protected override holds(offset: number, bytes: Uint8Array): boolean {
     const index = Math.floor(offset / WINDOW_BYTES)
     if (equalBytes(this.window(index), offset - index * WINDOW_BYTES, bytes, 0, bytes.length)) return true
-    // A page that could not be read shows zeros, which is a failure of its own.
+    // A page that could not be read shows zeros. That must be reported as a fault, and not as an overwrite.
     this.checkNotFaulted()
     return false
   }
@@ -66,7 +67,9 @@ export class MappedDevice extends FileDevice {
     this.mappings[index] = mapping
     const buffer = this.addon.expose(mapping, Math.min(MAPPED_BYTES, this.length - start))
     if (buffer === undefined) throw this.failed(new Error('the host refuses external buffers'), 'map')
-    return (this.windows[index] = new Uint8Array(buffer))
+    const window = new Uint8Array(buffer)
+    this.windows[index] = window
+    return window
   }
 
   override loadInto(offset: number, target: Uint8Array, start: number, length: number): void {

@@ -30,7 +30,7 @@ export function persist(medium: Medium, offset: number, bytes: Uint8Array): void
 
 /**
  * Writes a range again as it reads now, so that the next fence makes it durable. A flush would not do: after a
- * failed sync Linux still shows the bytes but takes them for clean.
+ * failed sync Linux still shows the bytes but treats their pages as clean.
  */
 export function rewrite(medium: Medium, offset: number, length: number): void {
   medium.stream(offset, medium.load(offset, length))

@@ -29,6 +29,7 @@ export class MemoryDevice extends Device {
   }
 
   storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.check()
     copyBytes(source, start, this.bytes, offset, length)
   }
 
@@ -38,10 +39,11 @@ export class MemoryDevice extends Device {
   }
 
   resize(size: number): void {
+    this.check()
     if (checkInteger(size, 'size', 0) > MAX_MEMORY_BYTES) {
       throw new PagesealError('NO_SPACE', "':memory:' holds 4 GiB at most, metadata included; use a file")
     }
-    // The buffer cannot shrink, so what is cut off is zeroed for the day it returns.
+    // The buffer cannot shrink, so the part that is cut off is zeroed: a later growth must show zeros there.
     this.bytes.fill(0, size)
     if (size > this.buffer.byteLength) allocate(size, () => this.buffer.grow(size))
     this.bytes = new Uint8Array(this.buffer, 0, size)

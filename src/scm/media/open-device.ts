@@ -57,7 +57,7 @@ function deviceOver(file: OpenFile, choice: MediumChoice, mapped: boolean): File
   const native = externalBuffersWork ? addon : undefined
   if (choice === 'pmem' || (choice === 'auto' && mapped)) {
     const synchronous = native?.cache !== undefined && supportsMapSync(file, native)
-    // On a disk, cache flushes would make nothing durable. On tmpfs nothing is, so it may stand in.
+    // On a disk, cache flushes would make nothing durable. On tmpfs nothing is durable anyway, so it may simulate pmem.
     if (native?.cache && (synchronous || (choice === 'pmem' && isInMemory(file.path)))) {
       return new PmemDevice(file, native, native.cache, synchronous)
     }

@@ -48,7 +48,7 @@ export class PmemDevice extends MappedDevice {
 
   protected override sync(): void {
     this.cache.fence()
-    // The length is the file system's to persist.
+    // A new length is metadata of the file system, which only a system call makes durable.
     if (this.resized) super.sync()
     this.resized = false
   }

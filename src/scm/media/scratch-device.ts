@@ -27,6 +27,7 @@ export class ScratchDevice extends Device {
   }
 
   storeFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.check()
     eachBlock(offset, length, (index, within, done, count) => {
       const at = index * PAGE_BYTES
       const block = this.blocks.get(index) ?? this.base.load(at, Math.min(PAGE_BYTES, this.size - at))

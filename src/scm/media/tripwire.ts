@@ -2,11 +2,12 @@ import { addon, externalBuffersWork, Sharing } from '../../base/addon.js'
 import { keepCatchingBusErrors } from './bus-errors.js'
 
 /** Neither zero nor the start of a LUKS2 header. */
-const MARK = 0x70697274
+const SENTINEL = 0x70697274
 
 /**
- * Tells whether a file has been emptied since, as `cp` and `>` do before they write, whatever it holds by now. It is
- * a mark in a private mapping of the file's first page: Linux discards such a page when the file is truncated.
+ * Tells whether a file has been emptied since the tripwire was set, as `cp` and `>` do before they write, whatever it
+ * holds by now. It is a sentinel value in a private mapping of the file's first page: Linux discards such a page when
+ * the file is truncated.
  */
 export interface Tripwire {
   isTripped(): boolean
@@ -21,11 +22,11 @@ export function setTripwire(fd: number): Tripwire | undefined {
   if (native === undefined || typeof mapping !== 'object') return undefined
   const buffer = native.expose(mapping, length) as ArrayBuffer
   const words = new Int32Array(buffer)
-  words[0] = MARK
+  words[0] = SENTINEL
   return {
     isTripped() {
       keepCatchingBusErrors()
-      return words[0] !== MARK
+      return words[0] !== SENTINEL
     },
     remove() {
       native.detach(buffer)

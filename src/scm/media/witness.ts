@@ -1,13 +1,13 @@
 // Notices that another program has copied a file over ours. The lock cannot prevent that, since `cp` does not ask for
-// it. There are three signs, and each covers a gap of the others:
+// it. Three things are checked, and each detects copies that the others miss:
 //
-//   the tripwire      any copy that empties the file first; it needs the addon
-//   the watched MAC   any other file, and this one as of another open
-//   the last write    this file as of earlier in this open, where one thread alone writes sealed pages to a disk
+//   the tripwire            any copy that empties the file first; it needs the addon
+//   the superblock's MAC    a copy of another file, or of this one as it was during another open
+//   the last page written   a copy of this file from earlier in this open, if one thread writes sealed pages to a disk
 import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
 import { setTripwire, type Tripwire } from './tripwire.js'
 
-/** The start of a write. In a sealed page it holds the stamp, and in a key header the sequence number. */
+/** How much of the last write is compared. That covers a sealed page's stamp, and a key header's sequence number. */
 export const WITNESS_BYTES = 32
 /** Enough to tell two MACs apart, and short because each access to an in-place region compares it. */
 const MAC_BYTES = 8
@@ -73,7 +73,7 @@ export class Witness {
     return version % 2 === 0 && !this.holds(this.macOffset, this.mac) && Atomics.load(this.version, 0) === version
   }
 
-  /** A write that fails leaves its range unknown, and `afterWrite` is not called. */
+  /** Stops comparing the range: if the write fails, its content is unknown and `afterWrite` is not called. */
   beforeWrite(offset: number, length: number): void {
     if (offset < this.lastOffset + WITNESS_BYTES && offset + length > this.lastOffset) this.lastOffset = NOWHERE
     if (this.coversMac(offset, length)) Atomics.or(this.version, 0, 1)
@@ -84,7 +84,7 @@ export class Witness {
       copyBytes(source, start + this.macOffset - offset, this.mac, 0, MAC_BYTES)
       Atomics.add(this.version, 0, 1)
     }
-    // Shorter writes, such as progress words, come back to the same few values.
+    // Shorter writes, such as progress words, repeat the same few values, so an older copy could match them.
     if (this.followsWrites && length >= PAGE_BYTES) {
       copyBytes(source, start, this.last, 0, WITNESS_BYTES)
       this.lastOffset = offset

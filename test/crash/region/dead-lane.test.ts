@@ -40,7 +40,7 @@ async function firstFailure(wrap) {
         for (const operation of [DECRYPT, ENCRYPT]) lane.run(operation)
         died = operations > life
         mark('dead')
-        replayLane(pagesOn(wrap(medium)), 1, findInterrupted(medium, layout, state, 1))
+        replayLane(new Lane(pagesOn(wrap(medium)), 1), findInterrupted(medium, layout, state, 1))
       },
       check(medium, marks) {
         if (marks.length === 0) return

@@ -8,7 +8,7 @@ import { findAllInterrupted } from '../../../src/recovery/replay.js'
 const PAGE = 4096
 const ENGINE = /src[\\/](scm[\\/](bitmap|superblock)|luks|recovery|file|pager)/
 const PLUMBING = ['fence', 'flush', 'mustFinish', 'persistProgress', 'resume', 'openOn', 'withDevice', 'createOnBlank']
-const PURPOSES = ['load', 'retire', 'clean', 'recover', 'finishRotation', 'activate', 'markClosed']
+const PURPOSES = ['load', 'evict', 'clean', 'recover', 'finishRotation', 'activate', 'markClosed']
 const OUR_MARKS = ['dropped', 'recovering']
 
 const memo = new Map()

@@ -23,7 +23,7 @@ export const SUBJECTS = {
   'write-back': { script: script('sealed', [write(0), persist]), except: /settleHeader/ },
   'a page that changes lanes': {
     script: script('in-place', [inTurn([write(0)], [persist]), write(2), seal, inTurn([], [write(0)])]),
-    only: /word < finish < run < (load #1|retire #2)/,
+    only: /word < finish < run < (load #1|evict #2)/,
   },
   'in place': { script: script('in-place', [write(0), persist, write(0, 300), seal]), except: /settleHeader/ },
   creation: { script: script('sealed', [], { creates: true }) },

@@ -1,5 +1,6 @@
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError } from '../base/errors.js'
+import type { Frame } from '../base/numbers.js'
 import type { EncryptedPages } from '../cipher/encrypted-pages.js'
 import { Lane } from '../recovery/lane.js'
 import type { Environment } from '../scm/environment.js'
@@ -10,7 +11,7 @@ import { Pager, PIN_PATIENCE_MS } from './pager.js'
 import { repairLane } from './repair.js'
 import { type ThreadMemory, Threads } from './threads.js'
 
-export interface PagingOptions {
+export interface PagerOptions {
   readonly readOnly: boolean
   readonly idleMs: number
   readonly maxPlaintextPages: number
@@ -21,21 +22,33 @@ export interface SharedMemory {
   readonly threads: ThreadMemory
 }
 
-/** One thread's pager through its life: alone or shared, growing, swept by the timer, and sealed at the end. */
-export class Paging {
+/** What one thread has done to pages: see `RegionStats`. */
+interface Counts {
+  readonly faults: number
+  readonly writeBacks: number
+  readonly evictions: number
+}
+
+/**
+ * The work behind one thread's `Region`, which checks the arguments. It persists, seals, sweeps and closes, and it
+ * replaces the pager whenever sharing or growth needs another page table.
+ */
+export class RegionCore {
   readonly pages: EncryptedPages
-  readonly options: PagingOptions
+  readonly options: PagerOptions
   pager: Pager
   sizeBytes: number
   private readonly environment: Environment
   private readonly sweeper: Sweeper
-  private sweepFrom: number = 0
+  private sweepFrom: Frame = 0
+  private countsOfEarlierPagers: Counts = { faults: 0, writeBacks: 0, evictions: 0 }
+  private cancelOnFailure: (() => void) | undefined
 
   /** With `shared`, joins a region that another thread has opened. */
   constructor(
     pages: EncryptedPages,
     sizeBytes: number,
-    options: PagingOptions,
+    options: PagerOptions,
     environment: Environment,
     shared?: SharedMemory,
   ) {
@@ -45,9 +58,9 @@ export class Paging {
     this.environment = environment
     this.sweeper = new Sweeper(environment, options.idleMs, {
       begin: () => this.beginSweep(),
-      step: () => (this.sweepFrom = this.pager.slots.sweep(this.sweepFrom)) < this.pager.table.capacity,
+      step: () => this.stepSweep(),
       end: () => this.endSweep(),
-      fail: (error) => void (this.pager.threads?.isOpen !== false && pages.device.poison(error)),
+      fail: (error) => this.failSweep(error),
     })
     if (shared === undefined) {
       this.pager = this.createPager(this.createTable(this.capacityAlone()), undefined)
@@ -55,7 +68,7 @@ export class Paging {
     }
     const table = new PageTable(shared.table)
     const threads = this.createThreads(shared.threads)
-    // Joining may repair a dead thread's lane, which takes a pager; the lane is known only afterwards.
+    // The pager is made twice. Joining needs one to repair a dead thread's lane, but only then is our own lane known.
     this.pager = this.createPager(table, threads)
     try {
       threads.join()
@@ -77,8 +90,8 @@ export class Paging {
   }
 
   private createTable(capacity: number, maxPages?: number): PageTable {
-    const framed = this.options.readOnly || this.pages.layout.mode === 'sealed'
-    return PageTable.create(capacity, this.pageCount, framed, maxPages)
+    const isVolatile = this.options.readOnly || this.pages.layout.mode === 'sealed'
+    return PageTable.create(capacity, this.pageCount, isVolatile, maxPages)
   }
 
   private createThreads(memory: ThreadMemory): Threads {
@@ -87,26 +100,39 @@ export class Paging {
       repair: (lane) => repairLane(this.pager, this.pages, threads, lane, this.options.readOnly),
       explainFailure: () => this.confirm(),
     })
-    this.pages.bitmap.locks = threads
-    this.pages.device.onFailure = () => threads.fail()
+    // The other threads must stop before this one unlocks pages that it has left half written.
+    this.cancelOnFailure = this.pages.device.onFailure(() => threads.fail())
     return threads
   }
 
   private createPager(table: PageTable, threads: Threads | undefined): Pager {
-    const pager = new Pager(table, new Lane(this.pages, threads?.lane ?? 0), this.pageCount, threads)
-    pager.onPlaintext = () => this.sweeper.arm()
+    const pager = new Pager(
+      table,
+      new Lane(this.pages, threads?.lane ?? 0, threads),
+      this.pageCount,
+      threads,
+      this.sweeper,
+    )
     // Other threads make plaintext too, and may die before their own timers run.
     if (threads !== undefined) this.sweeper.arm()
     return pager
   }
 
   private replacePager(table: PageTable, threads: Threads | undefined): void {
-    const { faults, slots } = this.pager
+    const counts = this.counts()
     this.pager = this.createPager(table, threads)
-    this.pager.faults = faults
-    this.pager.slots.writeBacks = slots.writeBacks
-    this.pager.slots.evictions = slots.evictions
+    this.countsOfEarlierPagers = counts
     this.sweepFrom = 0
+  }
+
+  counts(): Counts {
+    const { faults, pool } = this.pager
+    const earlier = this.countsOfEarlierPagers
+    return {
+      faults: earlier.faults + faults,
+      writeBacks: earlier.writeBacks + pool.writeBacks,
+      evictions: earlier.evictions + pool.evictions,
+    }
   }
 
   /** Moves the page table to memory that other threads can join. */
@@ -118,13 +144,13 @@ export class Paging {
       const table = this.createTable(Math.min(this.options.maxPlaintextPages, Math.max(maxPages, 1)), maxPages)
       const threads = this.createThreads(Threads.createMemory(maxPages, volumeKey))
       threads.extend(this.pageCount)
-      threads.sizeBytes = this.sizeBytes
+      threads.publishSize(this.sizeBytes)
       this.replacePager(table, threads)
     }
     return { table: this.pager.table.memory, threads: (this.pager.threads as Threads).memory }
   }
 
-  /** Takes the page table back, and voids what `share` gave out. Refuses while a thread is attached. */
+  /** Returns to a private page table, and makes what `share` returned invalid. Refuses while a thread is attached. */
   unshare(): void {
     const { threads } = this.pager
     if (threads === undefined) return
@@ -132,7 +158,7 @@ export class Paging {
     if (threads.hasGuests) throw new PagesealError('LOCKED', 'Other threads are attached; close their handles first')
     this.finish(false)
     threads.leave()
-    this.pages.bitmap.locks = this.pages.device.onFailure = undefined
+    this.cancelOnFailure?.()
     this.replacePager(this.createTable(this.capacityAlone()), undefined)
   }
 
@@ -141,7 +167,7 @@ export class Paging {
     const { table, threads } = this.pager
     this.adopt(sizeBytes)
     if (threads !== undefined) {
-      threads.sizeBytes = sizeBytes
+      threads.publishSize(sizeBytes)
     } else if (table.capacity !== this.capacityAlone()) {
       this.seal()
       this.replacePager(this.createTable(this.capacityAlone()), undefined)
@@ -156,24 +182,21 @@ export class Paging {
   }
 
   private adopt(sizeBytes: number): void {
-    const pageCount = Math.ceil(sizeBytes / PAGE_BYTES)
-    this.pager.table.extend(pageCount)
-    this.pager.threads?.extend(pageCount)
-    this.pager.pageCount = pageCount
+    this.pager.extend(Math.ceil(sizeBytes / PAGE_BYTES))
     this.sizeBytes = sizeBytes
   }
 
-  /** Throws if the medium has failed, or if this thread's right to it has ended unnoticed. */
+  /** Throws if the medium has failed, or if the file is no longer locked because its owner has died. */
   check(): void {
     const { failure } = this.pages.device
     if (failure !== undefined) throw failure
-    // An owner that is terminated takes the lock on the file along, unless the other threads can keep it.
+    // The lock on the file ends with a terminated owner, unless the other threads can keep it.
     if (!canKeepLocks) this.pager.threads?.checkOwner()
   }
 
   persist(): void {
     this.pager.threads?.check()
-    this.pager.slots.cleanAll()
+    this.pager.pool.cleanAll()
     this.confirm()
   }
 
@@ -184,17 +207,20 @@ export class Paging {
     else device.confirm()
   }
 
-  /** Waits for pages that other threads have pinned. */
+  /** Evicts every page, and waits for those that other threads have pinned. */
   seal(): void {
-    const { slots, threads } = this.pager
+    const { pool, threads } = this.pager
     try {
       threads?.reapAll()
       threads?.check()
-      let pinned = slots.retireAll()
+      let pinned = pool.evictAll()
       if (threads === undefined || pinned.length === 0) return
-      // The wait may be in vain, and must not cost a write.
-      slots.cleanAll()
-      this.waitUntil(threads, () => (pinned = pinned.filter((slot) => !slots.retireIfUnpinned(slot))).length === 0)
+      // The wait may time out, so the pinned pages are made durable first.
+      pool.cleanAll()
+      this.waitUntil(threads, () => {
+        pinned = pinned.filter((frame) => !pool.evictIfUnpinned(frame))
+        return pinned.length === 0
+      })
     } finally {
       this.pages.wipe()
     }
@@ -219,6 +245,17 @@ export class Paging {
     return threads?.claimSweep(this.environment.now(), this.options.idleMs) ?? true
   }
 
+  private stepSweep(): boolean {
+    this.sweepFrom = this.pager.pool.sweep(this.sweepFrom)
+    return this.sweepFrom < this.pager.table.capacity
+  }
+
+  private failSweep(error: unknown): void {
+    // A sweep also throws when another thread has closed the region or failed, which says nothing about this device.
+    const { threads } = this.pager
+    if (threads === undefined || threads.isOpen) this.pages.device.poison(error)
+  }
+
   private endSweep(): boolean {
     this.pages.wipe()
     return this.pager.threads !== undefined || this.pager.table.count().plaintextPages > 0
@@ -229,13 +266,13 @@ export class Paging {
    * `confirming` it is an error if the file was removed.
    */
   finish(confirming: boolean): void {
-    const { threads, slots } = this.pager
+    const { threads, pool } = this.pager
     if (threads !== undefined && threads.lane !== 0) {
       try {
-        // The owner comes first: once it has ended, another open may rightly have changed the file.
+        // The owner is checked before the device: once it has ended, another open may rightly have changed the file.
         threads.checkOwner()
         this.pages.device.check()
-        slots.cleanAll()
+        pool.cleanAll()
         if (confirming) this.confirm()
       } catch (error) {
         // The owner's close seals our writes too.
@@ -267,10 +304,10 @@ export class Paging {
     if (threads !== undefined) {
       const alone = threads.lane === 0 ? this.abandonOthers(threads) : threads.isOrphaned && threads.isQuiet
       threads.leave()
-      // A thread that is still in a write-back would encrypt the zeros.
+      // The frames are wiped only when no other thread can be in a write-back, which would encrypt the zeros.
       if (!alone) return
     }
-    for (let slot = 0; slot < table.capacity; slot++) if (table.pageOf[slot] !== 0) backing.wipe(slot)
+    for (let frame = 0; frame < table.capacity; frame++) if (table.pageOf[frame] !== 0) backing.wipe(frame)
   }
 
   /** After a close that failed: stops the other threads, and waits for the calls that they are in. */
