@@ -2,8 +2,10 @@
 // last is the LUKS magic over it. A file that carries the marker was never handed to a caller, so it is started anew.
 import { setImmediate } from 'node:timers/promises'
 import { copySecret, isZero, PAGE_BYTES } from '../base/bytes.js'
-import { formatHeader, LUKS_MAGIC, metadataEndBytes, SEALED_CIPHER_NAME, XTS_CIPHER_NAME } from '../luks/format.js'
+import { createHeader, metadataEndBytes } from '../luks/create.js'
 import { type Header, readHeader } from '../luks/header/header.js'
+import { LUKS_MAGIC } from '../luks/header/header-copy.js'
+import { SEALED_CIPHER_NAME, XTS_CIPHER_NAME } from '../luks/header/metadata.js'
 import { checkNewSecret } from '../luks/secrets/secret.js'
 import { environmentOf, randomBytes } from '../scm/environment.js'
 import { type Geometry, Layout, type Mode, superblockOffset } from '../scm/layout.js'
@@ -77,7 +79,7 @@ export async function createVault(device: Device, settings: Settings, blueprint:
     const sizes = { keyslotsBytes, dataOffsetBytes: layout.dataOffset }
     const header = keys
       ? copyHeader(device, keys.header)
-      : await formatHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
+      : await createHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
     const state = { sequence: 1, inUse: true, rotating: false, anchor: 0 }
     const superblock = { mode, lanes, runPages, maxPages, content, sizeBytes, ...state }
     const encoded = encodeSuperblock(superblock, volumeKey)

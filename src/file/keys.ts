@@ -1,15 +1,15 @@
 import { checkBoolean, checkChoice, checkFunction, checkOptions, refuseOptions } from '../base/arguments.js'
 import { backupHeader } from '../luks/backup.js'
 import type { Header } from '../luks/header/header.js'
-import { type KeyslotInfo, type KeyslotPriority, listKeyslots } from '../luks/keyslots/list.js'
 import {
   addKeyslot,
   changeKeyslot,
   type NewKeyslotOptions,
   removeKeyslot,
   setKeyslotPriority,
-} from '../luks/keyslots/manage.js'
-import { replaceVolumeKey } from '../luks/keyslots/replace.js'
+} from '../luks/keyslots/edit.js'
+import { type KeyslotInfo, type KeyslotPriority, listKeyslots } from '../luks/keyslots/list.js'
+import { replaceVolumeKey } from '../luks/keyslots/replace-volume-key.js'
 import { checkKdf, type KdfOptions } from '../luks/secrets/kdf.js'
 import { type Secret, takeSecret, wipeSecret } from '../luks/secrets/secret.js'
 import { randomBytes } from '../scm/environment.js'

@@ -4,9 +4,8 @@
 // is left is an image like any other of cryptsetup's. It is never made writable again: nothing in it is authenticated,
 // so it cannot be told from a region that was given another file's header, whose data a write would destroy.
 import { PAGE_BYTES, roundUp } from '../base/bytes.js'
-import { SEALED_CIPHER_NAME } from '../luks/format.js'
 import type { Header } from '../luks/header/header.js'
-import { MAX_KEYSLOTS_BYTES } from '../luks/header/metadata.js'
+import { MAX_KEYSLOTS_BYTES, SEALED_CIPHER_NAME } from '../luks/header/metadata.js'
 import type { Medium } from '../scm/media/medium.js'
 import { decodeSuperblock, loadSuperblocks } from '../scm/superblock.js'
 import { headerBytesOf } from './create-vault.js'

@@ -7,7 +7,8 @@
 //   4 new key           new key               the old key is gone
 import { setImmediate } from 'node:timers/promises'
 import { PAGE_BYTES } from '../base/bytes.js'
-import { withToken, writeHeader } from '../luks/header/header.js'
+import { withToken } from '../luks/header/header.js'
+import { writeHeader } from '../luks/header/write.js'
 import { ROTATE } from '../recovery/operations.js'
 import { allLanes, runOnClearPages } from '../recovery/recover.js'
 import { scrubBuffers } from '../recovery/replay.js'

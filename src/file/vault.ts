@@ -9,7 +9,8 @@
 import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { createCipher, EncryptedPages } from '../cipher/encrypted-pages.js'
-import { type Header, settleHeader, withRequirements, writeHeader } from '../luks/header/header.js'
+import { type Header, withRequirements } from '../luks/header/header.js'
+import { settleHeader, writeHeader } from '../luks/header/write.js'
 import { type Secret, wipeSecret } from '../luks/secrets/secret.js'
 import { Lane } from '../recovery/lane.js'
 import {

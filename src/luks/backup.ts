@@ -5,21 +5,13 @@ import { environmentOf } from '../scm/environment.js'
 import type { Medium } from '../scm/media/medium.js'
 import { extentOf, keyslotsExtent, subtract, takenExtents, wipeExtents, withWipes } from './header/areas.js'
 import { readCopies } from './header/choose-copy.js'
-import {
-  type Header,
-  nextSequence,
-  readHeader,
-  settleHeader,
-  toHeader,
-  withMetadata,
-  withRequirements,
-  writeCopy,
-} from './header/header.js'
+import { type Header, readHeader, toHeader, withMetadata, withRequirements } from './header/header.js'
 import { encodeCopy, encodeMetadata, type Source } from './header/header-copy.js'
 import { filterTable, freeNumber, type Token } from './header/metadata.js'
+import { nextSequence, settleHeader, writeCopy } from './header/write.js'
+import { commitKeyslots, findRoom } from './keyslots/commit.js'
 import { volumeDigest, volumeKeyslots } from './keyslots/digest.js'
 import { damageIn, unlock } from './keyslots/unlock.js'
-import { commitKeyslots, findRoom } from './keyslots/update.js'
 import type { HeaderLimits } from './secrets/limits.js'
 import type { Secret } from './secrets/secret.js'
 
@@ -49,7 +41,7 @@ export interface RestoreOptions {
  * Replaces the keyslots by those of a backup. While the file's own header can be read and has room for them, a crash
  * leaves the old secrets or the backup's working. Otherwise a crash may leave neither, and the restore is run again.
  */
-export async function restoreHeader(medium: Medium, backup: Uint8Array, options: RestoreOptions): Promise<Header> {
+export async function restoreKeyslots(medium: Medium, backup: Uint8Array, options: RestoreOptions): Promise<Header> {
   // A copy, so that what is written is what was proved.
   const bytes = new Uint8Array(checkBytes(backup, 'backup'))
   const source: Source = { size: bytes.length, load: (offset, length) => bytes.slice(offset, offset + length) }

@@ -2,8 +2,8 @@
 import { quote } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import type { Header } from './header/header.js'
+import { XTS_CIPHER_NAME } from './header/metadata.js'
 import { volumeKeyslots } from './keyslots/digest.js'
-import { XTS_CIPHER_NAME } from './keyslots/keyslot.js'
 
 export interface SegmentLayout {
   offsetBytes: number

@@ -4,12 +4,13 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { afterEach, beforeEach, describe, expect, test } from 'vitest'
-import { backupHeader, restoreHeader } from '../../src/luks/backup.js'
-import { SEALED_CIPHER_NAME } from '../../src/luks/format.js'
-import { findToken, readHeader, withRequirements, withToken, writeHeader } from '../../src/luks/header/header.js'
+import { backupHeader, restoreKeyslots } from '../../src/luks/backup.js'
+import { findToken, readHeader, withRequirements, withToken } from '../../src/luks/header/header.js'
+import { SEALED_CIPHER_NAME } from '../../src/luks/header/metadata.js'
+import { writeHeader } from '../../src/luks/header/write.js'
+import { addKeyslot, changeKeyslot, removeKeyslot } from '../../src/luks/keyslots/edit.js'
 import { listKeyslots } from '../../src/luks/keyslots/list.js'
-import { addKeyslot, changeKeyslot, removeKeyslot } from '../../src/luks/keyslots/manage.js'
-import { replaceVolumeKey } from '../../src/luks/keyslots/replace.js'
+import { replaceVolumeKey } from '../../src/luks/keyslots/replace-volume-key.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { describeSegment, isDetached } from '../../src/luks/segment.js'
 import { arrayMedium, COPY, editJson, failure, fresh, NEW_KEY, opens, slotFor, thrownBy } from '../luks/support.js'
@@ -97,7 +98,7 @@ describe('cryptsetup reads ours', () => {
     cryptsetup('luksHeaderRestore --header-backup-file ours image')
     cryptsetup(`luksAddKey -d first ${PBKDF2} image second`)
     cryptsetup('luksHeaderBackup --header-backup-file theirs image')
-    await restoreHeader(medium, load('theirs').bytes, { secret: { passphrase: 'second' }, belongs: () => true })
+    await restoreKeyslots(medium, load('theirs').bytes, { secret: { passphrase: 'second' }, belongs: () => true })
     expect([await opens(medium, 'first'), await opens(medium, 'second')]).toEqual([0, 1])
   })
 })

@@ -1,12 +1,13 @@
-// Attacks H1 to H3 of src/luks/header/header.ts: every writer of the header is crashed, and then so is its recovery.
+// Attacks H1 to H3 of src/luks/header/write.ts: every writer of the header is crashed, and then so is its recovery.
 import assert from 'node:assert/strict'
 import { describe, expect, test } from 'vitest'
 import { explore, intercept } from '../../src/crash/index.js'
-import { backupHeader, restoreHeader } from '../../src/luks/backup.js'
-import { LUKS_MAGIC } from '../../src/luks/format.js'
-import { findToken, readHeader, settleHeader, withRequirements, writeHeader } from '../../src/luks/header/header.js'
-import { addKeyslot, changeKeyslot, removeKeyslot, setKeyslotPriority } from '../../src/luks/keyslots/manage.js'
-import { replaceVolumeKey } from '../../src/luks/keyslots/replace.js'
+import { backupHeader, restoreKeyslots } from '../../src/luks/backup.js'
+import { findToken, readHeader, withRequirements } from '../../src/luks/header/header.js'
+import { LUKS_MAGIC } from '../../src/luks/header/header-copy.js'
+import { settleHeader, writeHeader } from '../../src/luks/header/write.js'
+import { addKeyslot, changeKeyslot, removeKeyslot, setKeyslotPriority } from '../../src/luks/keyslots/edit.js'
+import { replaceVolumeKey } from '../../src/luks/keyslots/replace-volume-key.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { COPY, format, freeAreaIsZero, fresh, NEW_KEY, sizeFor, slotFor, VOLUME_KEY } from './support.js'
 
@@ -33,7 +34,7 @@ async function stateOf(medium, header) {
 
 const saved = await fresh({}, 4)
 const backup = backupHeader(saved.medium, saved.header)
-const restore = (medium) => restoreHeader(medium, backup, { secret: first, belongs: () => true })
+const restore = (medium) => restoreKeyslots(medium, backup, { secret: first, belongs: () => true })
 const addRequirement = (medium) => writeHeader(medium, withRequirements(readHeader(medium), ['required']))
 const losing = (offset) => async (medium) => (await format(medium), medium.store(offset, new Uint8Array(COPY)))
 const settle = (medium) => settleHeader(medium, readHeader(medium))
@@ -71,7 +72,7 @@ const UPDATES = [
     'second',
   ],
   ['replaceVolumeKey', twoSlots, replace, 'first second', 'first:new second:new rotating token'],
-  ['restoreHeader', async (medium) => (medium.store(0, backup), change(medium)), restore, 'second', 'first'],
+  ['restoreKeyslots', async (medium) => (medium.store(0, backup), change(medium)), restore, 'second', 'first'],
 ]
 
 describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$model', (model) => {
@@ -116,7 +117,7 @@ describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$mod
     expect((await update(format, unfenced, 'first', 'first required')).failure).toBeDefined()
   })
 
-  test('formatHeader is complete once the magic is there', async () => {
+  test('createHeader is complete once the magic is there', async () => {
     let complete = 0
     const report = await run({
       workload: (medium) => format(medium),
@@ -130,7 +131,7 @@ describe.each([{ model: 'pmem-words' }, { model: 'disk', tearing: true }])('$mod
     expect(complete).toBeGreaterThan(0)
   })
 
-  test('restoreHeader over a lost header gives a working one, or can be run again', async () => {
+  test('restoreKeyslots over a lost header gives a working one, or can be run again', async () => {
     const report = await run({
       maxImages: 40,
       setup: (medium) => medium.store(0, new Uint8Array(backup.length).fill(0xee)),

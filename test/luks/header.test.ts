@@ -1,13 +1,8 @@
 import { describe, expect, test } from 'vitest'
-import { formatHeader, LUKS_MAGIC } from '../../src/luks/format.js'
-import {
-  findToken,
-  readHeader,
-  settleHeader,
-  withRequirements,
-  withToken,
-  writeHeader,
-} from '../../src/luks/header/header.js'
+import { createHeader } from '../../src/luks/create.js'
+import { findToken, readHeader, withRequirements, withToken } from '../../src/luks/header/header.js'
+import { LUKS_MAGIC } from '../../src/luks/header/header-copy.js'
+import { settleHeader, writeHeader } from '../../src/luks/header/write.js'
 import { checkRequirements, describeSegment, isDetached } from '../../src/luks/segment.js'
 import {
   AREA,
@@ -27,13 +22,13 @@ import {
 
 const readError = (bytes) => thrownBy(() => readHeader(arrayMedium(bytes)))
 
-describe('formatHeader', () => {
+describe('createHeader', () => {
   test('leaves the first 8 bytes and the fence to the caller', async () => {
     const medium = arrayMedium(Buffer.alloc(sizeFor(1)))
     medium.bytes.write('creating')
     const layout = { keyslotsBytes: AREA, dataOffsetBytes: medium.size, requirements: ['r'] }
     const names = { cipherName: 'some-cipher', subsystem: 'sub' }
-    const header = await formatHeader(medium, {
+    const header = await createHeader(medium, {
       secret: { key: VOLUME_KEY },
       volumeKey: VOLUME_KEY,
       ...layout,

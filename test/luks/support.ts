@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto'
 import { expect } from 'vitest'
-import { formatHeader, keyslotAreaBytes, LUKS_MAGIC, metadataEndBytes } from '../../src/luks/format.js'
+import { createHeader, metadataEndBytes } from '../../src/luks/create.js'
 import { readHeader } from '../../src/luks/header/header.js'
+import { LUKS_MAGIC } from '../../src/luks/header/header-copy.js'
+import { keyslotAreaBytes } from '../../src/luks/keyslots/keyslot.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { persist } from '../../src/scm/media/medium.js'
 
@@ -38,7 +40,7 @@ export const sizeFor = (areas, keyBytes = 32) => metadataEndBytes(areas * keyslo
 
 /** Formats a medium of `sizeFor` bytes with the passphrase "first". */
 export async function format(medium, options = {}) {
-  const header = await formatHeader(medium, {
+  const header = await createHeader(medium, {
     secret: { passphrase: 'first' },
     kdf: CHEAP,
     volumeKey: VOLUME_KEY,

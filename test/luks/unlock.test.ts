@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { readHeader } from '../../src/luks/header/header.js'
+import { addKeyslot } from '../../src/luks/keyslots/edit.js'
 import { listKeyslots } from '../../src/luks/keyslots/list.js'
-import { addKeyslot } from '../../src/luks/keyslots/manage.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { loadNativeArgon2, portableArgon2 } from '../../src/luks/secrets/argon2.js'
 import { checkKdf } from '../../src/luks/secrets/kdf.js'

@@ -4,10 +4,10 @@ import { asBuffer, sameBytes } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
 import { type Environment, environmentOf, randomBytes } from '../../scm/environment.js'
 import type { Medium } from '../../scm/media/medium.js'
+import { hashBytes } from '../hashes.js'
 import { fingerprintOf, remember } from '../remember.js'
-import { hashBytes } from './hashes.js'
 import { BINARY_BYTES, type Metadata } from './metadata.js'
-import { parseMetadata } from './parse.js'
+import { parseMetadata } from './parse-metadata.js'
 
 /** What reading a header needs: a medium, or the bytes of a backup. */
 export type Source = Pick<Medium, 'size' | 'load'>
@@ -29,6 +29,9 @@ export interface Copy extends Contents {
 
 /** The sizes that LUKS2 allows: 16 KiB to 4 MiB. */
 export const COPY_SIZES: readonly number[] = Array.from({ length: 9 }, (_, power) => 16_384 << power)
+
+/** The first 8 bytes of a primary copy: the magic and version 2. */
+export const LUKS_MAGIC: Uint8Array = Uint8Array.of(0x4c, 0x55, 0x4b, 0x53, 0xba, 0xbe, 0, 2)
 
 const PRIMARY_MAGIC = 'LUKS\xba\xbe'
 const SECONDARY_MAGIC = 'SKUL\xba\xbe'

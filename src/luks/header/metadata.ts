@@ -73,6 +73,12 @@ export const BINARY_BYTES: number = 4096
 export const AREA_ALIGNMENT_BYTES: number = 4096
 export const MAX_KEYSLOTS_BYTES: number = 128 * 1024 * 1024
 
+/** The cipher of keyslot areas, and the segment cipher of an in-place file. */
+export const XTS_CIPHER_NAME: string = 'aes-xts-plain64'
+
+/** The segment cipher of a sealed file. cryptsetup shows it, but no kernel implements it. */
+export const SEALED_CIPHER_NAME: string = 'xaes-256-gcm'
+
 export function isKeyslot(slot: AnyKeyslot): slot is Keyslot {
   return slot.type === 'luks2'
 }

@@ -4,14 +4,19 @@ import { quote } from '../../base/arguments.js'
 import { roundUp, toBase64 } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
 import { type Environment, randomBytes } from '../../scm/environment.js'
-import { hashBytes } from '../header/hashes.js'
+import { hashBytes } from '../hashes.js'
 import type { Source } from '../header/header-copy.js'
-import { type AnyKeyslot, AREA_ALIGNMENT_BYTES, type Digest, type Keyslot } from '../header/metadata.js'
+import {
+  type AnyKeyslot,
+  AREA_ALIGNMENT_BYTES,
+  type Digest,
+  type Keyslot,
+  XTS_CIPHER_NAME,
+} from '../header/metadata.js'
 import { deriveKey, type KdfCost, MAX_ITERATIONS, MAX_LANES } from '../secrets/kdf.js'
 import { matchesDigest } from './digest.js'
 import { mergeKey, splitKey } from './stripes.js'
 
-export const XTS_CIPHER_NAME: string = 'aes-xts-plain64'
 export const AREA_KEY_BYTES: number = 64
 
 /** cryptsetup reads no other number of stripes. */

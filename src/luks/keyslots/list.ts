@@ -1,9 +1,9 @@
 import type { Header } from '../header/header.js'
 import type { Source } from '../header/header-copy.js'
 import type { Kdf } from '../secrets/kdf.js'
+import { priorityOf } from './attempts.js'
 import { volumeKeyslots } from './digest.js'
 import { isDamaged } from './keyslot.js'
-import { priorityOf } from './plan.js'
 
 /** `'prefer'` is tried first. `'ignore'` is tried only when asked for by number. */
 export type KeyslotPriority = 'ignore' | 'normal' | 'prefer'

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto'
 import { secretBytes } from '../../base/bytes.js'
 import type { Environment } from '../../scm/environment.js'
-import { hashBytes } from '../header/hashes.js'
+import { hashBytes } from '../hashes.js'
 
 export interface Splitter {
   readonly stripes: number

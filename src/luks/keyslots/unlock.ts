@@ -6,10 +6,10 @@ import type { Digest } from '../header/metadata.js'
 import { type HeaderLimits, resolveLimits } from '../secrets/limits.js'
 import type { Secret } from '../secrets/secret.js'
 import { acceptedSpellings, type NearMiss, nearMisses } from '../secrets/spellings.js'
+import { isTriedAtOpen, type Plan, planAttempts } from './attempts.js'
 import { type NumberedKeyslot, volumeKeyslots } from './digest.js'
 import { isDamaged } from './keyslot.js'
 import { tryKeyslot } from './memo.js'
-import { isTriedAtOpen, type Plan, planAttempts } from './plan.js'
 
 export interface Unlocked {
   /** The caller's to wipe. */

@@ -1,6 +1,6 @@
 // Nothing in a header is authenticated until a keyslot has opened, so the header must not decide what that may cost.
 import { checkInteger, checkOptions } from '../../base/arguments.js'
-import { hashBytes } from '../header/hashes.js'
+import { hashBytes } from '../hashes.js'
 import type { KdfCost } from './kdf.js'
 
 /** The most that a file's header may demand. Raise a limit only for a file that you trust. */

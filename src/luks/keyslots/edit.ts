@@ -12,12 +12,12 @@ import { chooseCost, costOf, type KdfCost, type KdfOptions, PASSPHRASE_COST } fr
 import { type HeaderLimits, type Limits, resolveLimits, workOf } from '../secrets/limits.js'
 import { checkNewSecret, type Secret } from '../secrets/secret.js'
 import { acceptedSpellings, storedSpelling } from '../secrets/spellings.js'
+import { checkNewCost, checkOpenable, planAttempts, priorityOf } from './attempts.js'
+import { commitKeyslots, latestHeader, noRoom, withoutKeyslots } from './commit.js'
 import { checkVolumeKey, type NumberedKeyslot, volumeDigest, volumeKeyslots } from './digest.js'
 import { AREA_KEY_BYTES, isDamaged, keyslotAreaBytes, makeKeyslot } from './keyslot.js'
 import { type KeyslotPriority, PRIORITIES } from './list.js'
-import { checkNewCost, checkOpenable, planAttempts, priorityOf } from './plan.js'
 import { damageIn, findPassword, nameKeyslots } from './unlock.js'
-import { commitKeyslots, latestHeader, noRoom, withoutKeyslots } from './update.js'
 
 /** A keyslots area holds twice as many, since replacing the volume key needs old and new side by side. */
 const MAX_KEYSLOTS: number = 8

@@ -9,11 +9,11 @@ import { costOf } from '../secrets/kdf.js'
 import { type HeaderLimits, resolveLimits } from '../secrets/limits.js'
 import type { Secret } from '../secrets/secret.js'
 import { acceptedSpellings } from '../secrets/spellings.js'
+import { checkOpenable, planAttempts } from './attempts.js'
+import { commitKeyslots, latestHeader, withoutKeyslots } from './commit.js'
 import { checkVolumeKey, makeDigest, type NumberedKeyslot, volumeDigest, volumeKeyslots } from './digest.js'
 import { makeKeyslot } from './keyslot.js'
-import { checkOpenable, planAttempts } from './plan.js'
 import { findPassword, nameKeyslots } from './unlock.js'
-import { commitKeyslots, latestHeader, withoutKeyslots } from './update.js'
 
 export interface ReplaceOptions {
   oldKey: Uint8Array

@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest'
-import { backupHeader, restoreHeader } from '../../src/luks/backup.js'
-import { findToken, readHeader, withRequirements, withToken, writeHeader } from '../../src/luks/header/header.js'
+import { backupHeader, restoreKeyslots } from '../../src/luks/backup.js'
+import { findToken, readHeader, withRequirements, withToken } from '../../src/luks/header/header.js'
+import { writeHeader } from '../../src/luks/header/write.js'
+import { addKeyslot, changeKeyslot, removeKeyslot, setKeyslotPriority } from '../../src/luks/keyslots/edit.js'
 import { listKeyslots } from '../../src/luks/keyslots/list.js'
-import { addKeyslot, changeKeyslot, removeKeyslot, setKeyslotPriority } from '../../src/luks/keyslots/manage.js'
-import { replaceVolumeKey } from '../../src/luks/keyslots/replace.js'
+import { replaceVolumeKey } from '../../src/luks/keyslots/replace-volume-key.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import {
   COPY,
@@ -190,7 +191,7 @@ describe('backup and restore', () => {
     const backup = backupHeader(medium, withToken(header, 'pageseal-old', {}))
     const changed = await changeKeyslot(medium, header, VOLUME_KEY, slotFor('new', { oldSecret: options.secret }))
     writeHeader(medium, withToken(withRequirements(changed.header, ['now']), 'pageseal-now', { n: '1' }))
-    const restored = await restoreHeader(medium, backup, options)
+    const restored = await restoreKeyslots(medium, backup, options)
     expect(await openAll(medium, 'first', 'new')).toEqual([0, 'WRONG_KEY'])
     expect(Object.values(restored.metadata.tokens)).toEqual([{ type: 'pageseal-now', keyslots: [], n: '1' }])
     expect(restored.requirements).toEqual(['now'])
@@ -205,7 +206,7 @@ describe('backup and restore', () => {
     const backup = backupHeader(medium, header)
     medium.bytes.fill(9, header.metadataEndBytes)
     damage(medium.bytes, header.metadataEndBytes)
-    expect(freeAreaIsZero(medium, await restoreHeader(medium, backup, options))).toBe(true)
+    expect(freeAreaIsZero(medium, await restoreKeyslots(medium, backup, options))).toBe(true)
     expect(await opens(medium, 'first')).toBe(0)
     expect(medium.bytes.subarray(header.metadataEndBytes).every((byte) => byte === 9)).toBe(true)
   })
@@ -215,7 +216,7 @@ describe('backup and restore', () => {
     const backup = backupHeader(medium, header)
     const foreign = await fresh({ volumeKey: NEW_KEY })
     const refuses = (bytes, more, ...error) =>
-      expect(restoreHeader(medium, bytes, { ...options, ...more })).rejects.toMatchObject(failure(...error))
+      expect(restoreKeyslots(medium, bytes, { ...options, ...more })).rejects.toMatchObject(failure(...error))
     await refuses(backupHeader(foreign.medium, foreign.header), {}, 'WRONG_KEY', 'another file')
     await refuses(backup, { belongs() {} }, 'WRONG_KEY')
     await refuses(backup, { secret: { passphrase: 'other' } }, 'WRONG_KEY')

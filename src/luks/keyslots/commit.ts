@@ -1,10 +1,11 @@
-// The one protocol by which keyslots come and go. H1 to H3 are the invariants in header.ts.
+// The one protocol by which keyslots come and go. H1 to H3 are the invariants in ../header/write.ts.
 import { PagesealError } from '../../base/errors.js'
 import type { Medium } from '../../scm/media/medium.js'
 import { allocate, pendingWipes, subtract, takenExtents, withWipes } from '../header/areas.js'
-import { changedMeanwhile, finishWipes, type Header, readHeader, withMetadata, writeHeader } from '../header/header.js'
+import { type Header, readHeader, withMetadata } from '../header/header.js'
 import { encodeMetadata } from '../header/header-copy.js'
 import { filterTable, mapTable, type Metadata } from '../header/metadata.js'
+import { changedMeanwhile, finishWipes, writeHeader } from '../header/write.js'
 import { placeKeyslot } from './keyslot.js'
 
 /**

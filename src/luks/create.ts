@@ -3,27 +3,19 @@ import { asBuffer, copySecret, wipeAll } from '../base/bytes.js'
 import { type Environment, environmentOf, randomBytes } from '../scm/environment.js'
 import type { Medium } from '../scm/media/medium.js'
 import { type Header, toHeader, withRequirements } from './header/header.js'
-import { COPY_SIZES, encodeCopy } from './header/header-copy.js'
+import { COPY_SIZES, encodeCopy, LUKS_MAGIC } from './header/header-copy.js'
 import { BINARY_BYTES, MAX_KEYSLOTS_BYTES, type Metadata } from './header/metadata.js'
+import { checkNewCost, checkOpenable } from './keyslots/attempts.js'
 import { makeDigest } from './keyslots/digest.js'
 import { keyslotAreaBytes, makeKeyslot, placeKeyslot } from './keyslots/keyslot.js'
-import { checkNewCost, checkOpenable } from './keyslots/plan.js'
 import { chooseCost, type KdfOptions } from './secrets/kdf.js'
 import { type HeaderLimits, resolveLimits } from './secrets/limits.js'
 import { checkNewSecret, type Secret } from './secrets/secret.js'
 import { storedSpelling } from './secrets/spellings.js'
 
-export { keyslotAreaBytes, XTS_CIPHER_NAME } from './keyslots/keyslot.js'
-
-/** The first 8 bytes of a primary header: the magic and version 2. */
-export const LUKS_MAGIC: Uint8Array = Uint8Array.of(0x4c, 0x55, 0x4b, 0x53, 0xba, 0xbe, 0, 2)
-
-/** The segment cipher of a sealed file. cryptsetup shows it, but no kernel implements it. */
-export const SEALED_CIPHER_NAME: string = 'xaes-256-gcm'
-
 const COPY_BYTES = COPY_SIZES[0]
 
-export interface FormatOptions {
+export interface NewHeaderOptions {
   secret: Secret
   kdf?: KdfOptions | undefined
   volumeKey: Uint8Array
@@ -46,7 +38,7 @@ export function metadataEndBytes(keyslotsBytes: number): number {
  * Writes a new header with one keyslot to a medium that is long enough and zero. Bytes 0 to 8 are left alone, and
  * nothing is fenced: the caller keeps the file marked as unfinished there, fences, and only then stores `LUKS_MAGIC`.
  */
-export async function formatHeader(medium: Medium, options: FormatOptions): Promise<Header> {
+export async function createHeader(medium: Medium, options: NewHeaderOptions): Promise<Header> {
   const { secret, keyslotsBytes, dataOffsetBytes } = options
   const limits = resolveLimits(options.limits)
   const cost = chooseCost(secret, options.kdf)
