@@ -1,46 +1,47 @@
-// npm run bench [-- --only region,store,scale] [--node 20] [--quick] [--engines PATTERN]
+// npm run bench [-- --only store,scale,region] [--quick] [--engines PATTERN]
 //
-// Each suite runs in a fresh process under each Node. A full run rewrites the tables and charts of
-// docs/performance.md; a part of one reuses the other parts' last results. --quick and --engines only print.
-import { execFileSync } from 'node:child_process'
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+// Each suite runs in a fresh process, under the Node that runs this script. When it ends, it prints its tables, saves
+// all of its figures in bench/.work, and rewrites its own parts of README.md and docs/performance.md.
+// --quick checks the scripts at a tiny scale, and --engines picks stores by name. Neither touches the docs.
+import { execFileSync, spawnSync } from 'node:child_process'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
-import { setUp, WORK_FOLDER } from './setup.js'
+import { print, publish } from './report/publish.js'
+import { installPeers, WORK_FOLDER } from './setup.js'
 
-const SUITES = { region: './region/suite.js', store: './store/suite.js', scale: './store/scale.js' }
+const SUITES = { store: './store/suite.js', scale: './store/scale.js', region: './region/suite.js' }
+
+async function runSuite(suite, flags) {
+  const { run } = await import(SUITES[suite])
+  const results = await run(flags)
+  const trial = flags.quick || flags.engines !== undefined
+  mkdirSync(WORK_FOLDER, { recursive: true })
+  writeFileSync(join(WORK_FOLDER, `${trial ? 'trial-' : ''}${suite}.json`), JSON.stringify(results, null, 2))
+  await print(suite, results)
+  if (!trial) await publish(suite, results)
+}
+
+function startSuites(suites) {
+  const known = Object.keys(SUITES)
+  for (const suite of suites) {
+    if (!known.includes(suite)) throw new Error(`There is no suite "${suite}". Choose from ${known.join(', ')}`)
+  }
+  if (suites.includes('region') && spawnSync('fio', ['--version']).status !== 0) {
+    throw new Error('The region suite needs fio: apt-get install fio')
+  }
+  if (suites.includes('store')) installPeers()
+  for (const suite of suites) {
+    const args = [fileURLToPath(import.meta.url), ...process.argv.slice(2), '--suite', suite]
+    execFileSync(process.execPath, args, { stdio: 'inherit' })
+  }
+}
 
 const text = { type: 'string' }
-const { values: flags } = parseArgs({
-  options: { only: text, node: text, engines: text, quick: { type: 'boolean' }, suite: text },
-})
-const trial = flags.quick || flags.engines !== undefined
-const resultPath = (suite, major) => join(WORK_FOLDER, `${trial ? 'trial-' : ''}${suite}-${major}.json`)
+const { values: flags } = parseArgs({ options: { only: text, engines: text, quick: { type: 'boolean' }, suite: text } })
+// The suites remove their files in exit handlers, which a signal's default action would skip.
 process.on('SIGINT', () => process.exit(130))
 
-if (flags.suite !== undefined) {
-  const results = await (await import(SUITES[flags.suite])).run(flags)
-  writeFileSync(resultPath(flags.suite, parseInt(process.versions.node)), JSON.stringify(results))
-} else {
-  const suites = flags.only?.split(',').filter(Boolean) ?? Object.keys(SUITES)
-  for (const suite of suites) if (!(suite in SUITES)) throw new Error(`There is no suite ${suite}`)
-  const nodes = setUp()
-  const all = {}
-  for (const [major, node] of Object.entries(nodes)) {
-    all[major] = {}
-    for (const suite of Object.keys(SUITES)) {
-      const wanted = suites.includes(suite) && (flags.node ?? major) === major
-      if (wanted)
-        execFileSync(node, [fileURLToPath(import.meta.url), ...process.argv.slice(2), '--suite', suite], {
-          stdio: 'inherit',
-        })
-      if (wanted || (!trial && existsSync(resultPath(suite, major))))
-        all[major][suite] = JSON.parse(readFileSync(resultPath(suite, major)))
-    }
-  }
-  const { publish, print } = await import('./report/publish.js')
-  const complete = Object.values(all).every((results) => Object.keys(SUITES).every((suite) => suite in results))
-  if (complete && !trial) await publish(all)
-  else print(all)
-}
+if (flags.suite === undefined) startSuites(flags.only?.split(',') ?? Object.keys(SUITES))
+else await runSuite(flags.suite, flags)

@@ -32,4 +32,4 @@ export function mix(value) {
   return value ^ (value >>> 15)
 }
 
-export const progress = (text) => console.error(`[Node ${parseInt(process.versions.node)}] ${text}`)
+export const progress = (text) => console.error(`[${Math.round(process.uptime())} s] ${text}`)

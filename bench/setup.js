@@ -1,5 +1,5 @@
-// Installs the peers, and builds SQLite once for each Node, since its addon is tied to one.
-import { execFileSync, spawnSync } from 'node:child_process'
+// Installs the peers, and compiles SQLite for the running Node, since its addon is tied to one major version.
+import { execFileSync } from 'node:child_process'
 import { copyFileSync, existsSync, mkdirSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -7,32 +7,24 @@ import { fileURLToPath } from 'node:url'
 const here = dirname(fileURLToPath(import.meta.url))
 const SQLITE = join(here, 'node_modules/better-sqlite3-multiple-ciphers')
 
+export const NODE_MAJOR = parseInt(process.versions.node)
 export const WORK_FOLDER = join(here, '.work')
+export const SQLITE_BINDING = join(WORK_FOLDER, `sqlite-node-${NODE_MAJOR}.node`)
 
-export const sqliteBinding = (version) => join(WORK_FOLDER, `sqlite-node-${parseInt(version)}.node`)
+const stdio = ['ignore', 'ignore', 'inherit']
 
-const run = (command, args, cwd) => execFileSync(command, args, { cwd, stdio: ['ignore', 'ignore', 'inherit'] })
-
-/** Returns the path of each Node to measure, by major version. */
-export function setUp() {
-  if (spawnSync('fio', ['--version']).status !== 0) throw new Error('The benchmarks need fio: apt-get install fio')
-  if (!existsSync(SQLITE)) run('npm', ['ci', '--ignore-scripts'], here)
-  const nodes = { 24: join(here, 'node_modules/node-24/bin/node'), [parseInt(process.versions.node)]: process.execPath }
+export function installPeers() {
+  if (!existsSync(SQLITE)) execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: here, stdio })
+  if (existsSync(SQLITE_BINDING)) return
+  const gyp = process.env.npm_config_node_gyp
+  if (gyp === undefined) throw new Error('Run this with "npm run bench"')
+  console.error(`Compiling SQLite for Node ${NODE_MAJOR}; this takes a few minutes`)
+  const headers = dirname(dirname(process.execPath))
+  execFileSync(process.execPath, [gyp, 'rebuild', '--release', '--silent', `--nodedir=${headers}`], {
+    cwd: SQLITE,
+    env: { ...process.env, npm_config_nodedir: headers },
+    stdio: 'ignore',
+  })
   mkdirSync(WORK_FOLDER, { recursive: true })
-  for (const [major, node] of Object.entries(nodes)) {
-    if (!existsSync(node)) delete nodes[major]
-    if (!existsSync(node) || existsSync(sqliteBinding(major))) continue
-    console.error(`Compiling SQLite for Node ${major}; this takes a few minutes`)
-    const gyp = process.env.npm_config_node_gyp
-    if (gyp === undefined) throw new Error('Run this with "npm run bench"')
-    const headers = dirname(dirname(node))
-    const env = { ...process.env, npm_config_nodedir: headers }
-    execFileSync(node, [gyp, 'rebuild', '--release', '--silent', `--nodedir=${headers}`], {
-      cwd: SQLITE,
-      env,
-      stdio: 'ignore',
-    })
-    copyFileSync(join(SQLITE, 'build/Release/better_sqlite3.node'), sqliteBinding(major))
-  }
-  return nodes
+  copyFileSync(join(SQLITE, 'build/Release/better_sqlite3.node'), SQLITE_BINDING)
 }

@@ -24,7 +24,11 @@ function side(name, target, sizeBytes, { timeMs = 0, finish = () => {}, close })
   touchAll(target, sizeBytes)
   finish()
   const measure = ({ pattern, records, buffer }) => {
-    return rate(records.length * buffer.length, () => (runPass(target, pattern, records, buffer), finish()), timeMs)
+    const pass = () => {
+      runPass(target, pattern, records, buffer)
+      finish()
+    }
+    return rate(records.length * buffer.length, pass, timeMs)
   }
   return { name, target, measure, close }
 }

@@ -45,14 +45,15 @@ async function measureWorkers(path, sizeBytes, rounds, mode, warm) {
     progress(`workers, ${name}`)
     results[name] = await sideBySide(teams, rounds, ({ team }) => rate(sizeBytes, () => pass(team, pattern), 300))
   }
-  await Promise.all(workers.map((worker) => (worker.postMessage({}), once(worker, 'exit'))))
+  for (const worker of workers) worker.postMessage({})
+  await Promise.all(workers.map((worker) => once(worker, 'exit')))
   await region.close()
   rmSync(path)
   return results
 }
 
 export async function run({ quick }) {
-  const [sizeBytes, rounds] = quick ? [2 ** 27, 1] : [2 ** 30, 3]
+  const [sizeBytes, rounds] = quick ? [2 ** 24, 1] : [2 ** 30, 3]
   const folder = mkdtempSync('/dev/shm/pageseal-bench-')
   process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
   const patterns = await measurePatterns(folder, sizeBytes, rounds)

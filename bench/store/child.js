@@ -22,7 +22,8 @@ let manyKeys = false
 
 async function open(part) {
   await db?.close()
-  mkdirSync((folder = join(root, part)), { recursive: true })
+  folder = join(root, part)
+  mkdirSync(folder, { recursive: true })
   db = await ENGINES[name](folder, { longValues: part === 'long', manyKeys })
 }
 
@@ -87,6 +88,16 @@ serve({
   },
 
   'random get': (timeMs) => rate(1000, () => getMany(1000, any), timeMs),
+
+  /**
+   * Encrypted lmdb keeps decrypted pages until its read transaction ends, at the next turn of the event loop. The
+   * untimed gets here decrypt nearly every page, and the timed ones follow in the same turn.
+   */
+  unyieldingGet(timeMs) {
+    getMany(keyCount, any)
+    return rate(1000, () => getMany(1000, any), timeMs)
+  },
+
   'one durable put': (timeMs) => rate(1, () => update(any()), timeMs),
   'YCSB A': (timeMs) => rate(20, () => mixed(1), timeMs),
   'YCSB B': (timeMs) => rate(20, () => mixed(19), timeMs),

@@ -22,5 +22,8 @@ export async function startChild(script, args) {
   child.on('message', ({ result }) => pending.resolve(result))
   child.on('exit', (code, signal) => pending.reject(new Error(`${args[0]} ended with ${signal ?? code}`)))
   await answer()
-  return (step, ...args) => (child.send({ step, args }), answer())
+  return (step, ...args) => {
+    child.send({ step, args })
+    return answer()
+  }
 }

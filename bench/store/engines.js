@@ -2,7 +2,7 @@
 // `get` and `scan` hand out values that the caller owns.
 import { join } from 'node:path'
 import { openStore } from '../../dist/index.js'
-import { sqliteBinding } from '../setup.js'
+import { SQLITE_BINDING } from '../setup.js'
 
 const CACHE_BYTES = 64 * 1024 * 1024
 const KEY = Buffer.alloc(32, 7)
@@ -60,7 +60,7 @@ const sqlite =
   (cipher) =>
   async (folder, { longValues }) => {
     const { default: Database } = await import('better-sqlite3-multiple-ciphers')
-    const db = new Database(join(folder, 'db'), { nativeBinding: sqliteBinding(process.versions.node) })
+    const db = new Database(join(folder, 'db'), { nativeBinding: SQLITE_BINDING })
     const pragmas = [`cipher='${cipher}'`, `key='raw:${KEY.toString('hex')}'`, 'journal_mode=WAL', 'synchronous=FULL']
     for (const pragma of [...pragmas, `cache_size=-${CACHE_BYTES / 1024}`]) db.pragma(pragma)
     // SQLite's manual advises WITHOUT ROWID for short rows only.
@@ -109,15 +109,17 @@ async function level(folder) {
 export const OURS = 'Pageseal'
 export const WITH_SNAPSHOTS = 'Pageseal, 1,000 snapshots'
 export const PLAIN_LMDB = 'lmdb, unencrypted'
-export const ENCRYPTED_PEERS = ['lmdb, encrypted', 'SQLite, sqlcipher', 'SQLite, chacha20', 'SQLite, aegis']
+export const PLAIN_LEVEL = 'LevelDB, unencrypted'
+export const ENCRYPTED_LMDB = 'lmdb, encrypted'
+export const SQLITES = ['SQLite, sqlcipher', 'SQLite, chacha20', 'SQLite, aegis']
 
 export const ENGINES = {
   [OURS]: pageseal,
-  'lmdb, encrypted': lmdb({ encryptionKey: KEY }),
+  [ENCRYPTED_LMDB]: lmdb({ encryptionKey: KEY }),
   'SQLite, sqlcipher': sqlite('sqlcipher'),
   'SQLite, chacha20': sqlite('chacha20'),
   'SQLite, aegis': sqlite('aegis'),
   [PLAIN_LMDB]: lmdb({}),
-  'LevelDB, unencrypted': level,
+  [PLAIN_LEVEL]: level,
   [WITH_SNAPSHOTS]: pageseal,
 }

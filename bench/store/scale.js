@@ -42,10 +42,10 @@ async function measureSnapshots(path, size) {
 export async function run({ quick }) {
   const folder = diskFolder()
   const results = { recovery: [], snapshots: [] }
-  for (const keyCount of [100_000, quick ? 1_000_000 : 10_000_000]) {
+  for (const keyCount of [100_000, quick ? 200_000 : 10_000_000]) {
     results.recovery.push(await measureRecovery(join(folder, `${keyCount}`), keyCount))
   }
-  for (const size of [10 * 2 ** 20, quick ? 2 ** 27 : 2 ** 30])
+  for (const size of [10 * 2 ** 20, quick ? 2 ** 24 : 2 ** 30])
     results.snapshots.push(await measureSnapshots(join(folder, `${size}`), size))
   return results
 }

@@ -1,6 +1,6 @@
-// SVG charts on a white ground, so that they read on dark pages too.
+// An SVG chart on a white ground, so that it reads on dark pages too.
 import { PATTERNS, RECORDS_KB } from '../region/patterns.js'
-import { ENCRYPTED_PEERS, OURS, WITH_SNAPSHOTS } from '../store/engines.js'
+import { NODE_MAJOR } from '../setup.js'
 
 const WIDTH = 880
 const INK = '#24292f'
@@ -18,38 +18,6 @@ function svg(height, title, parts) {
   return `<svg xmlns="http://www.w3.org/2000/svg" ${frame}>\n${[...head, ...parts].join('\n')}\n</svg>\n`
 }
 
-const PANELS = {
-  load: 'load, 1,000 a commit',
-  'random get': 'random get',
-  scan: 'scan',
-  'one durable put': 'one durable put',
-}
-
-export function storeChart(results, keyCount, major) {
-  const names = Object.keys(results.load).filter((name) => name !== WITH_SNAPSHOTS)
-  const top = (row) => 68 + row * 24
-  const parts = names.map((name, row) =>
-    label(156, top(row) + 13, name, `text-anchor="end"${name === OURS ? ' font-weight="bold"' : ''}`),
-  )
-  Object.entries(PANELS).forEach(([step, heading], column) => {
-    const left = 168 + column * 176
-    const most = Math.max(...names.map((name) => results[step][name]))
-    parts.push(label(left, 56, heading, 'font-weight="bold"'))
-    names.forEach((name, row) => {
-      const rate = results[step][name]
-      const width = (120 * rate) / most
-      const colour = name === OURS ? '#0969da' : ENCRYPTED_PEERS.includes(name) ? '#6e7781' : '#c6ccd2'
-      const text = rate >= 100_000 ? Math.round(rate / 1000).toLocaleString('en-US') : (rate / 1000).toFixed(1)
-      parts.push(
-        `<rect x="${left}" y="${top(row)}" width="${width.toFixed(1)}" height="18" fill="${colour}"/>`,
-        label(left + width + 5, top(row) + 13, text),
-      )
-    })
-  })
-  const title = `Thousands of operations a second: ${Number(keyCount).toLocaleString('en-US')} keys, every commit synced, Node ${major}`
-  return svg(top(names.length) + 12, title, parts)
-}
-
 const LINES = {
   'bare mapping': ['#8c959f', '2 3'],
   fio: [INK, '6 3'],
@@ -65,7 +33,7 @@ const line = (points, [colour, dashes]) =>
   `<polyline points="${points.map((point) => point.map((value) => value.toFixed(1))).join(' ')}" fill="none" stroke="${colour}" stroke-width="2" stroke-dasharray="${dashes}"/>`
 
 /** The paper's figure 8, on a logarithmic scale. */
-export function regionChart({ patterns }, major) {
+export function regionChart({ patterns }) {
   const rates = PATTERNS.flatMap((pattern) =>
     RECORDS_KB.flatMap((kb) => Object.keys(LINES).map((side) => patterns[pattern][kb][side] / 1e9)),
   )
@@ -101,5 +69,5 @@ export function regionChart({ patterns }, major) {
       label(left + 32, top + 4, side),
     )
   })
-  return svg(370, `GB/s by record size: a 1 GiB region on tmpfs, Node ${major}`, parts)
+  return svg(370, `GB/s by record size: a 1 GiB region on tmpfs, Node ${NODE_MAJOR}`, parts)
 }
