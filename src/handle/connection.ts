@@ -1,78 +1,123 @@
 import { checkSynchronous, checkSynchronousResult } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import { Keys } from '../file/keys.js'
-import { closedError, readOnlyError } from '../file/vault.js'
-import type { Policy } from '../history/rules.js'
-import { readDocument, writeDocument } from '../pagemap/document.js'
-import { POLICY_MAP } from '../pagemap/entry.js'
-import type { FrozenView, View } from '../pagemap/reader.js'
-import type { Shadow, TransactionOptions } from '../transactions/manager.js'
-import type { SnapshotRecord } from '../transactions/snapshot-list.js'
+import { closedError, readOnlyError, type Vault } from '../file/vault.js'
+import { Checkpoints } from '../history/checkpoints.js'
+import { readRules, type Rules, writeRules } from '../history/rules.js'
+import { RULES_MAP } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { View } from '../pagemap/view.js'
+import type { Derived } from '../transactions/derived.js'
+import type { FrozenHead } from '../transactions/head.js'
+import type { TransactionManager, TransactionOptions } from '../transactions/manager.js'
+import type { Subject } from '../upkeep/subject.js'
 
-/** A frozen state of a file, and what names it. */
-export interface Frozen {
-  /** The session that has the file open. */
-  readonly owner: Session
+/** A pinned state of a file: what a snapshot's handle shows, or what an overlay lies on. */
+export interface Pinned {
+  /** The connection that has the file open. */
+  readonly owner: Connection
   readonly view: FrozenView
-  readonly head: Pick<SnapshotRecord, 'commit' | 'sizeBytes' | 'contentId'>
+  readonly head: FrozenHead
 }
 
-/** A caller's transaction counts as that until it adds something. */
-const ONLY_REMOVING: TransactionOptions = { freesSpace: true }
+/** A caller's transaction may use the space reserved for deletions until its first put or write. */
+const CALLERS_TRANSACTION: TransactionOptions = { onlyRemoves: true }
 
-/** What stands behind a volume's or store's handle: a file, a snapshot of one, or an overlay on either. */
-export class Session {
-  readonly shadow: Shadow
+/**
+ * The life of one volume's or store's handle, from open to close. It is on a file, on a snapshot of a file, or on an
+ * overlay on either. The last two depend on the connection to that file, and close with it.
+ */
+export class Connection {
+  /** A snapshot's connection shares its owner's. An overlay has its own. */
+  readonly transactions: TransactionManager
   readonly view: View
   readonly readOnly: boolean
-  /** For a snapshot: what it shows. */
-  readonly snapshot: Frozen | undefined
-  /** For an overlay: what shows through. */
-  base: Frozen | undefined
   readonly keys: Keys
-  /** Runs as a writable file closes, before its last commit. */
-  onClose: () => void = () => {}
+  /** For a snapshot: what it shows. */
+  readonly snapshot: Pinned | undefined
+  private readonly vault: Vault
+  private readonly derivedRules: Derived<Rules>
+  /** For an overlay: what shows through, and earlier bases that an iterator or a backup still reads. */
+  private currentBase: Pinned | undefined
+  private readonly formerBases: Set<Pinned> = new Set()
+  private readonly dependents: Set<Connection> = new Set()
+  private checkpoints: Checkpoints | undefined
+  /** Long jobs run one at a time. */
+  private jobs: Promise<unknown> = Promise.resolve()
   private closing: Promise<void> | undefined
-  private ended: boolean = false
-  private readonly dependents: Set<Session> = new Set()
-  private readonly formerBases: Set<Frozen> = new Set()
+  private closed: boolean = false
   private readonly cancelExit: () => void
-  private maintenance: Promise<unknown> = Promise.resolve()
-  private cachedPolicy: Policy = {}
-  private policyGeneration: number = -1
 
-  constructor(shadow: Shadow, { snapshot, base }: { snapshot?: Frozen; base?: Frozen } = {}) {
-    const { vault } = shadow
-    this.shadow = shadow
+  constructor(transactions: TransactionManager, { snapshot, base }: { snapshot?: Pinned; base?: Pinned } = {}) {
+    const { vault } = transactions
+    this.transactions = transactions
+    this.vault = vault
     this.snapshot = snapshot
-    this.base = base
-    this.view = snapshot?.view ?? shadow.workspace
+    this.currentBase = base
+    this.view = snapshot?.view ?? transactions
     this.readOnly = snapshot !== undefined || vault.settings.readOnly
+    this.derivedRules = transactions.derive([RULES_MAP], () => readRules(this.view))
     this.keys = new Keys({
       file: vault,
       checkOpen: () => this.checkOpen(),
       checkWritable: () => this.checkKeysWritable(),
     })
     this.cancelExit = snapshot === undefined ? vault.environment.onExit(() => this.closeNow(true)) : () => {}
-    this.frozen?.owner.dependents.add(this)
+    this.source?.owner.dependents.add(this)
   }
 
-  private get frozen(): Frozen | undefined {
-    return this.snapshot ?? this.base
+  /** Undefined unless this is an overlay. */
+  get base(): Pinned | undefined {
+    return this.currentBase
   }
 
-  /** The session of the file that everything here comes from. */
-  get owner(): Session {
-    return this.frozen?.owner ?? this
+  private get source(): Pinned | undefined {
+    return this.snapshot ?? this.currentBase
   }
 
-  get head(): Frozen['head'] {
-    const { commit, sizeBytes, contentId } = this.snapshot?.head ?? this.shadow
-    return { commit, sizeBytes, contentId }
+  /** The connection to the file that everything here comes from. */
+  get owner(): Connection {
+    return this.source?.owner ?? this
+  }
+
+  get head(): FrozenHead {
+    return this.snapshot?.head ?? this.transactions.head
   }
 
   get sizeBytes(): number {
-    return (this.snapshot?.head ?? this.shadow).sizeBytes
+    return (this.snapshot?.head ?? this.transactions).sizeBytes
+  }
+
+  checkNotEnded(): void {
+    if (this.closing !== undefined) throw closedError()
+    const { failure } = this.vault.device
+    if (failure !== undefined) throw failure
+  }
+
+  /** Call it before using any page. */
+  checkOpen(): void {
+    this.checkNotEnded()
+    if (this.vault.device.isInMedium) throw new TypeError('A medium must not call the store or volume that it holds')
+  }
+
+  checkWritable(): void {
+    this.checkOpen()
+    if (this.readOnly) throw readOnlyError()
+    const { removal } = this.vault.device
+    if (removal !== undefined) throw removal
+  }
+
+  private checkKeysWritable(): void {
+    this.checkWritable()
+    this.vault.device.confirm()
+  }
+
+  /** For what an overlay does not have. `what` is a plural, such as "snapshots". */
+  checkNotOverlay(what: string): void {
+    this.checkOpen()
+    if (this.currentBase !== undefined) {
+      throw new PagesealError('UNSUPPORTED', `An overlay has no ${what} of its own; use its base`)
+    }
   }
 
   /** A caller's transaction. Where nothing can be written it only runs the callback. */
@@ -80,116 +125,108 @@ export class Session {
     checkSynchronous(callback, 'The transaction')
     this.checkOpen()
     if (this.readOnly) return checkSynchronousResult(callback(), 'The transaction')
-    return this.shadow.transaction(callback, ONLY_REMOVING)
+    return this.transactions.run(callback, CALLERS_TRANSACTION)
+  }
+
+  /** An overlay has those of its base. */
+  get rules(): Rules {
+    return this.derivedRules.value
+  }
+
+  /** Changes the rules durably, along with whatever else `change` does. */
+  changeRules(call: string, change: (rules: Rules) => Rules): void {
+    const { transactions } = this
+    this.checkNotOverlay('rules')
+    this.checkWritable()
+    transactions.refuseInTransaction(call)
+    transactions.run(() => writeRules(transactions, change(this.rules)), { metadata: true, onlyRemoves: true })
+  }
+
+  /** From now on, makes a checkpoint whenever the rules say that one is due. Call it again when they have changed. */
+  runCheckpoints(): void {
+    if (this.readOnly || this.currentBase !== undefined) return
+    this.checkpoints ??= new Checkpoints(this.transactions)
+    this.checkpoints.run()
+  }
+
+  /** Pins what this handle shows now, until `unpin`. Of an overlay it pins only its own changes. */
+  pin(): Pinned {
+    const { transactions, snapshot } = this
+    const { state } = snapshot?.view ?? transactions.freeze()
+    return { owner: snapshot?.owner ?? this, view: transactions.pin(state), head: this.head }
+  }
+
+  static unpin({ owner, view }: Pinned): void {
+    owner.transactions.unpin(view)
   }
 
   /** Puts an overlay on another base. */
-  rebase(base: Frozen): void {
-    this.shadow.pins.beforeChange()
-    this.formerBases.add(this.base as Frozen)
-    this.base = base
-    this.shadow.reader.base = base.view
-    // An iterator or a backup goes on with the base that it began on.
-    const needed = new Set(this.shadow.pins.views.map((view) => view.base))
+  rebase(base: Pinned): void {
+    this.transactions.setBase(base.view)
+    this.formerBases.add(this.currentBase as Pinned)
+    this.currentBase = base
     for (const former of this.formerBases) {
-      if (needed.has(former.view)) continue
-      Session.thaw(former)
+      if (this.transactions.hasPinOnBase(former.view)) continue
+      Connection.unpin(former)
       this.formerBases.delete(former)
     }
   }
 
-  checkNotEnded(): void {
-    if (this.closing !== undefined) throw closedError()
-    const { failure } = this.shadow.vault.device
-    if (failure !== undefined) throw failure
-  }
-
-  /** Call it before using any page. */
-  checkOpen(): void {
-    this.checkNotEnded()
-    if (this.shadow.vault.device.isInMedium)
-      throw new TypeError('A medium must not call the store or volume that it holds')
-  }
-
-  checkWritable(): void {
-    this.checkOpen()
-    if (this.readOnly) throw readOnlyError()
-    const { removal } = this.shadow.vault.device
-    if (removal !== undefined) throw removal
-  }
-
-  private checkKeysWritable(): void {
-    this.checkWritable()
-    this.shadow.vault.device.confirm()
-  }
-
-  /** For what only the file itself has. `what` is a plural. */
-  checkIsFile(what: string): void {
-    this.checkOpen()
-    if (this.base !== undefined)
-      throw new PagesealError('UNSUPPORTED', `An overlay has no ${what} of its own; use its base`)
-  }
-
-  /** The rules. An overlay has those of its base. */
-  get policy(): Policy {
-    const { generation } = this.shadow.workspace
-    if (generation !== this.policyGeneration) {
-      this.cachedPolicy = readDocument<Policy>(this.view, POLICY_MAP) ?? {}
-      this.policyGeneration = generation
-    }
-    return this.cachedPolicy
-  }
-
-  /** Changes the rules durably, along with whatever else `change` does. */
-  changePolicy(call: string, change: (policy: Policy) => Policy): void {
-    const { shadow } = this
-    this.checkIsFile('rules')
-    this.checkWritable()
-    shadow.refuseInTransaction(call)
-    const body = (): void => {
-      writeDocument(shadow.workspace, POLICY_MAP, change(this.policy))
-      shadow.workspace.generation++
-    }
-    shadow.transaction(body, { durable: true, freesSpace: true })
-  }
-
-  /** Pins what this handle shows now. Give the result to `thaw`. An overlay gives only its own changes. */
-  freeze(): Frozen {
-    const { shadow, snapshot } = this
-    const state = (snapshot?.view ?? shadow.freeze()).state
-    return { owner: snapshot?.owner ?? this, view: shadow.pins.pin(state), head: this.head }
-  }
-
-  static thaw({ owner, view }: Frozen): void {
-    owner.shadow.pins.unpin(view)
-  }
-
   /**
-   * Runs a long job, after those asked for earlier on this file and what depends on it: compaction must not move
+   * Runs a long job, after those asked for earlier on this file and on what depends on it: compaction must not move
    * pages under a backup. Closing waits for it.
    */
-  async maintain<T>(job: () => Promise<T>): Promise<T> {
-    const { owner } = this
+  async runJob<T>(job: () => Promise<T>): Promise<T> {
     this.checkOpen()
-    const result = owner.maintenance.then(() => (this.shadow.vault.device.check(), job()))
-    owner.maintenance = result.catch(() => {})
+    return this.owner.enqueue(() => {
+      this.vault.device.check()
+      return job()
+    })
+  }
+
+  private enqueue<T>(job: () => Promise<T>): Promise<T> {
+    const result = this.jobs.then(job)
+    this.jobs = result.catch(() => {})
     return result
   }
 
+  /** Pins all that this handle shows while `job` reads it. Call it inside `runJob`. */
+  async withSubject<T>(job: (subject: Subject) => Promise<T>): Promise<T> {
+    const own = this.pin()
+    // A merge during the job would unpin the base, so that gets a pin of its own.
+    const base = this.currentBase && {
+      file: this.owner.transactions,
+      view: this.owner.transactions.pin(this.currentBase.view.state),
+    }
+    const shown = { file: this.transactions, view: own.view }
+    try {
+      return await job({
+        main: base ?? shown,
+        overlay: base && shown,
+        head: own.head,
+        hasSnapshots: this.source === undefined,
+      })
+    } finally {
+      Connection.unpin(own)
+      base?.file.unpin(base.view)
+    }
+  }
+
   close(): Promise<void> {
-    return (this.closing ??= this.closeWhenQuiet())
+    this.closing ??= this.closeWhenQuiet()
+    return this.closing
   }
 
   private async closeWhenQuiet(): Promise<void> {
-    // An overlay that is being opened joins the dependents first.
-    await this.owner.maintenance
+    // Opening an overlay is a job, so after this wait any such overlay is among the dependents.
+    await this.owner.jobs
     const results: PromiseSettledResult<void>[] = []
-    // Until a snapshot's turn comes, it can open another snapshot or an overlay.
+    // A dependent can open another one until it is closed itself, so this repeats.
     while (this.dependents.size > 0) {
       results.push(...(await Promise.allSettled([...this.dependents].map((dependent) => dependent.close()))))
     }
     await this.keys.settled()
-    if (this.snapshot === undefined) await this.shadow.settled()
+    if (this.snapshot === undefined) await this.transactions.settled()
     this.closeNow(false)
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
@@ -199,26 +236,31 @@ export class Session {
    * or remove one that it is done with and exit.
    */
   private isDiscarded(exiting: boolean): boolean {
-    const { commit, hasLazyCommits, vault } = this.shadow
-    return (commit === 0 || (exiting && !hasLazyCommits)) && vault.device.isRemoved()
+    const { head, hasLazyCommits } = this.transactions
+    return (head.commit === 0 || (exiting && !hasLazyCommits)) && this.vault.device.isRemoved()
   }
 
   private closeNow(exiting: boolean): void {
-    const { shadow, frozen } = this
-    if (this.ended) return
-    this.ended = true
-    this.closing ??= Promise.resolve()
+    const { transactions, source } = this
+    if (this.closed) return
+    this.closed = true
+    for (const connection of [this, ...this.dependents]) connection.closing ??= Promise.resolve()
     this.cancelExit()
-    for (const dependent of this.dependents) dependent.closing ??= Promise.resolve()
     try {
-      if (!this.readOnly && !this.isDiscarded(exiting)) shadow.finish(this.onClose)
+      if (!this.readOnly && !this.isDiscarded(exiting)) {
+        this.vault.device.check()
+        transactions.abort()
+        this.checkpoints?.run()
+        transactions.finish()
+      }
     } finally {
-      frozen?.owner.dependents.delete(this)
-      if (frozen !== undefined) Session.thaw(frozen)
-      this.formerBases.forEach(Session.thaw)
+      this.checkpoints?.stop()
+      source?.owner.dependents.delete(this)
+      if (source !== undefined) Connection.unpin(source)
+      this.formerBases.forEach(Connection.unpin)
       if (this.snapshot === undefined) {
-        shadow.release()
-        shadow.vault.release()
+        transactions.release()
+        this.vault.release()
       }
     }
   }

@@ -6,9 +6,9 @@ import type { MediumKind } from '../scm/media/device.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
 import { writeBackup } from '../upkeep/backup.js'
 import { compact } from '../upkeep/compact.js'
-import { type Damage, findDamage, withEverything } from '../upkeep/damage.js'
-import type { Session } from './connection.js'
-import type { Flavour } from './data-model.js'
+import { type Damage, findDamage } from '../upkeep/damage.js'
+import type { Connection } from './connection.js'
+import type { DataModel } from './data-model.js'
 import { openOverlay, type Overlay, overlayMethods, type OverlayOptions } from './overlay.js'
 import { Snapshots } from './snapshots.js'
 
@@ -30,15 +30,16 @@ export interface VerifyReport<Lost> {
 
 /** What volumes and stores have in common. */
 export abstract class Handle<Self, Change, Lost> {
-  readonly #session: Session
-  readonly #flavour: Flavour<Self, Change, Lost>
+  readonly #connection: Connection
+  readonly #model: DataModel<Self, Change, Lost>
   readonly #snapshots: Snapshots<Self, Change>
 
   /** @internal */
-  constructor(session: Session, flavour: Flavour<Self, Change, Lost>) {
-    this.#session = session
-    this.#flavour = flavour
-    this.#snapshots = new Snapshots(session, flavour)
+  constructor(connection: Connection, model: DataModel<Self, Change, Lost>) {
+    this.#connection = connection
+    this.#model = model
+    this.#snapshots = new Snapshots(connection, model)
+    connection.runCheckpoints()
   }
 
   get snapshots(): Snapshots<Self, Change> {
@@ -46,7 +47,7 @@ export abstract class Handle<Self, Change, Lost> {
   }
 
   get keys(): Keys {
-    return this.#session.keys
+    return this.#connection.keys
   }
 
   /**
@@ -54,82 +55,73 @@ export abstract class Handle<Self, Change, Lost> {
    * copy; keep this number elsewhere and compare it at open.
    */
   get commit(): number {
-    return this.#session.head.commit
+    return this.#connection.head.commit
   }
 
   /** What opening the file found and did. */
   get recovery(): RecoveryReport {
-    return this.#session.shadow.vault.recovery
+    return this.#connection.transactions.vault.recovery
   }
 
   /** Runs a synchronous callback all or nothing, and returns its result. Transactions nest. */
   transaction<T>(callback: () => T): T {
     refuseOptions(arguments, 1, 'transaction')
-    return this.#session.transaction(callback)
+    return this.#connection.transaction(callback)
   }
 
   /** Resolves when every transaction that has returned is durable. */
   async flush(): Promise<void> {
     refuseOptions(arguments, 0, 'flush')
-    this.#session.checkOpen()
-    await this.#session.shadow.flush()
+    this.#connection.checkOpen()
+    await this.#connection.transactions.flush()
   }
 
   /** Reads every page in use from the medium, snapshots included, checks their structure, and names what is damaged. */
   async verify(): Promise<VerifyReport<Lost>> {
     refuseOptions(arguments, 0, 'verify')
-    const damaged = await this.#session.maintain(() => findDamage(this.#session, this.#flavour))
+    const connection = this.#connection
+    const damaged = await connection.runJob(() => connection.withSubject((subject) => findDamage(subject, this.#model)))
     return { ok: damaged.length === 0, damaged }
   }
 
   /** Writes a consistent copy, with the snapshots and keyslots, to a new file. Writes may go on meanwhile. */
   async backup(path: Target): Promise<void> {
     refuseOptions(arguments, 1, 'backup')
-    const session = this.#session
+    const connection = this.#connection
     const target = checkTarget(path)
     if (target === MEMORY) throw new TypeError('A backup needs a path or a Medium')
-    await session.maintain(async () => {
-      await session.owner.keys.settled()
-      await withEverything(session, ({ main, overlay, snapshots, head }) => {
-        const { reader, state } = main
-        return writeBackup({ vault: reader.vault, reader, head, state, snapshots: snapshots(), overlay }, target)
-      })
+    await connection.runJob(async () => {
+      await connection.owner.keys.settled()
+      await connection.withSubject((subject) => writeBackup(subject, target))
     })
   }
 
   /** Shrinks the file to what is in use, and renews spare copies that are missing or damaged. Reads and writes may go on meanwhile. */
   async compact(): Promise<void> {
     refuseOptions(arguments, 0, 'compact')
-    this.#session.checkWritable()
-    await this.#session.maintain(() => compact(this.#session.shadow))
+    this.#connection.checkWritable()
+    await this.#connection.runJob(() => compact(this.#connection.transactions))
   }
 
   /** A writable layer over what this handle shows now. The base is never written. Closing the file closes it too. */
   async overlay(options: OverlayOptions = {}): Promise<Self & Overlay> {
     refuseOptions(arguments, 1, 'overlay')
-    const session = await openOverlay(this.#session, this.#flavour.content, options)
-    return Object.assign(this.#flavour.wrap(session) as Self & object, overlayMethods(session))
+    const connection = await openOverlay(this.#connection, this.#model.content, options)
+    return Object.assign(this.#model.wrap(connection) as Self & object, overlayMethods(connection))
   }
 
   stats(): HandleStats {
     refuseOptions(arguments, 0, 'stats')
-    this.#session.checkNotEnded()
-    const { vault, frames, workspace, reader, writer } = this.#session.shadow
-    return {
-      engine: vault.settings.engine.name,
-      medium: vault.device.kind,
-      fileBytes: vault.device.size,
-      plaintextPages: frames.used,
-      dirtyPages: workspace.dirtyPages,
-      faults: reader.faults,
-      pagesWritten: writer.written,
-    }
+    this.#connection.checkNotEnded()
+    const { transactions } = this.#connection
+    const { settings, device } = transactions.vault
+    return { engine: settings.engine.name, medium: device.kind, fileBytes: device.size, ...transactions.stats() }
   }
 
   /** Waits for jobs under way, makes every commit durable, erases plaintext and keys, and lets go of the file. */
   close(): Promise<void> {
     refuseOptions(arguments, 0, 'close')
-    return this.#session.close()
+    return this.#connection.close()
   }
 
   [Symbol.asyncDispose](): Promise<void> {

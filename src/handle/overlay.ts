@@ -1,21 +1,16 @@
-// An overlay is a second file whose maps have holes where the base shows through. It refers to the base by logical
-// page and by the name of its contents, so the base may be compacted, copied or given another key meanwhile.
+// The options and methods of an overlay's handle. history/overlay.ts has the mechanism.
 import { checkOptions, refuseOptions } from '../base/arguments.js'
-import { equalBytes } from '../base/bytes.js'
-import { PagesealError } from '../base/errors.js'
 import type { SecretOptions } from '../file/keys.js'
-import { parseOptions } from '../file/options.js'
+import { parseOptions, type Settings } from '../file/options.js'
 import type { Vault } from '../file/vault.js'
+import { applyOverlay, openOverlayFile, resetOverlay } from '../history/overlay.js'
 import { listKeyslots } from '../luks/keyslots/list.js'
 import type { KdfOptions } from '../luks/secrets/kdf.js'
 import { wipeSecret } from '../luks/secrets/secret.js'
-import { copyChanges } from '../pagemap/changes.js'
-import { EMPTY_STATE } from '../pagemap/entry.js'
 import { randomBytes } from '../scm/environment.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
-import { openShadow, parseDurability, type TransactionalOptions } from '../transactions/open.js'
-import { ID_BYTES, type Root } from '../transactions/root.js'
-import { type Frozen, Session } from './connection.js'
+import { parseDurability, type TransactionalOptions } from '../transactions/open.js'
+import { Connection, type Pinned } from './connection.js'
 
 export interface OverlayOptions
   extends
@@ -33,114 +28,85 @@ export interface Overlay {
   merge(): void
 }
 
-const sameId = (a: Uint8Array, b: Uint8Array): boolean => equalBytes(a, 0, b, 0, ID_BYTES)
-
-/** A second file must not make the same secret cheaper to guess. */
+/** The key derivation of the keyslot that opened the vault. An overlay must not make that secret cheaper to guess. */
 function kdfOfSecret({ device, header, slot, settings }: Vault): KdfOptions | undefined {
   const kdf = listKeyslots(device, header).find((keyslot) => keyslot.slot === slot)?.kdf
   return kdf === undefined || kdf.type === 'unknown' ? settings.kdf : (kdf as KdfOptions)
 }
 
+/** The base's settings, but for those that the options give. The result holds a copy of a secret. */
+function settingsFor(base: Vault, inMemory: boolean, options: Omit<OverlayOptions, 'path'>): Settings {
+  const hasOwnSecret = options.passphrase !== undefined || options.key !== undefined
+  // Nobody opens an overlay in memory a second time, so any key will do.
+  const throwaway = inMemory ? { key: randomBytes(base.environment, 32) } : undefined
+  const secret = hasOwnSecret ? {} : (throwaway ?? base.secret)
+  const own = parseOptions({ ...options, ...secret }, ['durability'])
+  throwaway?.key.fill(0)
+  const { engine, mapped, idleMs, limits } = base.settings
+  const { maxPlaintextPages } = options.maxPlaintextBytes === undefined ? base.settings : own
+  const kdf = own.kdf ?? (secret === base.secret ? kdfOfSecret(base) : undefined)
+  return { ...own, engine, mapped, idleMs, limits, maxPlaintextPages, kdf }
+}
+
 /** @internal */
 export async function openOverlay(
-  session: Session,
+  connection: Connection,
   content: 'volume' | 'store',
   options: OverlayOptions,
-): Promise<Session> {
+): Promise<Connection> {
+  const { transactions } = connection
   checkOptions(options, ['path', 'passphrase', 'key', 'create', 'readOnly', 'kdf', 'durability', 'maxPlaintextBytes'])
-  session.checkIsFile('overlays')
-  session.shadow.refuseInTransaction('overlay')
+  connection.checkNotOverlay('overlays')
+  transactions.refuseInTransaction('overlay')
   const { path = MEMORY, ...rest } = options
   const target = checkTarget(path)
-  const { vault } = session.shadow
   const durability = parseDurability({ durability: target === MEMORY ? 'lazy' : 'sync', ...rest })
-  const throwaway = target === MEMORY ? { key: randomBytes(vault.environment, 32) } : undefined
-  const secret = rest.passphrase === undefined && rest.key === undefined ? (throwaway ?? vault.secret) : {}
-  const { engine, mapped, idleMs, limits } = vault.settings
-  const own = parseOptions({ ...rest, ...secret }, ['durability'])
-  throwaway?.key.fill(0)
-  const settings = {
-    ...own,
-    engine,
-    mapped,
-    idleMs,
-    limits,
-    kdf: own.kdf ?? (secret === vault.secret ? kdfOfSecret(vault) : undefined),
-  }
-  if (rest.maxPlaintextBytes === undefined) settings.maxPlaintextPages = vault.settings.maxPlaintextPages
+  const settings = settingsFor(transactions.vault, target === MEMORY, rest)
 
-  let base: Frozen
+  let base: Pinned
   try {
-    base = session.freeze()
+    base = connection.pin()
   } catch (error) {
     wipeSecret(settings.secret)
     throw error
   }
-  const accept = ({ baseId }: Root): void => {
-    if (sameId(baseId, base.head.contentId)) return
-    const advice = 'Open it on the snapshot or file that it was made on, or delete it to start anew'
-    throw new PagesealError('UNKNOWN_FORMAT', `The overlay belongs to another base, or its base has changed. ${advice}`)
-  }
   try {
-    // The base cannot close before the overlay has joined its dependents.
-    return await session.maintain(async () => {
-      // The file names the base's contents, so those must outlive a crash too.
-      if (target !== MEMORY && !session.readOnly) await session.shadow.flush()
-      const initial = { sizeBytes: base.head.sizeBytes, baseId: base.head.contentId }
-      const shadow = await openShadow(target, settings, { content: `${content} overlay`, durability, initial, accept })
-      shadow.reader.base = base.view
-      return new Session(shadow, { base })
+    // As a job, so that the base cannot close before the overlay has joined its dependents.
+    return await connection.runJob(async () => {
+      // The overlay's file names the base's contents, so those must outlive a crash too.
+      if (target !== MEMORY && !connection.readOnly) await transactions.flush()
+      const request = { content: `${content} overlay`, durability, mirrorRule: transactions.mirrorRule } as const
+      return new Connection(await openOverlayFile(target, settings, base, request), { base })
     })
   } catch (error) {
-    Session.thaw(base)
+    Connection.unpin(base)
     throw error
   }
 }
 
 /** @internal */
-export function overlayMethods(session: Session): Overlay {
-  const { shadow } = session
-  const begin = (call: string): Frozen => {
-    session.checkWritable()
-    shadow.refuseInTransaction(call)
-    return session.base as Frozen
-  }
-  const resetOnto = (base: Frozen): void => {
-    const head = { baseId: base.head.contentId, sizeBytes: base.head.sizeBytes }
-    shadow.transaction(() => shadow.workspace.replaceState(() => EMPTY_STATE), {
-      durable: true,
-      freesSpace: true,
-      head,
-    })
+export function overlayMethods(connection: Connection): Overlay {
+  const { transactions } = connection
+  const baseToChange = (call: string): Pinned => {
+    connection.checkWritable()
+    transactions.refuseInTransaction(call)
+    return connection.base as Pinned
   }
   return {
     reset(): void {
       refuseOptions(arguments, 0, 'reset')
-      resetOnto(begin('reset'))
+      resetOverlay(transactions, baseToChange('reset').head)
     },
 
     merge(): void {
       refuseOptions(arguments, 0, 'merge')
-      const old = begin('merge')
-      const { owner } = old
-      const target = owner.shadow
+      const { owner, head } = baseToChange('merge')
       owner.checkWritable()
-      target.refuseInTransaction('merge')
-      const { state, sizeBytes } = shadow.freeze()
-      if (!sameId(target.contentId, old.head.contentId)) {
-        throw new PagesealError(
-          'PROTECTED',
-          'The base has changed since the overlay was made; save the overlay with backup',
-        )
-      }
-      const copy = (): void => {
-        for (const steps = copyChanges(shadow.reader, EMPTY_STATE, state, target.workspace); !steps.next().done;);
-      }
-      target.transaction(copy, { durable: true, head: { sizeBytes } })
-
-      const base = owner.freeze()
-      session.rebase(base)
-      resetOnto(base)
+      owner.transactions.refuseInTransaction('merge')
+      applyOverlay(transactions, head, owner.transactions)
+      const merged = owner.pin()
+      connection.rebase(merged)
+      resetOverlay(transactions, merged.head)
     },
   }
 }

@@ -1,14 +1,13 @@
 import { checkInteger, checkOptions, refuseOptions } from '../base/arguments.js'
 import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { Checkpoints, findSnapshot, recordNow, stateAt } from '../history/checkpoints.js'
 import { type AdminOptions, checkAdmin, type CheckpointPolicy, makeAdmin } from '../history/rules.js'
-import { directoriesIn, NO_ENTRY, UNVERSIONED, withDirectory } from '../pagemap/entry.js'
-import { FrozenView } from '../pagemap/reader.js'
-import { countExclusivePages } from '../pagemap/walk.js'
-import { readCatalog, type SnapshotRecord, writeCatalog } from '../transactions/snapshot-list.js'
-import { Session } from './connection.js'
-import type { Flavour } from './data-model.js'
+import { countHeldPages, findSnapshot, recordLiveState, revertTo, saveSnapshots } from '../history/snapshots.js'
+import { NO_ENTRY, UNVERSIONED, withDirectory } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import { readSnapshotList, type SnapshotRecord, stateAt } from '../transactions/snapshot-list.js'
+import { Connection } from './connection.js'
+import type { DataModel } from './data-model.js'
 import { checkName } from './names.js'
 
 export interface SnapshotInfo {
@@ -24,41 +23,33 @@ export interface SnapshotInfo {
 
 /** The named, durable snapshots of a volume or store. Each change here is durable when it returns. */
 export class Snapshots<Self, Change> {
-  readonly #session: Session
-  readonly #flavour: Flavour<Self, Change, unknown>
-  readonly #checkpoints: Checkpoints | undefined
+  readonly #connection: Connection
+  readonly #model: DataModel<Self, Change, unknown>
 
   /** @internal */
-  constructor(session: Session, flavour: Flavour<Self, Change, unknown>) {
-    this.#session = session
-    this.#flavour = flavour
-    this.#checkpoints = session.readOnly || session.base !== undefined ? undefined : new Checkpoints(session)
-    this.#checkpoints?.attempt()
+  constructor(connection: Connection, model: DataModel<Self, Change, unknown>) {
+    this.#connection = connection
+    this.#model = model
   }
 
   /** Keeps the present state under a name. It writes a few pages, whatever the size of the data. */
   create(name: string): void {
     refuseOptions(arguments, 1, 'snapshots.create')
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const records = this.#recordsToChange('snapshots.create', name)
     if (records.some((record) => record.name === name)) {
       throw new PagesealError('PROTECTED', 'A snapshot of that name exists; delete it first, or choose another name')
     }
-    const record = recordNow(shadow, name, false)
-    shadow.housekeep(() => writeCatalog(shadow.workspace, [...records, record]))
+    saveSnapshots(transactions, [...records, recordLiveState(transactions, name, false)])
   }
 
   /** Oldest first. Finding the space that they hold reads the page maps of all of them. */
   list(): SnapshotInfo[] {
     refuseOptions(arguments, 0, 'snapshots.list')
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const records = this.#records()
     if (records.length === 0) return []
-    const held = countExclusivePages(
-      shadow.reader,
-      records.map(({ top }) => top),
-      directoriesIn(shadow.freeze().state),
-    )
+    const held = countHeldPages(transactions, records)
     return records.map(({ name, createdMs, commit, automatic }, index) => {
       return { name, createdAt: new Date(createdMs), commit, automatic, heldBytes: held[index] * PAGE_BYTES }
     })
@@ -67,56 +58,48 @@ export class Snapshots<Self, Change> {
   /** A read-only handle on a snapshot. It keeps its view until it or its file is closed, even past a `delete`. */
   open(name: string): Self {
     refuseOptions(arguments, 1, 'snapshots.open')
-    const { shadow, owner } = this.#session
+    const { transactions, owner } = this.#connection
     const record = findSnapshot(this.#records(), checkName(name, 'name'))
-    const view = shadow.pins.pin(stateAt(shadow.workspace.state, record))
-    return this.#flavour.wrap(new Session(shadow, { snapshot: { owner, view, head: record } }))
+    const view = transactions.pinSnapshot(record)
+    return this.#model.wrap(new Connection(transactions, { snapshot: { owner, view, head: record } }))
   }
 
   /** Makes a snapshot the live state. Every snapshot stays; unversioned collections are emptied. */
   revert(name: string, options: AdminOptions = {}): void {
     refuseOptions(arguments, 2, 'snapshots.revert')
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const record = findSnapshot(this.#recordsToChange('snapshots.revert', name), name)
-    checkAdmin(this.#session.policy, options, 'revert')
-    const body = (): void => {
-      shadow.workspace.replaceState((live) => stateAt(live, record))
-      this.#flavour.afterRevert?.()
-    }
-    shadow.transaction(body, { durable: true, freesSpace: true })
+    checkAdmin(this.#connection.rules, options, 'revert')
+    revertTo(transactions, record, () => this.#model.afterRevert?.())
   }
 
   /** Frees what only this snapshot held. */
   delete(name: string, options: AdminOptions = {}): void {
     refuseOptions(arguments, 2, 'snapshots.delete')
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const records = this.#recordsToChange('snapshots.delete', name)
     const doomed = findSnapshot(records, name)
-    checkAdmin(this.#session.policy, options, 'delete a snapshot')
-    shadow.housekeep(() =>
-      writeCatalog(
-        shadow.workspace,
-        records.filter((record) => record !== doomed),
-      ),
-    )
+    checkAdmin(this.#connection.rules, options, 'delete a snapshot')
+    const kept = records.filter((record) => record !== doomed)
+    saveSnapshots(transactions, kept)
   }
 
   /** What has changed from one snapshot to another, or to the present. Unversioned collections are left out. */
   diff(from: string, to?: string): Change[] {
     refuseOptions(arguments, 2, 'snapshots.diff')
-    const { shadow, snapshot } = this.#session
-    const { reader } = shadow
+    const { transactions, snapshot } = this.#connection
     const records = this.#records()
-    const live = withDirectory((snapshot?.view ?? shadow.freeze()).state, UNVERSIONED, NO_ENTRY)
+    const shown = snapshot?.view ?? transactions.freeze()
+    const present = shown.at(withDirectory(shown.state, UNVERSIONED, NO_ENTRY))
     const viewOf = (name: string): FrozenView =>
-      new FrozenView(reader, stateAt(live, findSnapshot(records, checkName(name, 'name'))))
-    return this.#flavour.diff(viewOf(from), to === undefined ? new FrozenView(reader, live) : viewOf(to))
+      shown.at(stateAt(shown.state, findSnapshot(records, checkName(name, 'name'))))
+    return this.#model.diff(viewOf(from), to === undefined ? present : viewOf(to))
   }
 
   /** The policy for automatic snapshots, if there is one. */
   get checkpoints(): CheckpointPolicy | undefined {
-    this.#session.checkOpen()
-    const { checkpoints } = this.#session.policy
+    this.#connection.checkOpen()
+    const { checkpoints } = this.#connection.rules
     return checkpoints && { ...checkpoints }
   }
 
@@ -124,33 +107,33 @@ export class Snapshots<Self, Change> {
   setCheckpoints(policy: CheckpointPolicy | undefined, options: AdminOptions = {}): void {
     refuseOptions(arguments, 2, 'snapshots.setCheckpoints')
     const checkpoints = policy === undefined ? undefined : checkCheckpointPolicy(policy)
-    this.#session.changePolicy('snapshots.setCheckpoints', (rules) => {
+    this.#connection.changeRules('snapshots.setCheckpoints', (rules) => {
       checkAdmin(rules, options, 'change checkpoints')
       return { ...rules, checkpoints }
     })
-    this.#checkpoints?.attempt()
+    this.#connection.runCheckpoints()
   }
 
   /** Sets the secret that guards history and rules; undefined removes it. A forgotten one cannot be recovered. */
   setAdminSecret(secret: string | Uint8Array | undefined, options: AdminOptions = {}): void {
     refuseOptions(arguments, 2, 'snapshots.setAdminSecret')
-    const { environment } = this.#session.shadow.vault
-    this.#session.changePolicy('snapshots.setAdminSecret', (rules) => {
+    const { environment } = this.#connection.transactions.vault
+    this.#connection.changeRules('snapshots.setAdminSecret', (rules) => {
       checkAdmin(rules, options, 'change the admin secret')
       return { ...rules, admin: secret === undefined ? undefined : makeAdmin(secret, environment) }
     })
   }
 
   #records(): SnapshotRecord[] {
-    this.#session.checkIsFile('snapshots')
-    return readCatalog(this.#session.shadow.workspace)
+    this.#connection.checkNotOverlay('snapshots')
+    return readSnapshotList(this.#connection.transactions)
   }
 
   #recordsToChange(call: string, name: string): SnapshotRecord[] {
     checkName(name, 'name')
     const records = this.#records()
-    this.#session.checkWritable()
-    this.#session.shadow.refuseInTransaction(call)
+    this.#connection.checkWritable()
+    this.#connection.transactions.refuseInTransaction(call)
     return records
   }
 }

@@ -1,21 +1,12 @@
-// Snapshots as the file keeps them, and the checkpoints that make them unasked.
+// Checkpoints are snapshots that a timer makes, and that retention deletes again.
 import { equalBytes } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import type { Session } from '../handle/connection.js'
-import {
-  directoryIn,
-  ENTRY_BYTES,
-  NO_ENTRY,
-  pageAt,
-  type State,
-  UNVERSIONED,
-  VERSIONED,
-  withDirectory,
-} from '../pagemap/entry.js'
+import { ENTRY_BYTES, NO_ENTRY } from '../pagemap/entry.js'
 import { MAX_TIMER_MS } from '../scm/environment.js'
-import type { Shadow } from '../transactions/manager.js'
-import { readCatalog, type SnapshotRecord, writeCatalog } from '../transactions/snapshot-list.js'
-import type { CheckpointPolicy } from './rules.js'
+import type { TransactionManager } from '../transactions/manager.js'
+import { readSnapshotList, type SnapshotRecord } from '../transactions/snapshot-list.js'
+import { type CheckpointPolicy, readRules } from './rules.js'
+import { recordLiveState, saveSnapshots } from './snapshots.js'
 
 /**
  * Age removes at most this many checkpoints for each new one. A clock that is wrong makes them all look old, and must
@@ -23,82 +14,73 @@ import type { CheckpointPolicy } from './rules.js'
  */
 const AGED_PER_CHECKPOINT = 2
 
-export function findSnapshot(records: readonly SnapshotRecord[], name: string): SnapshotRecord {
-  const record = records.find((candidate) => candidate.name === name)
-  if (record !== undefined) return record
-  throw new PagesealError('NOT_FOUND', 'There is no snapshot of that name; list the snapshots to see their names')
-}
-
-/** The live state with a snapshot's data in place of its own. The rules stay. */
-export function stateAt(live: State, { top }: SnapshotRecord): State {
-  return withDirectory(withDirectory(live, VERSIONED, top), UNVERSIONED, NO_ENTRY)
-}
-
-/** A record of the present. It must be written before anything else changes. */
-export function recordNow(shadow: Shadow, name: string, automatic: boolean): SnapshotRecord {
-  const { state, commit, sizeBytes, contentId: liveId } = shadow.freeze()
-  // Without the unversioned collections the contents are others, and an overlay must not mistake them.
-  const contentId = pageAt(directoryIn(state, UNVERSIONED), 0) === 0 ? liveId : liveId.map((byte) => ~byte)
-  const createdMs = shadow.vault.environment.now()
-  return { name, createdMs, commit, sizeBytes, automatic, contentId, top: directoryIn(state, VERSIONED) }
-}
-
-/** Makes a checkpoint whenever one is due while a writable file is open, and as it opens and closes. */
+/** The checkpoint timer of one writable file. */
 export class Checkpoints {
-  private readonly session: Session
-  private cancel: (() => void) | undefined
+  private readonly file: TransactionManager
+  private cancelTimer: (() => void) | undefined
 
-  constructor(session: Session) {
-    this.session = session
-    session.onClose = () => {
-      this.attempt()
-      this.cancel?.()
-    }
+  constructor(file: TransactionManager) {
+    this.file = file
   }
 
   /** Does what is due, and sets the timer by the policy as it now stands. */
-  attempt(): void {
-    const { shadow } = this.session
-    const { device, environment } = shadow.vault
+  run(): void {
+    const { device, environment } = this.file.vault
     let waitMs: number | undefined
-    this.cancel?.()
+    this.stop()
+    if (device.failure !== undefined) return
     try {
-      const policy = this.session.policy.checkpoints
+      const policy = readRules(this.file).checkpoints
       waitMs = policy?.intervalMs
-      if (policy !== undefined && shadow.workspace.depth === 0) waitMs = this.runIfDue(policy, environment.now())
+      if (policy !== undefined && !this.file.inTransaction) waitMs = this.runIfDue(policy, environment.now())
     } catch (error) {
       // Nobody could catch it here, and the data is as it was. A failed medium shows in the next call.
       if (!(error instanceof PagesealError)) throw error
-      if (waitMs !== undefined && device.failure === undefined)
+      if (waitMs !== undefined && device.failure === undefined) {
         process.emitWarning(`No checkpoint was made. ${error.message}`, 'PagesealWarning')
+      }
     }
     if (waitMs === undefined || device.failure !== undefined) return
-    this.cancel = environment.setTimer(() => device.failure ?? this.attempt(), Math.min(waitMs, MAX_TIMER_MS))
+    this.cancelTimer = environment.setTimer(() => this.run(), Math.min(waitMs, MAX_TIMER_MS))
+  }
+
+  stop(): void {
+    this.cancelTimer?.()
   }
 
   /** Returns the time until the next one can be due. */
-  private runIfDue({ intervalMs, keepCount = Infinity, maxAgeMs = Infinity }: CheckpointPolicy, nowMs: number): number {
-    const { shadow } = this.session
-    const before = readCatalog(shadow.workspace)
+  private runIfDue(policy: CheckpointPolicy, nowMs: number): number {
+    const before = readSnapshotList(this.file)
     const last = before.findLast(({ automatic }) => automatic)
     // A clock that was set back must not stop the checkpoints.
     const sinceMs = last === undefined || last.createdMs > nowMs ? Infinity : nowMs - last.createdMs
-    const records = [...before]
-    if (sinceMs >= intervalMs) {
-      let name = `checkpoint-${shadow.commit}`
-      while (before.some((record) => record.name === name)) name += '+'
-      const record = recordNow(shadow, name, true)
-      if (!equalBytes(record.top, 0, last?.top ?? NO_ENTRY, 0, ENTRY_BYTES)) records.push(record)
-    }
-    const older = records.filter(({ automatic }) => automatic).slice(0, -1)
-    const surplus = older.filter((_, index) => older.length - index >= keepCount)
-    const aged = older.filter(({ createdMs }) => nowMs - createdMs > maxAgeMs)
-    const added = records.length - before.length
-    const expired = new Set([...surplus, ...aged.slice(0, added * AGED_PER_CHECKPOINT)])
-    if (added > 0 || expired.size > 0) {
-      const kept = records.filter((record) => !expired.has(record))
-      shadow.housekeep(() => writeCatalog(shadow.workspace, kept))
-    }
-    return sinceMs >= intervalMs ? intervalMs : intervalMs - sinceMs
+    const isDue = sinceMs >= policy.intervalMs
+    const added = isDue ? this.recordIfChanged(before, last) : []
+    const records = [...before, ...added]
+    const expired = findExpired(records, policy, nowMs, added.length)
+    const kept = records.filter((record) => !expired.has(record))
+    if (added.length > 0 || expired.size > 0) saveSnapshots(this.file, kept)
+    return isDue ? policy.intervalMs : policy.intervalMs - sinceMs
   }
+
+  /** A new checkpoint, or none if the data is as in the last one. */
+  private recordIfChanged(existing: readonly SnapshotRecord[], last: SnapshotRecord | undefined): SnapshotRecord[] {
+    let name = `checkpoint-${this.file.head.commit}`
+    while (existing.some((record) => record.name === name)) name += '+'
+    const record = recordLiveState(this.file, name, true)
+    return equalBytes(record.top, 0, last?.top ?? NO_ENTRY, 0, ENTRY_BYTES) ? [] : [record]
+  }
+}
+
+/** The newest checkpoint never expires. */
+function findExpired(
+  records: readonly SnapshotRecord[],
+  { keepCount = Infinity, maxAgeMs = Infinity }: CheckpointPolicy,
+  nowMs: number,
+  newCount: number,
+): Set<SnapshotRecord> {
+  const older = records.filter(({ automatic }) => automatic).slice(0, -1)
+  const surplus = older.filter((_, index) => older.length - index >= keepCount)
+  const aged = older.filter(({ createdMs }) => nowMs - createdMs > maxAgeMs)
+  return new Set([...surplus, ...aged.slice(0, newCount * AGED_PER_CHECKPOINT)])
 }

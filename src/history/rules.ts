@@ -3,6 +3,9 @@ import { scryptSync, timingSafeEqual } from 'node:crypto'
 import { checkOptions } from '../base/arguments.js'
 import { asBuffer } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import { readDocument, writeDocument } from '../pagemap/document.js'
+import { RULES_MAP } from '../pagemap/entry.js'
+import type { PageEditor, View } from '../pagemap/view.js'
 import { type Environment, randomBytes } from '../scm/environment.js'
 
 export type Access = 'writable' | 'append-only' | 'read-only'
@@ -22,18 +25,26 @@ export interface CheckpointPolicy {
   readonly maxAgeMs?: number
 }
 
-export interface Policy {
+export interface Rules {
   readonly admin?: { readonly salt: string; readonly hash: string }
   readonly checkpoints?: CheckpointPolicy
   /** A null name is the store's own keys. */
   readonly collections?: readonly (CollectionRules & { readonly name: string | null })[]
-  /** A volume's read-only ranges, in order and apart. */
+  /** A volume's read-only ranges, sorted, and none touching another. */
   readonly ranges?: readonly { readonly offset: number; readonly length: number }[]
 }
 
 export interface AdminOptions {
   /** The admin secret, if the file has one. */
   admin?: string | Uint8Array
+}
+
+export function readRules(view: View): Rules {
+  return readDocument<Rules>(view, RULES_MAP) ?? {}
+}
+
+export function writeRules(pages: PageEditor, rules: Rules): void {
+  writeDocument(pages, RULES_MAP, rules)
 }
 
 /** The hash lies inside the encrypted file, so it need only slow down someone who has opened that already. */
@@ -45,15 +56,15 @@ function hashSecret(secret: unknown, salt: string, name: string): Buffer {
   return scryptSync(typeof secret === 'string' ? secret.normalize('NFC') : secret, salt, 32, SCRYPT)
 }
 
-export function makeAdmin(secret: string | Uint8Array, environment: Environment): Policy['admin'] {
+export function makeAdmin(secret: string | Uint8Array, environment: Environment): Rules['admin'] {
   const salt = asBuffer(randomBytes(environment, 16)).toString('base64')
   const hash = hashSecret(secret, salt, 'secret').toString('base64')
   if (secret.length === 0) throw new RangeError('The admin secret must not be empty')
   return { salt, hash }
 }
 
-/** Throws `PROTECTED` if the file has an admin secret and the options do not carry it. `action` follows "To". */
-export function checkAdmin({ admin }: Policy, options: AdminOptions, action: string): void {
+/** Throws `PROTECTED` if the file has an admin secret and the options do not carry it. `action` is a verb, such as "revert". */
+export function checkAdmin({ admin }: Rules, options: AdminOptions, action: string): void {
   checkOptions(options, ['admin'])
   if (admin === undefined) return
   if (options.admin === undefined) throw new PagesealError('PROTECTED', `To ${action}, give the admin secret`)

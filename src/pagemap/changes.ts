@@ -1,9 +1,7 @@
 // What differs between two states of one file. Subtrees that they share are never read.
 import { equalBytes, PAGE_BYTES } from '../base/bytes.js'
 import { hasCode } from '../base/errors.js'
-import type { Workspace } from '../transactions/working-set.js'
 import {
-  CATALOG_MAP,
   DIRECTORIES,
   directoryIn,
   type Entry,
@@ -16,13 +14,15 @@ import {
   mapId,
   NO_ENTRY,
   pageAt,
+  SNAPSHOT_LIST_MAP,
   SPANS,
   type State,
 } from './entry.js'
 import type { Reader } from './reader.js'
+import type { PageEditor } from './view.js'
 
 export interface Difference {
-  /** A logical page, or from `changedMaps` a map. */
+  /** A logical page. In the results of `changedMaps` it is a map, and the entries are its tops. */
   readonly index: number
   readonly before: Entry
   readonly after: Entry
@@ -58,16 +58,16 @@ export function* changedMaps(reader: Reader, from: State, to: State, onDamage?: 
   for (const directory of DIRECTORIES) {
     for (const change of differences(reader, directoryIn(from, directory), directoryIn(to, directory), onDamage)) {
       const map = mapId(directory, change.index)
-      if (map !== CATALOG_MAP) yield { ...change, index: map }
+      if (map !== SNAPSHOT_LIST_MAP) yield { ...change, index: map }
     }
   }
 }
 
 /**
- * Does to `target` what leads from one state to the other, and yields after each page. From the empty state to an
- * overlay's, that is the overlay's changes to its base.
+ * Applies the differences between two states to `target`, and yields after each page. From the empty state to an
+ * overlay's, those are the overlay's changes to its base.
  */
-export function* copyChanges(reader: Reader, from: State, to: State, target: Workspace): Generator<void> {
+export function* copyChanges(reader: Reader, from: State, to: State, target: PageEditor): Generator<void> {
   for (const { index: map, before, after } of changedMaps(reader, from, to)) {
     const replaced = (after[FLAGS_AT] & HIDES_BASE) !== 0 || pageAt(after, 0) === 0
     if (replaced) target.setTops(() => [[map, NO_ENTRY]])
@@ -81,6 +81,6 @@ export function* copyChanges(reader: Reader, from: State, to: State, target: Wor
       yield
     }
   }
-  // Pages have appeared behind the back of whoever allocates them.
+  // The copy added logical pages, so cached allocation limits are out of date. Replacing the state clears them.
   target.replaceState((state) => state)
 }

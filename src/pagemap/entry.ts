@@ -1,12 +1,19 @@
-// The page map is a copy-on-write radix tree of 32-byte entries. An entry names a page of the file and the stamp of
-// the version that is meant, so a stale or moved page is caught. It can name a second copy too: see mirrors.ts.
+// A page map leads from logical pages to physical ones. It is a copy-on-write radix tree. Its terms:
 //
-//   0  stamp          20  page of the mirror          28  height: 0 for data, 1 for a node of data entries
+//   entry       32 bytes that name a physical page, and the stamp of the version of it that is meant. So a stale or
+//               moved page is caught. An entry can name a mirror too: see mirrors.ts
+//   map node    a page of 128 entries. One of height h covers 128^h logical pages, and those of height 1 name data.
+//               An entry whose height is less than its place calls for covers the first pages of that place
+//   top         the entry that leads to a whole map, or to a whole directory
+//   directory   the same kind of tree, whose lowest entries are the tops of maps
+//   state       the tops of the three directories: one version of everything in the file
+//
+// An entry's bytes:
+//
+//   0  stamp          20  page of the mirror          28  height of the map node; 0 for data
 //   16 page           24  counter of its stamp        29  flags
-//
-// A node of height h covers 128^h logical pages; a lower entry in its place covers the first of them. A directory is
-// such a tree whose lowest entries are the tops of maps, and a state is the tops of the three directories.
 import { PAGE_BYTES, readUint32 } from '../base/bytes.js'
+import type { MapId, PhysicalPage } from '../base/numbers.js'
 
 export const ENTRY_BYTES = 32
 export const FANOUT = PAGE_BYTES / ENTRY_BYTES
@@ -38,20 +45,25 @@ export const EMPTY_STATE: State = new Uint8Array(STATE_BYTES)
 
 export const MAPS_PER_DIRECTORY = SPANS[3]
 
-export function mapId(directory: number, index: number): number {
+export function mapId(directory: number, index: number): MapId {
   return directory * MAPS_PER_DIRECTORY + index
 }
 
-export function directoryOf(map: number): number {
+export function directoryOf(map: MapId): number {
   return Math.floor(map / MAPS_PER_DIRECTORY)
 }
 
-export const POLICY_MAP = mapId(SYSTEM, 0)
-export const CATALOG_MAP = mapId(SYSTEM, 1)
+export const RULES_MAP: MapId = mapId(SYSTEM, 0)
+export const SNAPSHOT_LIST_MAP: MapId = mapId(SYSTEM, 1)
 
-/** Zero for none: page 0 holds a root. */
-export function pageAt(bytes: Uint8Array, at: number): number {
+/** The page that an entry names. Zero means none, since page 0 holds a root. */
+export function pageAt(bytes: Uint8Array, at: number): PhysicalPage {
   return readUint32(bytes, at + PAGE_AT)
+}
+
+/** The page of an entry's mirror, or zero. */
+export function mirrorAt(bytes: Uint8Array, at: number): PhysicalPage {
+  return readUint32(bytes, at + MIRROR_PAGE_AT)
 }
 
 export function entryAt(bytes: Uint8Array, at: number): Entry {
@@ -72,9 +84,9 @@ export function withDirectory(state: State, directory: number, entry: Entry): St
   return next
 }
 
-/** The height of the lowest node that covers a logical page. */
-export function heightFor(page: number): number {
+/** The least height of a top that covers `index`: a logical page, or in a directory the number of a map. */
+export function heightFor(index: number): number {
   let height = 1
-  while (page >= SPANS[height]) height++
+  while (index >= SPANS[height]) height++
   return height
 }

@@ -1,29 +1,25 @@
 // A page that leads to others is written twice, so that one damaged block of the disk never takes them all with it.
-// Every node of a page map has such a mirror. This file says which pages of data have one too.
-import { readUint32 } from '../base/bytes.js'
-import type { Content } from '../scm/superblock.js'
-import { directoryOf, MAPS_PER_DIRECTORY, MIRROR_PAGE_AT, SYSTEM } from './entry.js'
+// The second copy is its mirror. Every map node has one, and so has every page of the rules and the snapshot list.
+import type { MapId, PhysicalPage } from '../base/numbers.js'
+import { directoryOf, SYSTEM } from './entry.js'
 
-/** The first byte of a branch of a store's B+tree. */
-const BRANCH = 2
+/** Says which further pages of data have a mirror. Only the layer that gives pages their meaning can know. */
+export interface MirrorRule {
+  /** False if no page of the map has one, whatever it holds. */
+  appliesTo(map: MapId): boolean
+  /** For a page of a map that it applies to. */
+  wantsMirror(map: MapId, plain: Uint8Array, start: number): boolean
+}
 
-/** Zero for none. */
-export function mirrorAt(bytes: Uint8Array, at: number): number {
-  return readUint32(bytes, at + MIRROR_PAGE_AT)
+export function mayNeedMirror(rule: MirrorRule | undefined, map: MapId): boolean {
+  return directoryOf(map) === SYSTEM || rule?.appliesTo(map) === true
+}
+
+export function needsMirror(rule: MirrorRule | undefined, map: MapId, plain: Uint8Array, start: number): boolean {
+  return directoryOf(map) === SYSTEM || (rule?.appliesTo(map) === true && rule.wantsMirror(map, plain, start))
 }
 
 /** A record is a little longer than a block of the disk, so it shares one with each neighbour and with no other. */
-export function shareBlock(page: number, other: number): boolean {
+export function shareBlock(page: PhysicalPage, other: PhysicalPage): boolean {
   return Math.abs(page - other) < 2
-}
-
-/** False where `needsMirror` is false whatever the page holds. */
-export function mayNeedMirror(content: Content, map: number): boolean {
-  return directoryOf(map) === SYSTEM || (content.startsWith('store') && map % 2 === 0)
-}
-
-/** True for the rules, the list of snapshots, and a store's branches and names of collections. */
-export function needsMirror(content: Content, map: number, plain: Uint8Array, start: number): boolean {
-  if (!mayNeedMirror(content, map)) return false
-  return directoryOf(map) === SYSTEM || map % MAPS_PER_DIRECTORY === 0 || plain[start] === BRANCH
 }

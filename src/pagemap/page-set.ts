@@ -1,40 +1,48 @@
-/** A set of pages of the file, one bit each. */
+import type { PhysicalPage } from '../base/numbers.js'
+
+/** A set of physical pages, one bit each. A shift by `page` uses only its low five bits, as is wanted here. */
 export class PageSet {
-  size: number = 0
+  private count: number = 0
   private words: Int32Array
 
   constructor(pageCount: number) {
     this.words = new Int32Array((pageCount >> 5) + 1)
   }
 
+  get size(): number {
+    return this.count
+  }
+
   /** Pages past the end are not in the set. */
-  has(page: number): boolean {
+  has(page: PhysicalPage): boolean {
     return (this.words[page >> 5] & (1 << page)) !== 0
   }
 
-  add(page: number): void {
+  /** False if the page was there already. */
+  add(page: PhysicalPage): boolean {
     if (page >> 5 >= this.words.length) {
       const words = new Int32Array(Math.max((page >> 5) + 1, 2 * this.words.length))
       words.set(this.words)
       this.words = words
     }
-    if (this.has(page)) return
+    if (this.has(page)) return false
     this.words[page >> 5] |= 1 << page
-    this.size++
+    this.count++
+    return true
   }
 
-  addRange(from: number, to: number): void {
+  addRange(from: PhysicalPage, to: PhysicalPage): void {
     for (let page = to - 1; page >= from; page--) this.add(page)
   }
 
-  delete(page: number): void {
+  delete(page: PhysicalPage): void {
     if (!this.has(page)) return
     this.words[page >> 5] &= ~(1 << page)
-    this.size--
+    this.count--
   }
 
   /** The first member from `page` on, or -1. */
-  next(page: number): number {
+  next(page: PhysicalPage): PhysicalPage {
     const { words } = this
     for (let index = page >> 5, mask = -1 << page; index < words.length; index++, mask = -1) {
       const word = words[index] & mask
@@ -44,13 +52,13 @@ export class PageSet {
   }
 
   /** One more than the highest member. */
-  get end(): number {
+  get end(): PhysicalPage {
     const index = this.words.findLastIndex((word) => word !== 0)
     return index < 0 ? 0 : index * 32 + 32 - Math.clz32(this.words[index])
   }
 
   /** How many members follow each other from `page` on, up to `limit`. */
-  runAt(page: number, limit: number): number {
+  runAt(page: PhysicalPage, limit: number): number {
     let length = 0
     while (length < limit && this.has(page + length)) length++
     return length

@@ -1,13 +1,13 @@
 import { PAGE_BYTES } from '../base/bytes.js'
-import { type Entry, ENTRY_BYTES, HEIGHT_AT, pageAt } from './entry.js'
-import { mirrorAt } from './mirrors.js'
+import type { PhysicalPage } from '../base/numbers.js'
+import { type Entry, ENTRY_BYTES, HEIGHT_AT, mirrorAt, pageAt } from './entry.js'
 import type { Reader } from './reader.js'
 
 /**
- * Calls `visit` for every page under an entry, mirrors included. Where it returns false for a node, what lies below
- * is skipped: versions share whole subtrees. Only nodes are decrypted.
+ * Calls `visit` for every physical page under a top, mirrors included. Where it returns false for a map node, what lies
+ * below is skipped, since states share whole subtrees. Only map nodes are decrypted.
  */
-export function walkPages(reader: Reader, top: Entry, visit: (page: number) => boolean): void {
+export function walkPages(reader: Reader, top: Entry, visit: (page: PhysicalPage) => boolean): void {
   const nodes: Uint8Array[] = []
   const walk = (bytes: Uint8Array, at: number, depth: number): void => {
     const page = pageAt(bytes, at)
@@ -15,7 +15,8 @@ export function walkPages(reader: Reader, top: Entry, visit: (page: number) => b
     const mirror = mirrorAt(bytes, at)
     if (mirror !== 0) visit(mirror)
     if (bytes[at + HEIGHT_AT] === 0) return
-    const node = (nodes[depth] ??= new Uint8Array(PAGE_BYTES))
+    nodes[depth] ??= new Uint8Array(PAGE_BYTES)
+    const node = nodes[depth]
     reader.copyPage(bytes, at, node, 0)
     for (let child = 0; child < PAGE_BYTES; child += ENTRY_BYTES) walk(node, child, depth + 1)
   }
@@ -26,9 +27,10 @@ const SHARED = -1
 
 /** For each of `tops`, how many pages are under it and under none of the others, nor under any of `rest`. */
 export function countExclusivePages(reader: Reader, tops: readonly Entry[], rest: readonly Entry[]): number[] {
+  // By page: the index in `tops` of its one owner plus one, `SHARED`, or zero if it has not been met.
   const owners = new Int32Array(reader.vault.pageCount)
   const counts = tops.map(() => 0)
-  const claim = (owner: number) => (page: number) => {
+  const claim = (owner: number) => (page: PhysicalPage) => {
     const earlier = owners[page]
     if (earlier === SHARED) return false
     if (earlier > 0) counts[earlier - 1]--

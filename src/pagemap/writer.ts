@@ -1,13 +1,17 @@
 import { copyBytes, equalBytes, PAGE_BYTES, writeUint32 } from '../base/bytes.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import { CHUNK_PAGES } from '../cipher/encrypted-pages.js'
 import { PREFIX_BYTES, STAMP_BYTES } from '../cipher/page-cipher.js'
 import type { Vault } from '../file/vault.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
-import { LISTED_BYTES, MAX_LISTED } from '../transactions/root.js'
 import { type Entry, ENTRY_BYTES, HEIGHT_AT, MIRROR_COUNTER_AT, MIRROR_PAGE_AT, PAGE_AT, pageAt } from './entry.js'
 import type { Frames } from './frames.js'
 import { shareBlock } from './mirrors.js'
 import type { Space } from './space.js'
+
+/** What a root keeps of a listed page: its stamp and number, which are the start of its entry. */
+export const LISTED_BYTES = STAMP_BYTES + 4
+export const MAX_LISTED = 128
 
 /** Taken at a time when the number of pages is not known beforehand. */
 const REFILL_PAGES = 4
@@ -15,13 +19,14 @@ const REFILL_PAGES = 4
 const PASSED_OVER_PAGES = 2
 
 /** Encrypts into free pages, and streams neighbours to the medium together. */
-class Stream {
+class PageStream {
   /** The pages to use, from `used` on. */
-  private pages: number[] = []
+  private pages: PhysicalPage[] = []
   private used: number = 0
   private readonly vault: Vault
   private readonly space: Space
   private records: Uint8Array = new Uint8Array(0)
+  /** How many of `records` have not gone to the medium yet. */
   private waiting: number = 0
 
   constructor(vault: Vault, space: Space) {
@@ -29,13 +34,14 @@ class Stream {
     this.space = space
   }
 
-  reset(pages: number[]): void {
+  reset(pages: PhysicalPage[]): void {
     this.pages = pages
-    this.used = this.waiting = 0
+    this.used = 0
+    this.waiting = 0
   }
 
   /** Makes sure that the next page shares no block of the disk with `other`. */
-  avoid(other: number): void {
+  avoid(other: PhysicalPage): void {
     const { pages, used } = this
     for (let index = used; ; index++) {
       if (index === pages.length) this.space.take(1, pages)
@@ -70,46 +76,60 @@ class Stream {
   }
 }
 
-/** Writes new pages. They were free, so they need no Copy step; nothing refers to them until a root does. */
+/** How many pages a batch writes. It may write more, while free ones last. */
+export interface BatchSize {
+  readonly dataPages?: number
+  /** How many of the pages of data ask for a mirror. On a full disk they go without, so that deleting still works. */
+  readonly dataMirrors?: number
+  /** Each takes two pages. */
+  readonly nodes?: number
+}
+
+/**
+ * Writes new versions of pages into free ones. Nothing refers to those until a root does, so a crash can tear them
+ * without harm. It also lists what it writes, for the next root: see C3 in committer.ts.
+ */
 export class Writer {
-  /** Pages encrypted. */
-  written: number = 0
   private readonly space: Space
   private readonly frames: Frames
-  private readonly first: Stream
-  /** Takes the mirrors. */
-  private readonly second: Stream
+  private readonly originals: PageStream
+  private readonly mirrors: PageStream
   private readonly mirror: Entry = new Uint8Array(ENTRY_BYTES)
-  private readonly listed: Uint8Array = new Uint8Array(MAX_LISTED * LISTED_BYTES)
-  private listedCount: number = 0
+  private writtenCount: number = 0
   /** The batch has room to mirror the pages of data that ask for it. */
   private mirrorsData: boolean = true
+  private readonly listed: Uint8Array = new Uint8Array(MAX_LISTED * LISTED_BYTES)
+  /** It counts on past `MAX_LISTED`. */
+  private listedCount: number = 0
+  /** `Space.collections` as of the first listed page. */
   private listedSince: number = 0
 
   constructor(vault: Vault, space: Space, frames: Frames) {
     this.space = space
     this.frames = frames
-    this.first = new Stream(vault, space)
-    this.second = new Stream(vault, space)
+    this.originals = new PageStream(vault, space)
+    this.mirrors = new PageStream(vault, space)
   }
 
-  /**
-   * Finds room for this many pages of data and nodes, and has `write` put them. Space is not collected meanwhile.
-   * `dataMirrors` of the pages of data ask for a mirror; on a full disk they go without, so that deleting still works.
-   */
-  batch<T>(dataPages: number, nodes: number, write: () => T, dataMirrors: number = 0): T {
-    const pages: number[] = []
+  /** How many pages it has encrypted. */
+  get written(): number {
+    return this.writtenCount
+  }
+
+  /** Finds free pages, and has `write` put pages into them. There is no collection while `write` runs. */
+  batch<T>({ dataPages = 0, dataMirrors = 0, nodes = 0 }: BatchSize, write: () => T): T {
+    const pages: PhysicalPage[] = []
     const needed = dataPages + 2 * nodes
     const spare = nodes > 0 ? PASSED_OVER_PAGES : 0
     this.mirrorsData = dataMirrors === 0 || this.space.tryEnsure(needed + spare + dataMirrors)
     this.space.ensure(needed + spare)
     this.space.take(this.mirrorsData ? needed + dataMirrors : needed, pages)
-    this.second.reset(pages.splice(dataPages + nodes))
-    this.first.reset(pages)
+    this.mirrors.reset(pages.splice(dataPages + nodes))
+    this.originals.reset(pages)
     try {
       const result = write()
-      this.first.flush()
-      this.second.flush()
+      this.originals.flush()
+      this.mirrors.flush()
       return result
     } catch (error) {
       this.forgetListed()
@@ -120,17 +140,18 @@ export class Writer {
   /** Writes a page of data, and the entry for it. */
   putData(plain: Uint8Array, start: number, entry: Uint8Array, at: number, mirrored: boolean = false): void {
     entry.fill(0, at, at + ENTRY_BYTES)
-    this.first.put(plain, start, entry, at)
+    this.originals.put(plain, start, entry, at)
     this.list(entry, at)
     if (mirrored && this.mirrorsData) this.putMirror(plain, start, entry, at)
   }
 
   private putMirror(plain: Uint8Array, start: number, entry: Uint8Array, at: number): void {
     const { mirror } = this
-    this.second.avoid(pageAt(entry, at))
-    this.second.put(plain, start, mirror, 0)
+    this.mirrors.avoid(pageAt(entry, at))
+    this.mirrors.put(plain, start, mirror, 0)
     this.list(mirror, 0)
-    // The entry has room for one prefix. Once in four billion pages it changes here, and the page goes unmirrored.
+    // Both stamps must have one prefix, as the entry holds only one. The cipher draws a new prefix once in four billion
+    // pages; if it did so just now, the page goes without its mirror.
     if (equalBytes(entry, at, mirror, 0, PREFIX_BYTES)) {
       copyBytes(mirror, PAGE_AT, entry, at + MIRROR_PAGE_AT, 4)
       copyBytes(mirror, PREFIX_BYTES, entry, at + MIRROR_COUNTER_AT, 4)
@@ -143,10 +164,10 @@ export class Writer {
     this.putData(node, 0, entry, 0)
     this.putMirror(node, 0, entry, 0)
     entry[HEIGHT_AT] = height
-    // The next commit starts from this node.
-    const slot = frames.take()
-    copyBytes(node, 0, frames.bytes, slot * PAGE_BYTES, PAGE_BYTES)
-    frames.setPhysical(slot, pageAt(entry, 0))
+    // The next lookup or commit will need this node, so it is cached.
+    const frame = frames.take()
+    copyBytes(node, 0, frames.bytes, frame * PAGE_BYTES, PAGE_BYTES)
+    frames.setPhysical(frame, pageAt(entry, 0))
     return entry
   }
 
@@ -154,7 +175,7 @@ export class Writer {
     if (this.listedCount === 0) this.listedSince = this.space.collections
     if (this.listedCount < MAX_LISTED) copyBytes(entry, at, this.listed, this.listedCount * LISTED_BYTES, LISTED_BYTES)
     this.listedCount++
-    this.written++
+    this.writtenCount++
   }
 
   /** Makes the next root do without a list: after a failure it would be wrong or incomplete. */

@@ -1,13 +1,14 @@
 import { checkBoolean, checkChoice, checkOptions, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
-import type { Session } from '../handle/connection.js'
+import type { Connection } from '../handle/connection.js'
 import { type AdminOptions, checkAdmin, type CollectionRules } from '../history/rules.js'
-import { UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
-import type { View } from '../pagemap/reader.js'
+import { RULES_MAP, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
+import type { View } from '../pagemap/view.js'
+import type { Derived } from '../transactions/derived.js'
 import { Cursor } from './btree/cursor.js'
 import { CELL_HEAD_BYTES, valueAt } from './btree/node.js'
 import { findCell, readValue, type Tree } from './btree/tree.js'
-import { type Collections, findTree, OWN_KEYS } from './collections.js'
+import { type Collections, findTree, NAME_MAPS, OWN_KEYS } from './collections.js'
 import { type Encoded, type KeyCodec, layOutKey, layOutValue, type ValueCodec } from './encoding/codecs.js'
 import type { Output, Scratch } from './encoding/output.js'
 import { type Lease, parseRange, type RangeIterator, type RangeOptions, Scan } from './range.js'
@@ -37,55 +38,45 @@ const NO_RULES: CollectionRules = Object.freeze({ access: 'writable', versioned:
 
 /** @internal */
 export class Keyspace<V, K> implements Collection<V, K> {
-  readonly #session: Session
+  readonly #connection: Connection
   readonly #collections: Collections
   readonly #scratch: Scratch
   /** Null for the store's own keys. */
   readonly #name: string | null
   readonly #keys: KeyCodec<K>
   readonly #values: ValueCodec<V>
-  #knownTree: Tree | undefined
-  #treeGeneration: number = -1
-  #knownRules: CollectionRules = NO_RULES
-  #rulesGeneration: number = -1
+  /** Undefined for a collection that does not exist. */
+  readonly #tree: Derived<Tree | undefined>
+  readonly #rules: Derived<CollectionRules>
 
   constructor(
-    session: Session,
+    connection: Connection,
     collections: Collections,
     scratch: Scratch,
     name: string | null,
     keys: KeyCodec<K>,
     values: ValueCodec<V>,
   ) {
-    this.#session = session
+    this.#connection = connection
     this.#collections = collections
     this.#scratch = scratch
     this.#name = name
     this.#keys = keys
     this.#values = values
-  }
-
-  /** Undefined until something is put. */
-  #tree(): Tree | undefined {
-    if (this.#name === null) return OWN_KEYS
-    const { generation } = this.#session.shadow.workspace
-    if (generation !== this.#treeGeneration) {
-      this.#knownTree = findTree(this.#session.view, this.#name)
-      this.#treeGeneration = generation
-    }
-    return this.#knownTree
+    const { transactions, view } = connection
+    this.#tree =
+      name === null
+        ? transactions.derive([], () => OWN_KEYS)
+        : transactions.derive(NAME_MAPS, () => findTree(view, name))
+    this.#rules = transactions.derive([RULES_MAP], () => {
+      const { access, versioned } = connection.rules.collections?.find((entry) => entry.name === name) ?? NO_RULES
+      return Object.freeze({ access, versioned })
+    })
   }
 
   get rules(): CollectionRules {
-    this.#session.checkOpen()
-    const { generation } = this.#session.shadow.workspace
-    if (generation !== this.#rulesGeneration) {
-      const { access, versioned } =
-        this.#session.policy.collections?.find(({ name }) => name === this.#name) ?? NO_RULES
-      this.#knownRules = Object.freeze({ access, versioned })
-      this.#rulesGeneration = generation
-    }
-    return this.#knownRules
+    this.#connection.checkOpen()
+    return this.#rules.value
   }
 
   /** The key's bytes, in an output that must be given back. */
@@ -97,11 +88,11 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   #find(key: K): number {
-    this.#session.checkOpen()
+    this.#connection.checkOpen()
     const output = this.#layOut(key)
     try {
-      const tree = this.#tree()
-      return tree === undefined ? -1 : findCell(this.#session.view, tree, output.bytes, output.length)
+      const tree = this.#tree.value
+      return tree === undefined ? -1 : findCell(this.#connection.view, tree, output.bytes, output.length)
     } finally {
       this.#scratch.giveBack(output)
     }
@@ -109,9 +100,9 @@ export class Keyspace<V, K> implements Collection<V, K> {
 
   get(key: K): V | undefined {
     refuseOptions(arguments, 1, 'get')
-    const { view } = this.#session
+    const { view } = this.#connection
     const cell = this.#find(key)
-    return cell < 0 ? undefined : readValue(view, this.#tree() as Tree, view.frames.bytes, cell, this.#values)
+    return cell < 0 ? undefined : readValue(view, this.#tree.value as Tree, view.frames.bytes, cell, this.#values)
   }
 
   has(key: K): boolean {
@@ -121,7 +112,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
 
   put(key: K, value: V): void {
     refuseOptions(arguments, 2, 'put')
-    this.#session.checkWritable()
+    this.#connection.checkWritable()
     const accepted = this.#values.encode(value)
     const valueOutput = this.#scratch.take()
     let keyOutput: Output | undefined
@@ -139,13 +130,14 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   #store({ bytes: keyBytes, length: keyLength }: Output, value: Encoded): void {
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const { editor } = this.#collections
-    const tree = this.#tree()
-    shadow.spareReserve()
-    if (tree !== undefined && shadow.takesBareEdits && editor.tryPut(tree, keyBytes, keyLength, value))
-      return shadow.edited()
-    shadow.transaction(() => {
+    const tree = this.#tree.value
+    transactions.noteAddition()
+    if (tree !== undefined && transactions.takesLoneEdits && editor.tryPut(tree, keyBytes, keyLength, value)) {
+      return transactions.endLoneEdit()
+    }
+    transactions.run(() => {
       const directory = this.rules.versioned ? VERSIONED : UNVERSIONED
       editor.put(tree ?? this.#collections.create(this.#name as string, directory), keyBytes, keyLength, value)
     })
@@ -163,23 +155,23 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   #remove(tree: Tree, { bytes: keyBytes, length: keyLength }: Output): boolean {
-    const { shadow } = this.#session
+    const { transactions } = this.#connection
     const { editor } = this.#collections
-    const deleted = shadow.workspace.depth > 0 ? editor.tryDelete(tree, keyBytes, keyLength) : undefined
-    return deleted ?? shadow.transaction(() => editor.delete(tree, keyBytes, keyLength), { freesSpace: true })
+    const deleted = transactions.inTransaction ? editor.tryDelete(tree, keyBytes, keyLength) : undefined
+    return deleted ?? transactions.run(() => editor.delete(tree, keyBytes, keyLength), { onlyRemoves: true })
   }
 
   clear(): void {
     refuseOptions(arguments, 0, 'clear')
     const tree = this.#treeToShrink()
     if (tree === undefined) return
-    this.#session.shadow.transaction(() => this.#collections.remove(this.#name, tree), { freesSpace: true })
+    this.#connection.transactions.run(() => this.#collections.remove(this.#name, tree), { onlyRemoves: true })
   }
 
   #treeToShrink(): Tree | undefined {
-    this.#session.checkWritable()
+    this.#connection.checkWritable()
     if (this.rules.access !== 'writable') throw this.#refusal()
-    return this.#tree()
+    return this.#tree.value
   }
 
   #refusal(): PagesealError {
@@ -204,14 +196,14 @@ export class Keyspace<V, K> implements Collection<V, K> {
 
   #scan<T>(options: RangeOptions<K>, reader: (tree: Tree) => (view: View, cell: number) => T): RangeIterator<T> {
     const { bounds, reverse, limit } = parseRange(options, this.#keys)
-    this.#session.checkOpen()
-    const tree = this.#tree()
-    return new Scan(lease(this.#session), tree && new Cursor(tree, bounds, reverse), limit, reader(tree as Tree))
+    this.#connection.checkOpen()
+    const tree = this.#tree.value
+    return new Scan(lease(this.#connection), tree && new Cursor(tree, bounds, reverse), limit, reader(tree as Tree))
   }
 
   transaction<T>(callback: () => T): T {
     refuseOptions(arguments, 1, 'transaction')
-    return this.#session.transaction(callback)
+    return this.#connection.transaction(callback)
   }
 
   setRules(rules: Partial<CollectionRules>, options: AdminOptions = {}): void {
@@ -223,22 +215,27 @@ export class Keyspace<V, K> implements Collection<V, K> {
     const access = checkChoice(rules.access ?? old.access, 'access', ACCESSES)
     const versioned = checkBoolean(rules.versioned ?? old.versioned, 'versioned')
     if (name === null && !versioned) throw new RangeError("The store's own keys are always versioned; use a collection")
-    this.#session.changePolicy('setRules', (policy) => {
+    this.#connection.changeRules('setRules', (fileRules) => {
       const loosens = ACCESSES.indexOf(access) < ACCESSES.indexOf(old.access) || (old.versioned && !versioned)
-      if (loosens) checkAdmin(policy, options, 'lift a rule')
-      const tree = versioned === old.versioned ? undefined : this.#tree()
+      if (loosens) checkAdmin(fileRules, options, 'lift a rule')
+      const tree = versioned === old.versioned ? undefined : this.#tree.value
       if (tree !== undefined) this.#collections.move(name as string, tree, versioned ? VERSIONED : UNVERSIONED)
-      const others = policy.collections?.filter((entry) => entry.name !== name) ?? []
+      const others = fileRules.collections?.filter((entry) => entry.name !== name) ?? []
       const isDefault = access === NO_RULES.access && versioned
-      return { ...policy, collections: isDefault ? others : [...others, { name, access, versioned }] }
+      return { ...fileRules, collections: isDefault ? others : [...others, { name, access, versioned }] }
     })
   }
 }
 
-/** The session's present state, for as long as an iterator needs it. */
-function lease(session: Session): Lease {
-  if (session.readOnly) return { view: () => (session.checkOpen(), session.view), end: () => {} }
-  const { pins } = session.shadow
-  const moment = pins.enter()
-  return { view: () => (session.checkOpen(), moment.current), end: () => pins.leave(moment) }
+/** What the handle shows now, for as long as an iterator needs it. */
+function lease(connection: Connection): Lease {
+  // What a read-only handle shows never changes.
+  const readPoint = connection.readOnly ? undefined : connection.transactions.enterReadPoint()
+  return {
+    view() {
+      connection.checkOpen()
+      return readPoint === undefined ? connection.view : readPoint.view
+    },
+    end: () => readPoint?.leave(),
+  }
 }

@@ -1,10 +1,11 @@
-// Which tree holds which collection. In each directory, tree 0 leads from names to the numbers of the others. Under
-// the empty name it keeps the next unused number, and under 0xFF, which no UTF-8 has, those that were given back.
+// Which tree holds which collection. In each directory, tree 0 leads from names to the numbers of the other trees. Two
+// kinds of key in it cannot be names: the empty key holds the next unused number, and keys that start with 0xFF, which
+// is not UTF-8, hold the numbers that `clear` has given back.
 import { readUint32, writeUint32 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
-import { directoryOf, type Entry, MAPS_PER_DIRECTORY, NO_ENTRY, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
-import type { Reader, View } from '../pagemap/reader.js'
-import type { Workspace } from '../transactions/working-set.js'
+import type { MapId } from '../base/numbers.js'
+import { directoryOf, MAPS_PER_DIRECTORY, NO_ENTRY, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
+import type { PageEditor, View } from '../pagemap/view.js'
 import { Cursor } from './btree/cursor.js'
 import { Editor } from './btree/editor.js'
 import { keyOf, valueAt } from './btree/node.js'
@@ -19,6 +20,9 @@ const NEXT_NUMBER = new Uint8Array(0)
 const SPARE = Uint8Array.of(0xff)
 
 export const namesIn = (directory: number): Tree => treeAt(directory, 0)
+
+/** The maps that `findTree` reads. */
+export const NAME_MAPS: readonly MapId[] = STORE_DIRECTORIES.map((directory) => namesIn(directory).nodes)
 
 export const isName = (key: Uint8Array): boolean => key.length > 0 && key[0] !== SPARE[0]
 
@@ -48,7 +52,7 @@ export function listTrees(view: View): Map<string, Tree> {
   const trees = new Map<string, Tree>()
   for (const directory of STORE_DIRECTORIES.toReversed()) {
     const cursor = new Cursor(namesIn(directory), { lower: Uint8Array.of(0), upper: SPARE }, false)
-    for (let cell; (cell = cursor.next(view)) >= 0;) {
+    for (let cell = cursor.next(view); cell >= 0; cell = cursor.next(view)) {
       const { bytes } = view.frames
       trees.set((keyOf(bytes, cell) as Buffer).toString(), treeAt(directory, numberIn(bytes, cell)))
     }
@@ -59,13 +63,11 @@ export function listTrees(view: View): Map<string, Tree> {
 /** Creates, empties and moves collections. Every call needs a transaction around it. */
 export class Collections {
   readonly editor: Editor
-  private readonly workspace: Workspace
-  private readonly reader: Reader
+  private readonly pages: PageEditor
 
-  constructor(workspace: Workspace, reader: Reader) {
-    this.workspace = workspace
-    this.reader = reader
-    this.editor = new Editor(workspace)
+  constructor(pages: PageEditor) {
+    this.pages = pages
+    this.editor = new Editor(pages)
   }
 
   private set(directory: number, key: Uint8Array, number: number): void {
@@ -75,14 +77,14 @@ export class Collections {
   }
 
   create(name: string, directory: number): Tree {
-    const { workspace } = this
-    const spare = new Cursor(namesIn(directory), { lower: SPARE, upper: undefined }, false).next(workspace)
+    const { pages } = this
+    const spare = new Cursor(namesIn(directory), { lower: SPARE, upper: undefined }, false).next(pages)
     let number: number
     if (spare >= 0) {
-      number = numberIn(workspace.frames.bytes, spare)
+      number = numberIn(pages.frames.bytes, spare)
       this.editor.delete(namesIn(directory), spareKey(number), SPARE.length + 4)
     } else {
-      number = lookUp(workspace, directory, NEXT_NUMBER) ?? FIRST_NUMBER
+      number = lookUp(pages, directory, NEXT_NUMBER) ?? FIRST_NUMBER
       if (2 * number >= MAPS_PER_DIRECTORY) {
         throw new PagesealError(
           'NO_SPACE',
@@ -92,13 +94,12 @@ export class Collections {
       this.set(directory, NEXT_NUMBER, number + 1)
     }
     this.set(directory, encodeName(name), number)
-    workspace.generation++
     return treeAt(directory, number)
   }
 
   /** Empties a tree without reading it, and frees its name if it has one. */
   remove(name: string | null, tree: Tree): void {
-    this.workspace.setTops(() => [tree.nodes, tree.values].map((map) => [map, NO_ENTRY]))
+    this.pages.setTops(() => [tree.nodes, tree.values].map((map) => [map, NO_ENTRY]))
     if (name === null) return
     const directory = directoryOf(tree.nodes)
     const number = (tree.nodes % MAPS_PER_DIRECTORY) / 2
@@ -108,12 +109,12 @@ export class Collections {
   }
 
   move(name: string, from: Tree, directory: number): void {
-    // A copy of an old snapshot has the present rules, and its trees where they lay then.
+    // A backup of an old snapshot has today's rules but the trees of that time, so the tree may be there already.
     if (directoryOf(from.nodes) === directory) return
     const to = this.create(name, directory)
-    this.workspace.setTops((state): [number, Entry][] => [
-      [to.nodes, this.reader.topOf(state, from.nodes)],
-      [to.values, this.reader.topOf(state, from.values)],
+    this.pages.setTops((topOf) => [
+      [to.nodes, topOf(from.nodes)],
+      [to.values, topOf(from.values)],
     ])
     this.remove(name, from)
   }

@@ -1,7 +1,7 @@
 // The keys that differ between two versions. Only leaves that the versions do not share are read.
 import { differences } from '../pagemap/changes.js'
 import { type Entry, NO_ENTRY } from '../pagemap/entry.js'
-import type { FrozenView } from '../pagemap/reader.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
 import { eachLeafCell } from './btree/leaves.js'
 import { keyOf } from './btree/node.js'
 import { findCell, readValue, type Tree } from './btree/tree.js'
@@ -48,12 +48,17 @@ export function changedKeys<K>(
   return changes
 }
 
-/** As Latin-1, in which strings sort as their bytes do. A long value never changes without its cell's page. */
+/**
+ * The keys of the leaves that differ, as Latin-1 strings, which sort as their bytes do. A long value needs no look of its
+ * own, since changing it changes its leaf too.
+ */
 function candidates(sides: readonly Side[]): string[] {
   const { reader } = sides[0][0]
-  const [before, after] = sides.map(([view, tree]): Entry => (tree ? reader.topOf(view.state, tree.nodes) : NO_ENTRY))
+  const [before, after] = sides.map(([view, tree]): Entry => (tree ? view.topOf(tree.nodes) : NO_ENTRY))
   const keys = new Set<string>()
-  const note = (bytes: Buffer, cell: number): void => void keys.add((keyOf(bytes, cell) as Buffer).toString('latin1'))
+  const note = (bytes: Buffer, cell: number): void => {
+    keys.add((keyOf(bytes, cell) as Buffer).toString('latin1'))
+  }
   for (const change of differences(reader, before, after)) {
     eachLeafCell(reader, change.before, note)
     eachLeafCell(reader, change.after, note)

@@ -1,10 +1,11 @@
 // Names the keys that lay in damaged pages, by the branches above them.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { unlessDamaged } from '../base/errors.js'
-import type { View } from '../pagemap/reader.js'
+import type { LogicalPage } from '../base/numbers.js'
+import type { View } from '../pagemap/view.js'
 import { hits, type Loss } from '../upkeep/verify.js'
 import { cellsOf, keyOf, LEAF, readPageNumber, valueAt } from './btree/node.js'
-import { extentOf, readNode, ROOT, type Tree } from './btree/tree.js'
+import { extentOf, readNode, TOP_NODE, type Tree } from './btree/tree.js'
 import { listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
 
 /** One key's value, or every key from `gte` up to `lt`; a bound that is missing is open. */
@@ -33,7 +34,7 @@ export function lostKeys(view: View, loss: Loss): LostKeys[] {
 function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => void): void {
   const needsLeaves = hits(loss, tree.values)
   let leafDepth = Infinity
-  const walk = (page: number, depth: number, gte: Buffer | undefined, lt: Buffer | undefined): void => {
+  const walk = (page: LogicalPage, depth: number, gte: Buffer | undefined, lt: Buffer | undefined): void => {
     if (hits(loss, tree.nodes, page, page + 1)) return report({ ...(gte && { gte }), ...(lt && { lt }) })
     const node = depth === leafDepth && !needsLeaves ? -1 : (unlessDamaged(() => readNode(view, tree, page)) ?? -1)
     if (node < 0) return
@@ -51,5 +52,5 @@ function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => 
     })
     copy.fill(0)
   }
-  walk(ROOT, 0, undefined, undefined)
+  walk(TOP_NODE, 0, undefined, undefined)
 }

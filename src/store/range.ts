@@ -1,5 +1,5 @@
 import { checkBoolean, checkInteger, checkOptions } from '../base/arguments.js'
-import type { View } from '../pagemap/reader.js'
+import type { View } from '../pagemap/view.js'
 import type { Bounds, Cursor } from './btree/cursor.js'
 import type { KeyCodec } from './encoding/codecs.js'
 import { copyOut } from './encoding/input.js'
@@ -58,7 +58,7 @@ function pastPrefix(prefix: Uint8Array): Uint8Array | undefined {
   return end
 }
 
-/** @internal Where an iterator reads, for as long as it runs. */
+/** @internal Gives an iterator the view that it began with, until `end`. */
 export interface Lease {
   /** Throws once the handle is closed. */
   view(): View

@@ -1,15 +1,17 @@
 // Copies what can be read of a damaged store. Leaves are found through the page map, whose nodes have mirrors, and
 // not through the tree, so a damaged branch loses no key.
-import { unlessDamaged } from '../base/errors.js'
+import { hasCode } from '../base/errors.js'
+import type { MapId } from '../base/numbers.js'
 import { type OpenOptions, parseOptions } from '../file/options.js'
+import { readRules, writeRules } from '../history/rules.js'
 import { changedMaps, differences } from '../pagemap/changes.js'
-import { readDocument, writeDocument } from '../pagemap/document.js'
-import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, POLICY_MAP, SYSTEM } from '../pagemap/entry.js'
+import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, SYSTEM } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
 import { randomBytes } from '../scm/environment.js'
 import { checkTarget, type Target } from '../scm/media/open-device.js'
-import type { Shadow } from '../transactions/manager.js'
-import { openShadow } from '../transactions/open.js'
-import { ID_BYTES } from '../transactions/root.js'
+import { ID_BYTES } from '../transactions/head.js'
+import type { TransactionManager } from '../transactions/manager.js'
+import { openTransactional } from '../transactions/open.js'
 import { createCopy } from '../upkeep/backup.js'
 import { pace } from '../upkeep/pace.js'
 import { eachLeafCell } from './btree/leaves.js'
@@ -17,6 +19,7 @@ import { keyOf } from './btree/node.js'
 import { readValue, type Tree, treeAt } from './btree/tree.js'
 import { Collections, isName, numberIn, OWN_KEYS } from './collections.js'
 import { STORED_VALUES } from './encoding/codecs.js'
+import { STORE_MIRRORS } from './mirrors.js'
 
 export interface SalvageReport {
   keysCopied: number
@@ -32,43 +35,53 @@ export interface SalvageReport {
 export async function salvageStore(source: Target, target: Target, options: OpenOptions): Promise<SalvageReport> {
   const [from, to] = [checkTarget(source), checkTarget(target)]
   const settings = parseOptions({ ...options, readOnly: true }, [])
-  const shadow = await openShadow(from, settings, {
+  const damaged = await openTransactional(from, settings, {
     content: 'store',
     durability: 'sync',
     initial: undefined,
     acceptTruncated: true,
+    mirrorRule: STORE_MIRRORS,
   })
   const report: SalvageReport = { keysCopied: 0, pagesLost: 0, valuesLost: 0, renamed: [] }
   try {
-    const { vault, commit } = shadow
-    const head = { commit, sizeBytes: 0, contentId: randomBytes(vault.environment, ID_BYTES) }
-    await createCopy(vault, to, head, (copy) => pace(copyKeys(shadow, copy, report), () => vault.device.check()))
+    const { vault } = damaged
+    const head = { commit: damaged.head.commit, sizeBytes: 0, contentId: randomBytes(vault.environment, ID_BYTES) }
+    await createCopy(damaged, to, head, (copy) => pace(copyKeys(damaged.freeze(), copy, report), vault))
     return report
   } finally {
-    shadow.release()
-    shadow.vault.release()
+    damaged.release()
+    damaged.vault.release()
   }
 }
 
-function* copyKeys({ reader, workspace }: Shadow, copy: Shadow, report: SalvageReport): Generator<void> {
-  const collections = new Collections(copy.workspace, copy.reader)
-  const onDamage = (): void => void report.pagesLost++
-  const names = new Map<number, string>()
+function* copyKeys(source: FrozenView, copy: TransactionManager, report: SalvageReport): Generator<void> {
+  const { reader } = source
+  const collections = new Collections(copy)
+  const onDamage = (): void => {
+    report.pagesLost++
+  }
+  const names = new Map<MapId, string>()
   const attempt = (step: () => void, onLoss: () => void): void => {
-    if (!unlessDamaged(() => (step(), true))) onLoss()
+    try {
+      step()
+    } catch (error) {
+      if (!hasCode(error, 'CORRUPT')) throw error
+      onLoss()
+    }
   }
   const targetFor = (tree: Tree): Tree => {
     if (tree.nodes === OWN_KEYS.nodes) return OWN_KEYS
     let name = names.get(tree.nodes)
     if (name === undefined) {
       const taken = new Set(names.values())
-      for (name = `lost+found-${tree.nodes}`; taken.has(name);) name += '+'
+      name = `lost+found-${tree.nodes}`
+      while (taken.has(name)) name += '+'
       report.renamed.push(name)
     }
     return collections.create(name, directoryOf(tree.nodes))
   }
 
-  for (const { index: map, after: top } of changedMaps(reader, EMPTY_STATE, workspace.state, onDamage)) {
+  for (const { index: map, after: top } of changedMaps(reader, EMPTY_STATE, source.state, onDamage)) {
     const directory = directoryOf(map)
     if (directory === SYSTEM || map % 2 === 1) continue
     const number = (map % MAPS_PER_DIRECTORY) / 2
@@ -80,8 +93,9 @@ function* copyKeys({ reader, workspace }: Shadow, copy: Shadow, report: SalvageR
     }
     const copyKey = (bytes: Buffer, cell: number): void => {
       const key = keyOf(bytes, cell)
-      const value = readValue(workspace, tree, bytes, cell, STORED_VALUES)
-      collections.editor.put((target ??= targetFor(tree)), key, key.length, value)
+      const value = readValue(source, tree, bytes, cell, STORED_VALUES)
+      target ??= targetFor(tree)
+      collections.editor.put(target, key, key.length, value)
       value.bytes.fill(0)
       report.keysCopied++
     }
@@ -95,6 +109,6 @@ function* copyKeys({ reader, workspace }: Shadow, copy: Shadow, report: SalvageR
       yield
     }
   }
-  attempt(() => writeDocument(copy.workspace, POLICY_MAP, readDocument(workspace, POLICY_MAP) ?? {}), onDamage)
+  attempt(() => writeRules(copy, readRules(source)), onDamage)
   collections.editor.wipe()
 }

@@ -1,12 +1,12 @@
 import { checkObject, checkOptions, refuseOptions } from '../base/arguments.js'
 import { parseOptions } from '../file/options.js'
-import { Session } from '../handle/connection.js'
+import { Connection } from '../handle/connection.js'
 import { Handle } from '../handle/handle.js'
 import { checkName } from '../handle/names.js'
 import type { AdminOptions, CollectionRules } from '../history/rules.js'
 import { VERSIONED } from '../pagemap/entry.js'
 import { checkTarget, type Target } from '../scm/media/open-device.js'
-import { openShadow, parseDurability, type TransactionalOptions } from '../transactions/open.js'
+import { openTransactional, parseDurability, type TransactionalOptions } from '../transactions/open.js'
 import { type Collection, Keyspace } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
@@ -21,6 +21,7 @@ import {
 import { forgetNames } from './encoding/names.js'
 import { Scratch } from './encoding/output.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
+import { STORE_MIRRORS } from './mirrors.js'
 import type { RangeIterator, RangeOptions } from './range.js'
 import { createStructureCheck } from './structure.js'
 
@@ -40,7 +41,7 @@ export class Store<V = unknown, K = string>
   extends Handle<Store<V, K>, KeyChange<K>, LostKeys>
   implements Collection<V, K>
 {
-  readonly #session: Session
+  readonly #connection: Connection
   readonly #collections: Collections
   readonly #scratch: Scratch = new Scratch()
   readonly #keys: KeyCodec<K>
@@ -48,36 +49,35 @@ export class Store<V = unknown, K = string>
   readonly #own: Keyspace<V, K>
 
   /** @internal */
-  constructor(session: Session, keys: KeyCodec<K>, values: ValueCodec<V>) {
-    const { shadow } = session
-    const collections = new Collections(shadow.workspace, shadow.reader)
+  constructor(connection: Connection, keys: KeyCodec<K>, values: ValueCodec<V>) {
+    const { transactions } = connection
+    const collections = new Collections(transactions)
     const unversioned = (): string[] => {
-      return session.policy.collections?.filter(({ versioned }) => !versioned).map(({ name }) => name as string) ?? []
+      return connection.rules.collections?.filter(({ versioned }) => !versioned).map(({ name }) => name as string) ?? []
     }
-    super(session, {
+    super(connection, {
       content: 'store',
       wrap: (other) => new Store(other, keys, values),
       diff: (before, after) => changedKeys(before, after, keys, new Set(unversioned())),
       describe: lostKeys,
       createStructureCheck,
       afterRevert() {
-        // The snapshot may be from before the collection was left out.
+        // A snapshot from before a collection became unversioned still has it, and a revert must leave it empty.
         for (const name of unversioned()) {
-          const tree = findTree(shadow.workspace, name, [VERSIONED])
+          const tree = findTree(transactions, name, [VERSIONED])
           if (tree !== undefined) collections.remove(name, tree)
         }
       },
     })
-    this.#session = session
+    this.#connection = connection
     this.#collections = collections
     this.#keys = keys
     this.#values = values
-    this.#own = new Keyspace(session, collections, this.#scratch, null, keys, values)
-    if (session.snapshot === undefined) {
-      shadow.onIdle = () => {
-        collections.editor.wipe()
-        forgetNames()
-      }
+    this.#own = new Keyspace(connection, collections, this.#scratch, null, keys, values)
+    // A snapshot's handle edits nothing, and its file's handle sees to the names.
+    if (connection.snapshot === undefined) {
+      transactions.alsoErase(() => collections.editor.wipe())
+      transactions.alsoErase(forgetNames)
     }
   }
 
@@ -129,7 +129,7 @@ export class Store<V = unknown, K = string>
   /** Keys of its own under a name. It exists from its first `put` until its `clear`, and has the store's encodings. */
   collection<Value = V, Key = K>(name: string, options: EncodingOptions = {}): Collection<Value, Key> {
     refuseOptions(arguments, 2, 'collection')
-    this.#session.checkOpen()
+    this.#connection.checkOpen()
     checkOptions(options, ['keyEncoding', 'valueEncoding'])
     const { keyEncoding, valueEncoding } = options
     const keys = (keyEncoding === undefined ? this.#keys : keyCodec(keyEncoding)) as KeyCodec<Key>
@@ -139,20 +139,24 @@ export class Store<V = unknown, K = string>
 
   /** @internal A collection, or with null the store's own keys, through any codecs. */
   keyspace<Value, Key>(name: string | null, keys: KeyCodec<Key>, values: ValueCodec<Value>): Collection<Value, Key> {
-    return new Keyspace(this.#session, this.#collections, this.#scratch, name, keys, values)
+    return new Keyspace(this.#connection, this.#collections, this.#scratch, name, keys, values)
   }
 
   /** @internal What a file's handle shows now, read-only, until the result is closed. Nothing is committed. */
   frozen(): Store<V, K> {
-    this.#session.checkOpen()
-    return new Store(new Session(this.#session.shadow, { snapshot: this.#session.freeze() }), this.#keys, this.#values)
+    this.#connection.checkOpen()
+    return new Store(
+      new Connection(this.#connection.transactions, { snapshot: this.#connection.pin() }),
+      this.#keys,
+      this.#values,
+    )
   }
 
   /** The names of the collections, sorted. */
   collections(): string[] {
     refuseOptions(arguments, 0, 'collections')
-    this.#session.checkOpen()
-    return [...listTrees(this.#session.view).keys()].sort()
+    this.#connection.checkOpen()
+    return [...listTrees(this.#connection.view).keys()].sort()
   }
 }
 
@@ -167,8 +171,13 @@ export async function openStore<V, K>(target: Target, options: StoreOptions): Pr
   checkObject(options)
   const keys = keyCodec<K>(options.keyEncoding ?? 'utf8')
   const values = valueCodec<V>(options.valueEncoding ?? 'msgpack')
-  const request = { content: 'store', durability: parseDurability(options), initial: { sizeBytes: 0 } } as const
+  const request = {
+    content: 'store',
+    durability: parseDurability(options),
+    initial: { sizeBytes: 0 },
+    mirrorRule: STORE_MIRRORS,
+  } as const
   // The settings hold a copy of the secret, so they are made when nothing else can be refused.
-  const shadow = await openShadow(checkTarget(target), parseOptions(options, OWN_OPTIONS), request)
-  return new Store(new Session(shadow), keys, values)
+  const transactions = await openTransactional(checkTarget(target), parseOptions(options, OWN_OPTIONS), request)
+  return new Store(new Connection(transactions), keys, values)
 }

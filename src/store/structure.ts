@@ -2,11 +2,13 @@
 // by a holder of the key: through a bug, bad memory, or another implementation.
 import { PAGE_BYTES, readUint32 } from '../base/bytes.js'
 import { hasCode, unlessDamaged } from '../base/errors.js'
-import type { Flaw, StructureCheck } from '../handle/data-model.js'
+import type { LogicalPage } from '../base/numbers.js'
 import { changedMaps, differences } from '../pagemap/changes.js'
 import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, pageAt, SYSTEM, VERSIONED } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
 import { PageSet } from '../pagemap/page-set.js'
-import type { FrozenView, Location } from '../pagemap/reader.js'
+import type { Location } from '../pagemap/view.js'
+import type { Flaw, StructureCheck } from '../upkeep/damage.js'
 import {
   cellAt,
   childAt,
@@ -20,17 +22,17 @@ import {
   valueAt,
   valueLengthOf,
 } from './btree/node.js'
-import { extentOf, MAX_DEPTH, ROOT, type Tree, treeAt } from './btree/tree.js'
+import { extentOf, MAX_DEPTH, TOP_NODE, type Tree, treeAt } from './btree/tree.js'
 import { FIRST_NUMBER, isName, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
 import type { LostKeys } from './lost-keys.js'
 
 /** A node that is due to be checked, and the keys that its parent gives it. */
 interface Visit {
-  readonly page: number
+  readonly page: LogicalPage
   readonly depth: number
   readonly gte: Buffer | undefined
   readonly lt: Buffer | undefined
-  /** Undefined for the root. */
+  /** Undefined for the top node. */
   readonly parent: Location | undefined
   /** The parent was checked in an earlier state. */
   readonly parentIsKnown: boolean
@@ -93,8 +95,8 @@ class StateCheck {
     collection: TreeWalk['collection'],
     acceptCell: TreeWalk['acceptCell'],
   ): Generator<void> {
-    const root = { page: ROOT, depth: 0, gte: undefined, lt: undefined, parent: undefined, parentIsKnown: false }
-    return this.checkNode({ tree, collection, leafDepth: undefined, acceptCell }, root)
+    const top = { page: TOP_NODE, depth: 0, gte: undefined, lt: undefined, parent: undefined, parentIsKnown: false }
+    return this.checkNode({ tree, collection, leafDepth: undefined, acceptCell }, top)
   }
 
   private *checkNode(walk: TreeWalk, visit: Visit): Generator<void> {
@@ -110,7 +112,7 @@ class StateCheck {
   private *checkReadableNode(walk: TreeWalk, visit: Visit): Generator<void> {
     const { depth, parent } = visit
     const location = this.view.locate(walk.tree.nodes, visit.page)
-    // Only an empty tree has no root.
+    // Only an empty tree has no top node.
     if (location === undefined) return parent && this.report(parent, walk, visit)
     if (!this.claim(location) || depth > MAX_DEPTH) return this.report(parent ?? location, walk, visit)
     const isKnown = this.known.has(memberFor(location))

@@ -1,26 +1,29 @@
+import type { LogicalPage, MapId } from '../base/numbers.js'
 import { FANOUT, SPANS } from '../pagemap/entry.js'
 
-/** Counts the nodes of the page maps that lie above some logical pages, without reading any. */
+/** Counts the map nodes that lie above some logical pages, without reading any. */
 export class Footprint {
-  /** Up to the lowest node that covers both a page and page 0. A taller map has more above that. */
-  nodes: number = 0
-  /** By map: each node's place in its level, and its height. */
-  private readonly seen: Map<number, Set<number>> = new Map()
+  /** From each page up to the lowest node that also covers page 0. A taller map has more above that. */
+  private nodes: number = 0
+  /** By map: the nodes that were counted, each as one number made of its position and its height. */
+  private readonly seen: Map<MapId, Set<number>> = new Map()
 
-  get maps(): number {
-    return this.seen.size
-  }
-
-  add(map: number, page: number): void {
-    let seen = this.seen.get(map)
-    if (seen === undefined) this.seen.set(map, (seen = new Set()))
-    for (let height = 1, place = page; height === 1 || place > 0; height++) {
-      place = Math.floor(place / FANOUT)
-      const node = place * SPANS.length + height
+  add(map: MapId, page: LogicalPage): void {
+    if (!this.seen.has(map)) this.seen.set(map, new Set())
+    const seen = this.seen.get(map) as Set<number>
+    for (let height = 1, position: number = page; height === 1 || position > 0; height++) {
+      position = Math.floor(position / FANOUT)
+      const node = position * SPANS.length + height
       if (seen.has(node)) return
       seen.add(node)
       this.nodes++
     }
+  }
+
+  /** Adds a node for each map that may be taller, which a small file has few of, and some for the directories. */
+  estimateNodes(pageCount: number): number {
+    const maps = this.seen.size
+    return this.nodes + Math.min(maps, pageCount >> 6) + (maps >> 5)
   }
 
   clear(): void {

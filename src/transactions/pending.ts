@@ -1,11 +1,11 @@
-// A small commit leaves the page map alone, and names its pages in the root instead. That makes it two extents, where
-// the path of nodes and their mirrors would be many. When the root is full, or anything needs a frozen state, these
-// pending entries are folded into the map together. The system directory is never pending: rules and snapshots are
-// read from bare states.
+// A small commit leaves the page map alone, and names its pages in the root instead. Those are its pending entries. It
+// then writes two extents, where the path of map nodes and their mirrors would be many. When the root is full, or when
+// anything needs a frozen state, all pending entries are folded into the map together.
 //
-//   0 stamp   16 page of the file   20 map   24 logical page
+// An entry's bytes:   0 stamp   16 physical page   20 map   24 logical page
 import { copyBytes, PAGE_BYTES, readUint32, readUint64, writeUint32, writeUint64 } from '../base/bytes.js'
 import { unlessDamaged } from '../base/errors.js'
+import type { Frame, LogicalPage, MapId, PhysicalPage } from '../base/numbers.js'
 import {
   directoryIn,
   directoryOf,
@@ -19,6 +19,7 @@ import {
   type State,
 } from '../pagemap/entry.js'
 import type { Reader } from '../pagemap/reader.js'
+import type { Space } from '../pagemap/space.js'
 import type { MapChange, Updater } from '../pagemap/update.js'
 import type { Writer } from '../pagemap/writer.js'
 
@@ -27,27 +28,30 @@ export type PendingEntries = Uint8Array
 
 export const PENDING_BYTES = 32
 export const NO_PENDING: PendingEntries = new Uint8Array(0)
-/** They leave a root room to list the pages of the largest commit that adds to them. */
+/** The most pages that a small commit has. */
+export const MAX_SMALL_COMMIT_PAGES = 16
+/** This many leave a root the room to list the pages of a small commit. */
 const MAX_ENTRIES = 112
-export const MAX_PAGES_BESIDE_MAP = 16
 
 const MAP_AT = PAGE_AT + 4
 const LOGICAL_AT = MAP_AT + 4
 
 export interface DirtyPage {
-  readonly map: number
-  readonly page: number
-  readonly slot: number
+  readonly map: MapId
+  readonly page: LogicalPage
+  readonly frame: Frame
 }
 
-/** How pending entries become durable. */
-export interface PendingCommit {
-  /** Finds this many free pages, if it can. */
-  hasRoom(pages: number): boolean
-  commit(entries: PendingEntries): void
+/** The pages of a small commit, written and waiting for their root. */
+export interface PendingWrite {
+  /** The earlier entries and the new ones. */
+  readonly entries: PendingEntries
+  readonly foldPages: number
+  readonly written: readonly (readonly [Frame, PhysicalPage])[]
 }
 
-function find(entries: PendingEntries, length: number, map: number, page: number): number {
+/** The offset of a logical page's entry within the first `length` bytes, or -1. */
+function find(entries: PendingEntries, length: number, map: MapId, page: LogicalPage): number {
   for (let at = 0; at < length; at += PENDING_BYTES) {
     if (entries[at + LOGICAL_AT] !== (page & 0xff)) continue
     if (readUint64(entries, at + LOGICAL_AT) === page && readUint32(entries, at + MAP_AT) === map) return at
@@ -55,8 +59,7 @@ function find(entries: PendingEntries, length: number, map: number, page: number
   return -1
 }
 
-/** The pages of the file that the entries name. */
-export function pendingPages(entries: PendingEntries): number[] {
+export function pendingPages(entries: PendingEntries): PhysicalPage[] {
   return Array.from({ length: entries.length / PENDING_BYTES }, (_, index) => pageAt(entries, index * PENDING_BYTES))
 }
 
@@ -77,7 +80,7 @@ export class Pending {
     return this.entries.length === 0
   }
 
-  find(map: number, page: number): Entry | undefined {
+  find(map: MapId, page: LogicalPage): Entry | undefined {
     const at = find(this.entries, this.entries.length, map, page)
     if (at < 0) return undefined
     const entry = new Uint8Array(ENTRY_BYTES)
@@ -86,11 +89,11 @@ export class Pending {
   }
 
   /** One more than the highest page of a map that is pending. */
-  pageLimit(map: number): number {
+  pageLimit(map: MapId): LogicalPage {
     return Math.max(0, ...this.list().map((entry) => (entry.map === map ? entry.page + 1 : 0)))
   }
 
-  private list(): { map: number; page: number; at: number }[] {
+  private list(): { map: MapId; page: LogicalPage; at: number }[] {
     const { entries } = this
     return Array.from({ length: entries.length / PENDING_BYTES }, (_, index) => {
       const at = index * PENDING_BYTES
@@ -99,56 +102,68 @@ export class Pending {
   }
 
   /**
-   * Writes dirty pages without the nodes above them, and commits them. Returns their pages in the file, or undefined
-   * if there is no room for them in the root, or for their fold in the file.
+   * Writes dirty pages without the map nodes above them. Give the result to `adopt` once its root is durable. Undefined
+   * if the root has no room for their entries, or the file none for the fold that must follow.
    */
-  add(state: State, pages: readonly DirtyPage[], writer: Writer, root: PendingCommit): number[] | undefined {
+  write(state: State, pages: readonly DirtyPage[], space: Space, writer: Writer): PendingWrite | undefined {
     const { reader, entries } = this
     if (entries.length / PENDING_BYTES + pages.length > MAX_ENTRIES) return undefined
     let { foldPages } = this
     for (const { map, page } of pages) {
-      if (find(entries, entries.length, map, page) >= 0) continue
-      // A commit that could never be folded must fail now.
-      reader.checkPath(state, map, page)
-      const directory = Math.max(directoryIn(state, directoryOf(map))[HEIGHT_AT], heightFor(map % MAPS_PER_DIRECTORY))
-      const [height, needed] = [reader.topOf(state, map)[HEIGHT_AT], heightFor(page)]
-      // A map that gains height gains a path to its old top as well.
-      foldPages += 2 * (directory + height + 2 * Math.max(0, needed - height))
+      if (find(entries, entries.length, map, page) < 0) foldPages += this.pagesToFold(state, map, page)
     }
-    if (!root.hasRoom(pages.length + foldPages)) return undefined
+    if (!space.canSpare(pages.length + foldPages)) return undefined
 
     const next = new Uint8Array(entries.length + pages.length * PENDING_BYTES)
     let { length } = entries
     next.set(entries)
-    const write = ({ map, page, slot }: DirtyPage): number => {
-      let at = find(next, length, map, page)
-      if (at < 0) length = (at = length) + PENDING_BYTES
-      writer.putData(reader.frames.bytes, slot * PAGE_BYTES, next, at)
+    const writePage = ({ map, page, frame }: DirtyPage): [Frame, PhysicalPage] => {
+      const found = find(next, length, map, page)
+      const at = found < 0 ? length : found
+      if (found < 0) length += PENDING_BYTES
+      writer.putData(reader.frames.bytes, frame * PAGE_BYTES, next, at)
       writeUint32(next, at + MAP_AT, map)
       writeUint64(next, at + LOGICAL_AT, page)
-      return pageAt(next, at)
+      return [frame, pageAt(next, at)]
     }
-    const written = writer.batch(pages.length, 0, () => pages.map(write))
-    const added = next.subarray(0, length)
-    root.commit(added)
-    this.entries = added
-    this.foldPages = foldPages
-    return written
+    const written = writer.batch({ dataPages: pages.length }, () => pages.map(writePage))
+    return { entries: next.subarray(0, length), foldPages, written }
   }
 
-  /** Returns the state with the entries in its map. One under a node that is lost shares the fate of its neighbours. */
+  /** The map nodes above one page, and their mirrors. */
+  private pagesToFold(state: State, map: MapId, page: LogicalPage): number {
+    // Under a damaged map node the entry could never be folded, so its commit must fail now.
+    this.reader.checkPath(state, map, page)
+    const directoryHeight = Math.max(
+      directoryIn(state, directoryOf(map))[HEIGHT_AT],
+      heightFor(map % MAPS_PER_DIRECTORY),
+    )
+    const height = this.reader.topOf(state, map)[HEIGHT_AT]
+    // A map that gains height gains two paths: to the page, and to its old top.
+    return 2 * (directoryHeight + height + 2 * Math.max(0, heightFor(page) - height))
+  }
+
+  adopt({ entries, foldPages }: PendingWrite): void {
+    this.entries = entries
+    this.foldPages = foldPages
+  }
+
+  /** Returns the state with the entries in its map. An entry under a damaged map node is lost, like its neighbours. */
   fold(state: State, updater: Updater): State {
     const { reader, entries } = this
-    const maps = new Map<number, Map<number, number>>()
+    const maps = new Map<MapId, Map<LogicalPage, number>>()
     for (const { map, page, at } of this.list()) {
-      if (!unlessDamaged(() => (reader.checkPath(state, map, page), true))) continue
-      maps.set(map, (maps.get(map) ?? new Map<number, number>()).set(page, at))
+      unlessDamaged(() => {
+        reader.checkPath(state, map, page)
+        maps.set(map, (maps.get(map) ?? new Map<LogicalPage, number>()).set(page, at))
+      })
     }
-    const changes = [...maps].map(([map, places]): MapChange => {
-      const fill = (page: number, node: Uint8Array, at: number): void => {
-        copyBytes(entries, places.get(page) as number, node.fill(0, at, at + ENTRY_BYTES), at, MAP_AT)
+    const changes = [...maps].map(([map, offsets]): MapChange => {
+      const fill = (page: LogicalPage, node: Uint8Array, at: number): void => {
+        node.fill(0, at, at + ENTRY_BYTES)
+        copyBytes(entries, offsets.get(page) as number, node, at, MAP_AT)
       }
-      return { map, pages: Float64Array.from(places.keys()).sort(), fill }
+      return { map, pages: Float64Array.from(offsets.keys()).sort(), fill }
     })
     const folded = updater.apply(state, changes, 0)
     this.entries = NO_PENDING

@@ -1,46 +1,21 @@
 import { PagesealError } from '../base/errors.js'
-import type { State } from '../pagemap/entry.js'
-import { FrozenView, type Reader, type View } from '../pagemap/reader.js'
-import type { Workspace } from './working-set.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { View } from '../pagemap/view.js'
 
-/** The state as it was when some iterators began. */
-export class Moment {
-  /** The live state for as long as nothing changes, then a pinned one; undefined if that could not be made. */
-  view: View | undefined
-  readers: number = 0
-
-  constructor(view: View) {
-    this.view = view
-  }
-
-  get current(): View {
-    if (this.view !== undefined) return this.view
-    throw new PagesealError('CLOSED', 'The transaction in which this iterator began has failed; start another')
-  }
-}
-
-/** Frozen states whose pages must not be reused. They are held weakly, so an abandoned iterator lets go of its own. */
+/** The frozen states whose pages must not be reused. They are held weakly, so a dropped iterator lets go of its own. */
 export class Pins {
-  private readonly reader: Reader
-  private readonly workspace: Workspace
   private readonly references: Set<WeakRef<FrozenView>> = new Set()
   private readonly referenceOf: WeakMap<View, WeakRef<FrozenView>> = new WeakMap()
-  private present: Moment | undefined
 
-  constructor(reader: Reader, workspace: Workspace) {
-    this.reader = reader
-    this.workspace = workspace
-  }
-
-  pin(state: State): FrozenView {
-    const view = new FrozenView(this.reader, state)
+  add(view: FrozenView): FrozenView {
     const reference = new WeakRef(view)
     this.references.add(reference)
     this.referenceOf.set(view, reference)
     return view
   }
 
-  unpin(view: View): void {
+  /** A view that is not pinned is ignored. */
+  delete(view: View): void {
     const reference = this.referenceOf.get(view)
     if (reference !== undefined) this.references.delete(reference)
   }
@@ -49,33 +24,42 @@ export class Pins {
     for (const reference of this.references) if (reference.deref() === undefined) this.references.delete(reference)
     return [...this.references].map((reference) => reference.deref() as FrozenView)
   }
+}
 
-  /** Costs nothing unless something changes before `leave`. */
-  enter(): Moment {
-    this.present ??= new Moment(this.workspace)
-    this.present.readers++
-    return this.present
+/**
+ * What the iterators that began between two changes read. At first that is the live state, which costs nothing. If they
+ * are still running at the next change, they are moved to a pinned copy of it.
+ */
+export class ReadPoint {
+  private readonly pins: Pins
+  private current: View | undefined
+  private readers: number = 0
+
+  constructor(pins: Pins, live: View) {
+    this.pins = pins
+    this.current = live
   }
 
-  leave(moment: Moment): void {
-    if (--moment.readers === 0 && moment.view !== undefined) this.unpin(moment.view)
+  get isInUse(): boolean {
+    return this.readers > 0
   }
 
-  /** Gives the iterators on the live state a frozen one. */
-  beforeChange(): void {
-    const { present } = this
-    if (present === undefined) return
-    if (present.readers > 0) present.view = this.pin(this.workspace.writeOut())
-    this.present = undefined
+  get view(): View {
+    if (this.current !== undefined) return this.current
+    throw new PagesealError('CLOSED', 'The transaction in which this iterator began has failed; start another')
   }
 
-  /** The same for a change that cannot be refused. */
-  beforeRollBack(): void {
-    try {
-      this.beforeChange()
-    } catch {
-      ;(this.present as Moment).view = undefined
-      this.present = undefined
-    }
+  enter(): void {
+    this.readers++
+  }
+
+  leave(): void {
+    this.readers--
+    if (this.readers === 0 && this.current !== undefined) this.pins.delete(this.current)
+  }
+
+  /** Undefined means that the state could not be written out, and its readers fail. */
+  moveTo(view: FrozenView | undefined): void {
+    this.current = view && this.pins.add(view)
   }
 }

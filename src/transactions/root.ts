@@ -1,42 +1,27 @@
-// A root is the page that makes a commit real. There are two, written in turn.
+// A root is the page that makes a commit real. This file has its bytes, and how an open chooses between the two.
 import { asBuffer, PAGE_BYTES, readUint32, readUint64, writeUint32, writeUint64 } from '../base/bytes.js'
 import { PagesealError, unlessDamaged } from '../base/errors.js'
-import { STAMP_BYTES } from '../cipher/page-cipher.js'
+import type { PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
-import { pageAt, type State, STATE_BYTES } from '../pagemap/entry.js'
-import { PENDING_BYTES, type PendingEntries } from './pending.js'
+import { EMPTY_STATE, pageAt, type State, STATE_BYTES } from '../pagemap/entry.js'
+import { LISTED_BYTES } from '../pagemap/writer.js'
+import { type Head, ID_BYTES } from './head.js'
+import { NO_PENDING, PENDING_BYTES, type PendingEntries } from './pending.js'
 
-/** Records straddle the blocks of the disk, so each root has an unused page beside it. */
-export const ROOT_PAGES: readonly number[] = [0, 2]
-export const FIRST_DATA_PAGE = 4
+/** Neighbouring pages share a block of the disk, so each root has an unused page after it. */
+export const ROOT_PAGES: readonly PhysicalPage[] = [0, 2]
 
-export const ID_BYTES = 16
-/** A stamp and a page number: the start of an entry. */
-export const LISTED_BYTES = STAMP_BYTES + 4
-export const MAX_LISTED = 128
-
-/** What a commit makes durable. */
-export interface Head {
-  readonly state: State
-  /** Pages that take the place of those in the state. */
-  readonly pending?: PendingEntries
-  /** Counts transactions. */
-  readonly commit: number
-  /** A volume's size. */
-  readonly sizeBytes: number
-  /** Names the contents: it changes with the data and the rules, but not with snapshots or compaction. */
-  readonly contentId: Uint8Array
-  /** In an overlay: the `contentId` of its base. */
-  readonly baseId: Uint8Array
-}
+export const NO_LISTED: Uint8Array = new Uint8Array(0)
 
 export interface Root extends Head {
-  readonly pending: PendingEntries
   /** Counts roots. */
   readonly sequence: number
-  /** The pages that were written along with this root, and share its sync. */
+  readonly state: State
+  /** Pages that take the place of those in the state. */
+  readonly pending: PendingEntries
+  /** The pages that were written along with this root, and share its fence. */
   readonly listed: Uint8Array
-  /** Pairs of a first page and a count that are free. A clean close leaves them, to spare the next open a walk. */
+  /** Pairs of a first page and a count that are free. A clean close leaves them, to spare the next open a collection. */
   readonly freeExtents: readonly number[]
 }
 
@@ -91,16 +76,26 @@ export function decodeRoot(page: Uint8Array): Root | undefined {
   }
 }
 
-export function listedPages({ listed }: Root): number[] {
+export function listedPages({ listed }: Root): PhysicalPage[] {
   return Array.from({ length: listed.length / LISTED_BYTES }, (_, index) => pageAt(listed, index * LISTED_BYTES))
 }
 
-export function rootPageFor(sequence: number): number {
+export function rootPageFor(sequence: number): PhysicalPage {
   return ROOT_PAGES[sequence % 2]
 }
 
+/** Gives a new file its two roots, and returns the newer. The caller fences. */
+export function writeFirstRoots(vault: Vault, head: Head, freeExtents: readonly number[]): Root {
+  const empty = { ...head, state: EMPTY_STATE, pending: NO_PENDING, listed: NO_LISTED, freeExtents }
+  const roots = [0, 1].map((sequence) => ({ ...empty, sequence }))
+  for (const root of roots) {
+    vault.pages.write(rootPageFor(root.sequence), 1, encodeRoot(root, new Uint8Array(PAGE_BYTES)), 0)
+  }
+  return roots[1]
+}
+
 /** Undefined if the page is torn or damaged. */
-export function readRoot(vault: Vault, page: number): Root | undefined {
+export function readRoot(vault: Vault, page: PhysicalPage): Root | undefined {
   const plain = new Uint8Array(PAGE_BYTES)
   if (vault.layout.pageOffset(page) + vault.layout.recordBytes > vault.device.size) return undefined
   return unlessDamaged(() => vault.pages.read(page, 1, plain, 0)) === undefined ? undefined : decodeRoot(plain)
@@ -128,7 +123,7 @@ export function chooseRoot(vault: Vault): Root {
     const message = `Pages ${ROOT_PAGES.join(' and ')}, which hold the last commit, are damaged or stale; restore a backup`
     throw new PagesealError('CORRUPT', message, { page: ROOT_PAGES[0] })
   }
-  // A root is written only once the one before it is durable. With that one gone, there is nothing to go back to.
+  // Going back takes the root before the newest. If that is unreadable, the newest is the best there is.
   const mayBeCutShort = newest.sequence > anchor && older?.sequence === newest.sequence - 1
   return mayBeCutShort && !isComplete(vault, newest) ? older : newest
 }

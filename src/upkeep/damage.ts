@@ -1,13 +1,11 @@
-// Jobs that go over everything a handle shows, while writes go on.
+// The report of `verify()`: the damaged pages of everything that a handle shows, and what each of them costs.
 import { unlessDamaged } from '../base/errors.js'
-import { type Frozen, Session } from '../handle/connection.js'
-import type { Flavour, Flaw } from '../handle/data-model.js'
-import { stateAt } from '../history/checkpoints.js'
-import { CATALOG_MAP, EMPTY_STATE, POLICY_MAP } from '../pagemap/entry.js'
-import { FrozenView } from '../pagemap/reader.js'
-import type { Shadow } from '../transactions/manager.js'
-import { readCatalog, type SnapshotRecord } from '../transactions/snapshot-list.js'
+import { RULES_MAP, SNAPSHOT_LIST_MAP } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { Location, View } from '../pagemap/view.js'
+import type { TransactionManager } from '../transactions/manager.js'
 import { pace } from './pace.js'
+import { type Subject, withSnapshotsPinned } from './subject.js'
 import { type DamagedPage, hits, type Loss, Verifier } from './verify.js'
 
 export interface Damage<Lost> {
@@ -22,80 +20,80 @@ export interface Damage<Lost> {
   readonly part: 'data' | 'spare copy' | 'rules' | 'snapshot list' | 'structure'
 }
 
-export interface Everything {
-  /** The file's state, or for an overlay its base's. */
-  readonly main: FrozenView
-  readonly overlay: FrozenView | undefined
-  readonly head: Frozen['head']
-  /** Reads and pins the snapshots. Call it before the first `await`. */
-  snapshots(): SnapshotRecord[]
+/** A page that is authentic, and contradicts the structure around it. */
+export interface Flaw<Lost> extends Location {
+  readonly lost: Lost[]
 }
 
-/** Run it under `maintain`, which keeps compaction from moving the pages. */
-export async function withEverything<T>(session: Session, job: (everything: Everything) => Promise<T>): Promise<T> {
-  const { base, snapshot } = session
-  const own = session.freeze()
-  const { pins } = session.owner.shadow
-  const held: FrozenView[] = base === undefined ? [] : [pins.pin(base.view.state)]
-  const snapshots = (): SnapshotRecord[] => {
-    const records = base === undefined && snapshot === undefined ? readCatalog(own.view) : []
-    for (const record of records) held.push(pins.pin(stateAt(EMPTY_STATE, record)))
-    return records
-  }
-  try {
-    return await job({ main: held[0] ?? own.view, overlay: base && own.view, head: own.head, snapshots })
-  } finally {
-    Session.thaw(own)
-    for (const view of held) pins.unpin(view)
-  }
+/** Checks the states of one file. */
+export interface StructureCheck<Lost> {
+  /** Adds the flaws of one state to the list, and yields after each page. */
+  check(view: FrozenView, flaws: Flaw<Lost>[]): Generator<void>
 }
 
-/** @internal */
-export function findDamage<Lost>(session: Session, flavour: Flavour<unknown, unknown, Lost>): Promise<Damage<Lost>[]> {
-  return withEverything(session, async ({ main, overlay, snapshots }) => {
-    const damaged: Damage<Lost>[] = []
-    const structureFlaws = new Set<string>()
-    const reportFlaw = (flaw: Damage<Lost>): void => {
-      // Each state that has the page shows its flaw, and so may both checks.
-      const id = `${flaw.page} ${flaw.inBase}`
-      if (!structureFlaws.has(id)) damaged.push(flaw)
-      structureFlaws.add(id)
-    }
-    const checkerFor = ({ reader, space }: Shadow) => {
-      const verifier = new Verifier(reader, space)
-      const structure = flavour.createStructureCheck?.()
-      const checkDevice = (): void => reader.vault.device.check()
-      return async (view: FrozenView, where: Pick<Damage<Lost>, 'inBase' | 'snapshot'>): Promise<void> => {
-        const found: DamagedPage[] = []
-        const flaws: Flaw<Lost>[] = []
-        await pace(verifier.check(view.state, found), checkDevice)
-        if (structure !== undefined) await pace(structure.check(view, flaws), checkDevice)
-        for (const { page, loss, misplaced } of found) {
-          const part = partOf(loss)
-          const lost = part === 'data' ? flavour.describe(view, loss as Loss) : []
-          if (misplaced) reportFlaw({ page, ...where, part: 'structure', lost })
-          else damaged.push({ page, ...where, part, lost })
-        }
-        for (const { page, inBase, lost } of flaws) {
-          reportFlaw({ page, ...where, ...(inBase && { inBase }), part: 'structure', lost })
-        }
-      }
-    }
+/** What verifying needs to know of the meaning of logical pages. */
+export interface DamageModel<Lost> {
+  /** The keys or byte ranges that are lost with some pages. */
+  describe(view: View, loss: Loss): Lost[]
+  createStructureCheck?(): StructureCheck<Lost>
+}
 
-    // If the list is damaged, the walk below finds the page.
-    const records = unlessDamaged(snapshots) ?? []
-    if (overlay !== undefined) await checkerFor(session.shadow)(overlay, {})
-    const check = checkerFor(session.owner.shadow)
-    await check(main, overlay === undefined ? {} : { inBase: true })
-    for (const record of records) {
-      await check(new FrozenView(main.reader, stateAt(EMPTY_STATE, record)), { snapshot: record.name })
-    }
-    for (const page of session.shadow.committer.damagedRoots()) damaged.push({ page, part: 'spare copy', lost: [] })
-    return damaged
+type Where = Pick<Damage<unknown>, 'inBase' | 'snapshot'>
+
+export async function findDamage<Lost>(subject: Subject, model: DamageModel<Lost>): Promise<Damage<Lost>[]> {
+  const { main, overlay } = subject
+  const damaged: Damage<Lost>[] = []
+  // If the list is damaged, the check of the live state finds its page.
+  const snapshots = subject.hasSnapshots ? (unlessDamaged(() => main.file.snapshotsIn(main.view)) ?? []) : []
+  await withSnapshotsPinned(main.file, snapshots, async (views) => {
+    if (overlay !== undefined) await checkerFor(overlay.file, model, damaged)(overlay.view, {})
+    const check = checkerFor(main.file, model, damaged)
+    await check(main.view, overlay === undefined ? {} : { inBase: true })
+    for (const [index, { name }] of snapshots.entries()) await check(views[index], { snapshot: name })
   })
+  for (const page of (overlay ?? main).file.damagedRoots()) damaged.push({ page, part: 'spare copy', lost: [] })
+  return withoutRepeatedFlaws(damaged)
+}
+
+/** Returns a function that checks one state of the file after another, and adds to `damaged`. */
+function checkerFor<Lost>(
+  file: TransactionManager,
+  model: DamageModel<Lost>,
+  damaged: Damage<Lost>[],
+): (view: FrozenView, where: Where) => Promise<void> {
+  const structure = model.createStructureCheck?.()
+  let verifier: Verifier | undefined
+  return async (view, where) => {
+    const found: DamagedPage[] = []
+    const flaws: Flaw<Lost>[] = []
+    verifier ??= new Verifier(view.reader, file)
+    await pace(verifier.check(view.state, found), file.vault)
+    if (structure !== undefined) await pace(structure.check(view, flaws), file.vault)
+    for (const { page, loss, misplaced } of found) {
+      const part = partOf(loss)
+      const lost = part === 'data' ? model.describe(view, loss as Loss) : []
+      damaged.push({ page, ...where, part: misplaced ? 'structure' : part, lost })
+    }
+    for (const { page, inBase, lost } of flaws) {
+      damaged.push({ page, ...where, ...(inBase && { inBase }), part: 'structure', lost })
+    }
+  }
 }
 
 function partOf(loss: Loss | undefined): Damage<unknown>['part'] {
   if (loss === undefined) return 'spare copy'
-  return hits(loss, POLICY_MAP) ? 'rules' : hits(loss, CATALOG_MAP) ? 'snapshot list' : 'data'
+  if (hits(loss, RULES_MAP)) return 'rules'
+  return hits(loss, SNAPSHOT_LIST_MAP) ? 'snapshot list' : 'data'
+}
+
+/** Each state that has a page shows its flaw, and so may both checks. */
+function withoutRepeatedFlaws<Lost>(damaged: Damage<Lost>[]): Damage<Lost>[] {
+  const seen = new Set<string>()
+  return damaged.filter(({ page, inBase, part }) => {
+    if (part !== 'structure') return true
+    const id = `${page} ${inBase}`
+    const isNew = !seen.has(id)
+    seen.add(id)
+    return isNew
+  })
 }

@@ -1,6 +1,7 @@
 // Finds the pages that one more damaged block would take, although they should have a second copy: the mirror is
 // missing, lies beside the page, or one of the two is damaged already. Compaction writes them again.
 import { PAGE_BYTES } from '../base/bytes.js'
+import type { MapId } from '../base/numbers.js'
 import {
   DIRECTORIES,
   directoryIn,
@@ -10,30 +11,37 @@ import {
   FANOUT,
   HEIGHT_AT,
   mapId,
+  mirrorAt,
   pageAt,
   SPANS,
-  type State,
 } from '../pagemap/entry.js'
-import { mayNeedMirror, mirrorAt, needsMirror, shareBlock } from '../pagemap/mirrors.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import { mayNeedMirror, type MirrorRule, needsMirror, shareBlock } from '../pagemap/mirrors.js'
 import { PageSet } from '../pagemap/page-set.js'
 import type { Reader } from '../pagemap/reader.js'
 
 export class FragilePages {
   readonly pages: PageSet = new PageSet(0)
-  /** How many nodes of the page maps were seen. Mending rewrites at most these, beside `pages`. */
-  nodeCount: number = 0
+  private nodeCount: number = 0
   private readonly reader: Reader
+  private readonly rule: MirrorRule | undefined
   private readonly seen: PageSet = new PageSet(0)
   private readonly plain: Uint8Array = new Uint8Array(PAGE_BYTES)
 
-  constructor(reader: Reader) {
+  constructor(reader: Reader, rule: MirrorRule | undefined) {
     this.reader = reader
+    this.rule = rule
+  }
+
+  /** At most how many pages it takes to write the fragile ones again, and the map nodes above them. */
+  get pagesToMend(): number {
+    return 2 * (this.pages.size + this.nodeCount)
   }
 
   /** Searches pinned states, and yields after each page that it reads. */
-  *search(states: readonly State[]): Generator<void> {
+  *search(views: readonly FrozenView[]): Generator<void> {
     try {
-      for (const state of states) {
+      for (const { state } of views) {
         for (const directory of DIRECTORIES) yield* this.walk(directoryIn(state, directory), mapId(directory, 0), true)
       }
     } finally {
@@ -42,15 +50,14 @@ export class FragilePages {
   }
 
   /** In a directory, `map` is the first one that the entry covers. */
-  private *walk(entry: Entry, map: number, inDirectory: boolean): Generator<void> {
-    const { content } = this.reader.vault.superblock
+  private *walk(entry: Entry, map: MapId, inDirectory: boolean): Generator<void> {
     const page = pageAt(entry, 0)
     const height = entry[HEIGHT_AT]
-    if (page === 0 || this.seen.has(page) || (height === 0 && !mayNeedMirror(content, map))) return
+    if (page === 0 || this.seen.has(page) || (height === 0 && !mayNeedMirror(this.rule, map))) return
     this.seen.add(page)
     const bytes = height === 0 ? this.plain : new Uint8Array(PAGE_BYTES)
     const copies = this.countCopies(entry, bytes)
-    const wantsMirror = height > 0 || needsMirror(content, map, bytes, 0)
+    const wantsMirror = height > 0 || needsMirror(this.rule, map, bytes, 0)
     const isSafe = copies === 2 && !shareBlock(page, mirrorAt(entry, 0))
     if (copies > 0 && wantsMirror && !isSafe) this.pages.add(page)
     yield

@@ -1,5 +1,6 @@
 // Checks the page maps, and authenticates every page under them. Pages come from the medium, never from the frames.
 import { asBuffer, equalBytes, PAGE_BYTES } from '../base/bytes.js'
+import type { LogicalPage, MapId, PhysicalPage } from '../base/numbers.js'
 import { STAMP_BYTES } from '../cipher/page-cipher.js'
 import {
   DIRECTORIES,
@@ -11,25 +12,25 @@ import {
   HEIGHT_AT,
   mapId,
   MAPS_PER_DIRECTORY,
+  mirrorAt,
   pageAt,
   SPANS,
   type State,
 } from '../pagemap/entry.js'
-import { mirrorAt } from '../pagemap/mirrors.js'
 import { PageSet } from '../pagemap/page-set.js'
 import type { Reader } from '../pagemap/reader.js'
-import type { Space } from '../pagemap/space.js'
+import type { TransactionManager } from '../transactions/manager.js'
 
 /** Logical pages that cannot be read: a stretch of one map, or all of a stretch of maps. */
 export interface Loss {
-  readonly firstMap: number
-  readonly endMap: number
-  readonly firstPage: number
-  readonly endPage: number
+  readonly firstMap: MapId
+  readonly endMap: MapId
+  readonly firstPage: LogicalPage
+  readonly endPage: LogicalPage
 }
 
 export interface DamagedPage {
-  readonly page: number
+  readonly page: PhysicalPage
   /** Undefined when a second copy of the page is whole. */
   readonly loss: Loss | undefined
   /** The page has two owners, is in use and free, or has an impossible height. */
@@ -39,7 +40,7 @@ export interface DamagedPage {
 /** Where an entry stands in its state. */
 interface Place {
   /** Undefined in a directory, where `first` is a map. */
-  readonly map: number | undefined
+  readonly map: MapId | undefined
   /** The first logical page that the entry covers. */
   readonly first: number
   /** The height of the node that holds it. The top of a directory or a map counts as under the tallest. */
@@ -49,7 +50,7 @@ interface Place {
 /** Checks the states of one file. What a state shares with an earlier one is not read or reported again. */
 export class Verifier {
   private readonly reader: Reader
-  private readonly space: Space
+  private readonly file: TransactionManager
   private readonly wholePages: PageSet
   /** The entries that were reported, as text. */
   private readonly reported: Set<string> = new Set()
@@ -57,9 +58,9 @@ export class Verifier {
   /** The pages that the state being checked has named so far. */
   private owned: PageSet = new PageSet(0)
 
-  constructor(reader: Reader, space: Space) {
+  constructor(reader: Reader, file: TransactionManager) {
     this.reader = reader
-    this.space = space
+    this.file = file
     this.wholePages = new PageSet(reader.vault.pageCount)
   }
 
@@ -105,13 +106,13 @@ export class Verifier {
     }
   }
 
-  private findMisplaced(entry: Entry, { parentHeight }: Place): number | undefined {
+  private findMisplaced(entry: Entry, { parentHeight }: Place): PhysicalPage | undefined {
     const height = entry[HEIGHT_AT]
     // Only the lowest nodes hold data.
     if (height >= parentHeight || (height === 0 && parentHeight !== 1)) return pageAt(entry, 0)
     for (const page of [pageAt(entry, 0), mirrorAt(entry, 0)]) {
       if (page === 0 || page >= this.reader.vault.pageCount) continue
-      if (this.owned.has(page) || this.space.isFree(page)) return page
+      if (this.owned.has(page) || this.file.isFree(page)) return page
       this.owned.add(page)
     }
     return undefined
@@ -157,6 +158,7 @@ function lossOf({ map, first }: Place, height: number): Loss {
   }
 }
 
-export function hits(loss: Loss, map: number, firstPage: number = 0, endPage: number = Infinity): boolean {
+/** Whether a loss covers any of these logical pages. */
+export function hits(loss: Loss, map: MapId, firstPage: LogicalPage = 0, endPage: LogicalPage = Infinity): boolean {
   return map >= loss.firstMap && map < loss.endMap && firstPage < loss.endPage && endPage > loss.firstPage
 }

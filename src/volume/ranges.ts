@@ -5,7 +5,7 @@ export interface ByteRange {
 
 const endOf = ({ offset, length }: ByteRange): number => offset + length
 
-/** The same bytes as ranges that are in order and apart. */
+/** The same bytes as ranges that are sorted and do not touch. */
 export function coalesce(ranges: readonly ByteRange[]): ByteRange[] {
   const merged: { offset: number; length: number }[] = []
   for (const range of ranges.filter(({ length }) => length > 0).sort((a, b) => a.offset - b.offset)) {

@@ -2,15 +2,15 @@ import { checkBytes, checkInteger, checkObject, checkRange, refuseOptions } from
 import { allocate, isZero, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { parseOptions } from '../file/options.js'
-import { Session } from '../handle/connection.js'
+import { Connection } from '../handle/connection.js'
 import { Handle } from '../handle/handle.js'
 import { type AdminOptions, checkAdmin } from '../history/rules.js'
 import { readBytes, writeBytes } from '../pagemap/bytes-io.js'
 import { differences } from '../pagemap/changes.js'
 import { mapId, VERSIONED } from '../pagemap/entry.js'
-import type { FrozenView } from '../pagemap/reader.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
-import { openShadow, parseDurability, type TransactionalOptions } from '../transactions/open.js'
+import { openTransactional, parseDurability, type TransactionalOptions } from '../transactions/open.js'
 import { hits } from '../upkeep/verify.js'
 import { type ByteRange, coalesce, overlaps, subtract } from './ranges.js'
 
@@ -25,32 +25,32 @@ const MAX_SIZE_BYTES = 2 ** 50
 
 /** Byte ranges with all-or-nothing transactions. A write outside a transaction is one by itself. */
 export class Volume extends Handle<Volume, ByteRange, ByteRange> {
-  readonly #session: Session
+  readonly #connection: Connection
 
   /** @internal */
-  constructor(session: Session) {
-    super(session, {
+  constructor(connection: Connection) {
+    super(connection, {
       content: 'volume',
       wrap: (other) => new Volume(other),
       diff: changedRanges,
       describe(_, loss) {
         const offset = loss.firstPage * PAGE_BYTES
-        const length = Math.min(loss.endPage * PAGE_BYTES, session.sizeBytes) - offset
+        const length = Math.min(loss.endPage * PAGE_BYTES, connection.sizeBytes) - offset
         return hits(loss, DATA_MAP) ? [{ offset, length }] : []
       },
     })
-    this.#session = session
+    this.#connection = connection
   }
 
   /** In bytes. */
   get size(): number {
-    return this.#session.sizeBytes
+    return this.#connection.sizeBytes
   }
 
   /** Returns a copy. Bytes that were never written are zero. */
   read(offset: number, length: number): Buffer {
     refuseOptions(arguments, 2, 'read')
-    this.#session.checkOpen()
+    this.#connection.checkOpen()
     checkRange(offset, length, this.size)
     const bytes = allocate(length, () => Buffer.alloc(length))
     this.readInto(offset, bytes)
@@ -60,75 +60,70 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
   /** Fills `target`. */
   readInto(offset: number, target: Uint8Array): void {
     refuseOptions(arguments, 2, 'readInto')
-    this.#session.checkOpen()
+    this.#connection.checkOpen()
     checkRange(offset, checkBytes(target, 'target').length, this.size)
-    readBytes(this.#session.view, DATA_MAP, Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES, target)
+    readBytes(this.#connection.view, DATA_MAP, Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES, target)
   }
 
   write(offset: number, bytes: Uint8Array): void {
     refuseOptions(arguments, 2, 'write')
-    const { shadow } = this.#session
-    this.#session.checkWritable()
+    const { transactions } = this.#connection
+    this.#connection.checkWritable()
     checkRange(offset, checkBytes(bytes, 'bytes').length, this.size)
-    const barrier = this.#session.policy.ranges?.find((range) => overlaps(range, offset, bytes.length))
+    const barrier = this.#connection.rules.ranges?.find((range) => overlaps(range, offset, bytes.length))
     if (barrier !== undefined) {
       throw new PagesealError(
         'PROTECTED',
         `The ${barrier.length} bytes at offset ${barrier.offset} are read-only; unprotect them first`,
       )
     }
-    // Zeros are how a volume deletes.
-    const freesSpace = bytes.length >= PAGE_BYTES && bytes[0] === 0 && isZero(bytes)
-    if (!freesSpace) shadow.spareReserve()
-    shadow.transaction(() => writeBytes(shadow.workspace, DATA_MAP, offset, bytes), { freesSpace })
+    // Whole pages of zeros take no space, so writing them is how a volume deletes.
+    const onlyRemoves = bytes.length >= PAGE_BYTES && bytes[0] === 0 && isZero(bytes)
+    if (!onlyRemoves) transactions.noteAddition()
+    transactions.run(() => writeBytes(transactions, DATA_MAP, offset, bytes), { onlyRemoves })
   }
 
   /** Makes the volume `size` bytes long, durably. A revert does not undo it. */
   grow(size: number): void {
     refuseOptions(arguments, 1, 'grow')
-    const { shadow } = this.#session
-    this.#session.checkWritable()
-    shadow.refuseInTransaction('grow')
+    const { transactions } = this.#connection
+    this.#connection.checkWritable()
+    transactions.refuseInTransaction('grow')
     if (checkInteger(size, 'size', this.size, MAX_SIZE_BYTES) === this.size) return
-    shadow.transaction(() => {}, { durable: true, head: { sizeBytes: size } })
+    transactions.run(() => {}, { metadata: true, head: { sizeBytes: size } })
   }
 
   /** The ranges that refuse writes. */
   get protectedRanges(): ByteRange[] {
-    this.#session.checkOpen()
-    return coalesce(this.#session.policy.ranges ?? [])
+    this.#connection.checkOpen()
+    return coalesce(this.#connection.rules.ranges ?? [])
   }
 
   /** Makes a range read-only. The rule is stored in the file. */
   protect(offset: number, length: number): void {
     refuseOptions(arguments, 2, 'protect')
-    this.#session.changePolicy('protect', (policy) => {
+    this.#connection.changeRules('protect', (rules) => {
       checkRange(offset, length, this.size)
-      return { ...policy, ranges: coalesce([...(policy.ranges ?? []), { offset, length }]) }
+      return { ...rules, ranges: coalesce([...(rules.ranges ?? []), { offset, length }]) }
     })
   }
 
   unprotect(offset: number, length: number, options: AdminOptions = {}): void {
     refuseOptions(arguments, 3, 'unprotect')
-    this.#session.changePolicy('unprotect', (policy) => {
+    this.#connection.changeRules('unprotect', (rules) => {
       checkRange(offset, length, this.size)
-      checkAdmin(policy, options, 'lift a rule')
-      return { ...policy, ranges: subtract(policy.ranges ?? [], { offset, length }) }
+      checkAdmin(rules, options, 'lift a rule')
+      return { ...rules, ranges: subtract(rules.ranges ?? [], { offset, length }) }
     })
   }
 }
 
 /** For each page, from its first changed byte to its last. */
 function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
-  const { reader } = before
   const pages = [new Uint8Array(PAGE_BYTES), new Uint8Array(PAGE_BYTES)]
   const differs = (byte: number, index: number): boolean => byte !== pages[1][index]
   const ranges: ByteRange[] = []
-  for (const { index } of differences(
-    reader,
-    reader.topOf(before.state, DATA_MAP),
-    reader.topOf(after.state, DATA_MAP),
-  )) {
+  for (const { index } of differences(before.reader, before.topOf(DATA_MAP), after.topOf(DATA_MAP))) {
     readBytes(before, DATA_MAP, index, 0, pages[0])
     readBytes(after, DATA_MAP, index, 0, pages[1])
     const first = pages[0].findIndex(differs)
@@ -148,10 +143,15 @@ export async function openVolume(target: Target, options: VolumeOptions): Promis
   const initial = sizeBytes === undefined ? undefined : { sizeBytes }
   const request = { content: 'volume', durability: parseDurability(options), initial } as const
   // The settings hold a copy of the secret, so they are made when nothing else can be refused.
-  const shadow = await openShadow(checkTarget(target), parseOptions(options, ['size', 'durability']), request)
-  const volume = new Volume(new Session(shadow))
+  const transactions = await openTransactional(
+    checkTarget(target),
+    parseOptions(options, ['size', 'durability']),
+    request,
+  )
+  const volume = new Volume(new Connection(transactions))
   try {
-    if (!shadow.vault.settings.readOnly && sizeBytes !== undefined && sizeBytes > volume.size) volume.grow(sizeBytes)
+    if (!transactions.vault.settings.readOnly && sizeBytes !== undefined && sizeBytes > volume.size)
+      volume.grow(sizeBytes)
     return volume
   } catch (error) {
     await volume.close().catch(() => {})

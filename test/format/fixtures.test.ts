@@ -50,15 +50,15 @@ describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-'))
   test.each([['store'], ['store-crashed'], ['volume', 0]])(
     'compaction gives the %s all its mirrors',
     async (name, size) => {
-      const { handle, shadow } = await openInside(unpack(name), { passphrase, size })
+      const { handle, manager } = await openInside(unpack(name), { passphrase, size })
       kept(handle)
       const contents = (shown) => (size === undefined ? [...shown.range()] : shown.read(0, bytes.length))
       const everything = () =>
         [handle, ...handle.snapshots.list().map((info) => handle.snapshots.open(info.name))].map(contents)
       const before = everything()
-      if (format === 'format-1') expect(() => audit(shadow)).toThrow('has no mirror')
+      if (format === 'format-1') expect(() => audit(manager)).toThrow('has no mirror')
       await handle.compact()
-      audit(shadow, { pinned: true })
+      audit(manager, { pinned: true })
       expect([everything(), await handle.verify()]).toEqual([before, { ok: true, damaged: [] }])
     },
   )

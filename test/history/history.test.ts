@@ -64,12 +64,12 @@ describe('snapshots', () => {
   })
 
   test.each(DURABILITIES)('a list longer than the frames is never read half written, when %s', async (durability) => {
-    const { handle, shadow } = await openInside(newMedium(), { durability, ...TINY })
+    const { handle, manager } = await openInside(newMedium(), { durability, ...TINY })
     const nameOf = (index) => String(index).padEnd(1024 - index, '\n')
     for (let index = 0; index < 70; index++) kept(handle).snapshots.create(nameOf(index))
     for (let index = 0; index < 12; index++) handle.snapshots.delete(nameOf(index))
     expect(namesOf(handle)).toEqual(Array.from({ length: 58 }, (_, index) => nameOf(index + 12)))
-    audit(shadow)
+    audit(manager)
   })
 })
 

@@ -13,10 +13,10 @@ const edits = (place) => fc.array(fc.tuple(place, byte), { minLength: 1, maxLeng
 const KEYS = Array.from({ length: 40 }, (_, index) => Buffer.from(numbered(index)))
 
 async function filled() {
-  const { handle, shadow } = await openInside(':memory:', { durability: 'lazy' })
+  const { handle, manager } = await openInside(':memory:', { durability: 'lazy' })
   KEYS.forEach((key, index) => kept(handle).put(key, pattern(index % 5 === 0 ? 5000 : 500, index)))
   await handle.flush()
-  return { db: handle, shadow }
+  return { db: handle, manager }
 }
 
 /** Runs each use of a store that `spoil` has changed, and rolls back. Returns the errors. */
@@ -49,10 +49,10 @@ function expectOrderly(errors) {
 }
 
 test('a branch that is its own child is CORRUPT', async () => {
-  const { db, shadow } = await filled()
+  const { db, manager } = await filled()
   const errors = useSpoiled(db, () => {
-    const node = shadow.workspace.edit(OWN_KEYS.nodes, 0)
-    writeNode(shadow.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
+    const node = manager.edit(OWN_KEYS.nodes, 0)
+    writeNode(manager.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
   })
   expect(errors.map(({ code }) => code)).toEqual(Array(5).fill('CORRUPT'))
 })
@@ -80,8 +80,8 @@ test('any root decodes to what would be encoded again, or is refused', () => {
 })
 
 test('no node of a page map makes a call hang or crash', async () => {
-  const { db, shadow } = await filled()
-  const { workspace, reader, writer } = shadow
+  const { db, manager } = await filled()
+  const { reader, writer } = manager
   const errors = []
   const place = fc
     .tuple(fc.nat(8), fc.constantFrom(0, 16, 17, 19, 20, 28, 28, 29))
@@ -93,13 +93,12 @@ test('no node of a page map makes a call hang or crash', async () => {
       const spoiled = (top) => {
         const node = reader.expand(top, 1, new Uint8Array(PAGE))
         for (const [at, value] of changes) node[at] = value
-        return writer.batch(0, 1, () => writer.putNode(node, 1))
+        return writer.batch({ nodes: 1 }, () => writer.putNode(node, 1))
       }
       errors.push(
         ...useSpoiled(db, () => {
-          if (map !== undefined) workspace.setTops((state) => [[map, spoiled(reader.topOf(state, map))]])
-          else
-            workspace.replaceState((state) => withDirectory(state, VERSIONED, spoiled(directoryIn(state, VERSIONED))))
+          if (map !== undefined) manager.setTops((topOf) => [[map, spoiled(topOf(map))]])
+          else manager.replaceState((state) => withDirectory(state, VERSIONED, spoiled(directoryIn(state, VERSIONED))))
         }),
       )
     },
@@ -109,14 +108,14 @@ test('no node of a page map makes a call hang or crash', async () => {
 })
 
 test('no node of a B+tree makes a call hang or crash', async () => {
-  const { db, shadow } = await filled()
+  const { db, manager } = await filled()
   const errors = []
   const place = fc.oneof(fc.nat(24), fc.integer({ min: PAGE - 80, max: PAGE - 1 }), fc.nat(PAGE - 1))
   const property = fc.property(fc.nat(2), edits(place), (page, changes) => {
     errors.push(
       ...useSpoiled(db, () => {
-        const node = shadow.workspace.edit(OWN_KEYS.nodes, page)
-        for (const [at, value] of changes) shadow.frames.bytes[node + at] = value
+        const node = manager.edit(OWN_KEYS.nodes, page)
+        for (const [at, value] of changes) manager.frames.bytes[node + at] = value
       }),
     )
   })

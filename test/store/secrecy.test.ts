@@ -81,20 +81,20 @@ function reachesMarker(root) {
 
 test.each(DURABILITIES)('a %s store erases its plaintext when idle and at close', async (durability) => {
   const medium = newMedium()
-  const { handle, shadow } = await openInside(medium, { durability })
+  const { handle, manager } = await openInside(medium, { durability })
   const work = () => {
     for (let index = 0; index < 200; index++) kept(handle).put(marked(50, index), marked(index * 20))
-    expect(reachesMarker([shadow])).toBe(true)
-    return shadow.frames.bytes
+    expect(reachesMarker([manager])).toBe(true)
+    return manager.frames.bytes
   }
   let frames = work()
   medium.runTimers(1000)
   await handle.flush()
   medium.runTimers(2000)
-  expect([handle.stats().plaintextPages, reachesMarker([shadow, frames])]).toEqual([0, false])
+  expect([handle.stats().plaintextPages, reachesMarker([manager, frames])]).toEqual([0, false])
   frames = work()
   await handle.close()
-  expect(reachesMarker([shadow, frames])).toBe(false)
+  expect(reachesMarker([manager, frames])).toBe(false)
 })
 
 test.each(['msgpack', 'json'])(

@@ -46,7 +46,7 @@ test.each([0, 5, 1024])(
     const sizes = limits.flatMap((limit) => Array.from({ length: 17 }, (_, step) => Math.abs(limit + step - 8)))
     sizes.push(128 * PAGE - 1, 128 * PAGE, 128 * PAGE + 1)
     const [medium, key] = [newMedium(), Buffer.alloc(keyBytes, 'k')]
-    const { handle, shadow } = await openInside(medium, { durability: 'lazy', ...TINY })
+    const { handle, manager } = await openInside(medium, { durability: 'lazy', ...TINY })
     sizes.forEach((size, index) => {
       const collection = kept(handle).collection(`c${index}`)
       collection.put(key, pattern(size, 1))
@@ -56,7 +56,7 @@ test.each([0, 5, 1024])(
       collection.put(key, pattern(size, 3))
     })
     await handle.flush()
-    audit(shadow)
+    audit(manager)
     await handle.close()
     const db = await store(medium, BINARY)
     sizes.forEach((size, index) => expect(db.collection(`c${index}`).get(key).equals(pattern(size, 3))).toBe(true))

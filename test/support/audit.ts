@@ -119,13 +119,13 @@ function checkCollections(maps, hasOwnKeys) {
  * Audits a flushed store or volume. No page has two places in a version or is free while in use; and unless
  * something is `pinned`, all others are free after a collection.
  */
-export function audit(shadow, { pinned = false } = {}) {
-  if (shadow.committer.durable.pending.length > 0) {
+export function audit(manager, { pinned = false } = {}) {
+  if (manager.committer.durable.pending.length > 0) {
     // What a version holds alone is settled only once its pending entries are in the map.
-    auditRoot(shadow, true)
-    shadow.housekeep(() => {})
+    auditRoot(manager, true)
+    manager.housekeep(() => {})
   }
-  return auditRoot(shadow, pinned)
+  return auditRoot(manager, pinned)
 }
 
 function auditRoot({ vault, space, committer }, pinned) {

@@ -235,7 +235,7 @@ class File extends Subject {
   async audit() {
     await Promise.all(this.jobs.splice(0))
     await this.handle.flush()
-    const { depth, heldBytes } = audit(this.shadow, { pinned: this.scans.length + this.views.length > 0 })
+    const { depth, heldBytes } = audit(this.manager, { pinned: this.scans.length + this.views.length > 0 })
     this.deepest = Math.max(this.deepest, depth)
     const listed = this.handle.snapshots.list().map(({ name, heldBytes }) => [name, heldBytes])
     assert.deepEqual(
@@ -320,10 +320,10 @@ class File extends Subject {
   backup() {
     const medium = newMedium(2)
     const check = async () => {
-      const { handle, shadow } = await openInside(medium)
+      const { handle, manager } = await openInside(medium)
       const { data, snapshots } = this.past.findLast(({ commit }) => commit <= handle.commit)
       compare(handle, data)
-      audit(shadow)
+      audit(manager)
       assert.deepEqual(
         handle.snapshots.list().map(({ name }) => name),
         [...snapshots.keys()],
@@ -360,9 +360,9 @@ class File extends Subject {
     } else if (ending === 'backup') {
       const medium = newMedium(4)
       await layer.handle.backup(medium)
-      const { handle, shadow } = await openInside(medium)
+      const { handle, manager } = await openInside(medium)
       compare(handle, layer.data)
-      audit(shadow)
+      audit(manager)
       await handle.close()
     } else if (ending === 'reopen' && inFile) {
       await layer.settle()

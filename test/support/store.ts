@@ -1,11 +1,12 @@
 import { expect, onTestFinished } from 'vitest'
 import { simulate } from '../../src/crash/index.js'
 import { parseOptions } from '../../src/file/options.js'
-import { Session } from '../../src/handle/connection.js'
+import { Connection } from '../../src/handle/connection.js'
 import { openStore, openVolume } from '../../src/index.js'
 import { keyCodec, valueCodec } from '../../src/store/encoding/codecs.js'
+import { STORE_MIRRORS } from '../../src/store/mirrors.js'
 import { Store } from '../../src/store/store.js'
-import { openShadow } from '../../src/transactions/open.js'
+import { openTransactional } from '../../src/transactions/open.js'
 import { Volume } from '../../src/volume/volume.js'
 import { KEY, PAGE } from './region.js'
 
@@ -33,10 +34,12 @@ export const volume = async (target = ':memory:', options = {}) => kept(await op
 /** A binary store, or with `size` a volume, along with what stands behind it. The caller closes it. */
 export async function openInside(target, { durability = 'sync', size, ...options } = {}) {
   const request = { content: size === undefined ? 'store' : 'volume', durability, initial: { sizeBytes: size ?? 0 } }
-  const shadow = await openShadow(target, parseOptions(withKey(options), []), request)
-  const session = new Session(shadow)
-  const handle = size === undefined ? new Store(session, keyCodec('binary'), valueCodec('binary')) : new Volume(session)
-  return { handle, shadow }
+  const mirrorRule = size === undefined ? STORE_MIRRORS : undefined
+  const manager = await openTransactional(target, parseOptions(withKey(options), []), { ...request, mirrorRule })
+  const connection = new Connection(manager)
+  const handle =
+    size === undefined ? new Store(connection, keyCodec('binary'), valueCodec('binary')) : new Volume(connection)
+  return { handle, manager }
 }
 
 /** Bytes that differ from page to page, and from seed to seed. */

@@ -63,21 +63,21 @@ export async function checkVolumeModel({ durability, seed, numRuns }) {
     const model = Buffer.alloc(STARTS.length * WINDOW)
     const snapshots = new Map()
     const jobs = []
-    let { handle, shadow } = await openInside(medium, options)
+    let { handle, manager } = await openInside(medium, options)
     const actions = {
       async reopen() {
         await Promise.all(jobs)
         await handle.flush()
         assert.deepEqual(
-          audit(shadow).heldBytes,
+          audit(manager).heldBytes,
           handle.snapshots.list().map(({ heldBytes }) => heldBytes),
         )
         await handle.close()
-        ;({ handle, shadow } = await openInside(medium, options))
+        ;({ handle, manager } = await openInside(medium, options))
         compare(handle, model)
         for (const [name, content] of snapshots) compare(handle.snapshots.open(name), content)
         await handle.close()
-        ;({ handle, shadow } = await openInside(medium, options))
+        ;({ handle, manager } = await openInside(medium, options))
       },
       compact: () => void jobs.push(handle.compact()),
       rotate: () => void jobs.push(handle.keys.rotate()),
@@ -87,7 +87,7 @@ export async function checkVolumeModel({ durability, seed, numRuns }) {
         await handle.backup(target)
         const copy = await openInside(target, options)
         compare(copy.handle, model)
-        audit(copy.shadow)
+        audit(copy.manager)
         for (const [name, content] of snapshots) compare(copy.handle.snapshots.open(name), content)
         await copy.handle.close()
       },

@@ -64,14 +64,14 @@ describe('under a node of the page map that has lost both copies', () => {
   /** Both pages are pending when the writer is killed, and the node above the near one is destroyed. */
   async function wrecked() {
     const medium = newMedium()
-    const { handle, shadow } = await openInside(medium, { size })
+    const { handle, manager } = await openInside(medium, { size })
     handle.write(0, pattern(size, 1))
     for (const offset of [near, far]) handle.write(offset, pattern(PAGE, 2))
-    expect(shadow.committer.durable.pending).toHaveLength(64)
+    expect(manager.committer.durable.pending).toHaveLength(64)
     const top = Buffer.alloc(PAGE)
-    shadow.reader.copyPage(shadow.reader.topOf(shadow.workspace.state, 0), 0, top, 0)
+    manager.reader.copyPage(manager.reader.topOf(manager.workingSet.state, 0), 0, top, 0)
     const revived = medium.restart()
-    for (const at of [16, 20]) revived.store(shadow.vault.layout.pageOffset(top.readUInt32LE(at)), Buffer.alloc(PAGE))
+    for (const at of [16, 20]) revived.store(manager.vault.layout.pageOffset(top.readUInt32LE(at)), Buffer.alloc(PAGE))
     return revived
   }
 
@@ -90,8 +90,8 @@ describe('under a node of the page map that has lost both copies', () => {
   })
 
   test('no entry of the file can name a node that a read-only handle has folded in memory', async () => {
-    const { reader, workspace } = (await openInside(await wrecked(), { size, readOnly: true })).shadow
-    const entry = reader.topOf(workspace.state, 0)
+    const { reader, workingSet } = (await openInside(await wrecked(), { size, readOnly: true })).manager
+    const entry = reader.topOf(workingSet.state, 0)
     expect(reader.load(entry, 0)).toBeGreaterThanOrEqual(0)
     entry[0] = 1
     expect(codeOf(() => reader.load(entry, 0))).toBe('CORRUPT')

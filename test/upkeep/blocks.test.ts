@@ -113,9 +113,9 @@ test('salvage copies all but the keys in a zeroed block, and its copy has every 
     const { keysCopied, renamed } = await salvageStore(medium, copy, { key: KEY })
     expect([keysCopied >= COUNT - KEYS_IN_A_BLOCK, renamed]).toEqual([true, []])
   })
-  const { handle, shadow } = await openInside(copy)
+  const { handle, manager } = await openInside(copy)
   kept(handle)
-  audit(shadow)
+  audit(manager)
 })
 
 test('a zeroed block costs an overlay file only the keys in it', async () => {

@@ -28,10 +28,10 @@ let image, earlierImage, layout, pageCount, pagesInUse
 beforeAll(async () => {
   const medium = newMedium()
   const write = async (fill) => {
-    const { handle, shadow } = await openInside(medium)
+    const { handle, manager } = await openInside(medium)
     fill(handle)
-    pagesInUse = audit(shadow).pages
-    ;({ layout, pageCount } = shadow.vault)
+    pagesInUse = audit(manager).pages
+    ;({ layout, pageCount } = manager.vault)
     await handle.close()
     return Buffer.from(medium.load(0, medium.size))
   }

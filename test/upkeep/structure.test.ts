@@ -1,7 +1,6 @@
 // These pages are authentic, so they stand for a bug, bad memory or another implementation.
 import { expect, test } from 'vitest'
 import { pageAt, VERSIONED } from '../../src/pagemap/entry.js'
-import { FrozenView } from '../../src/pagemap/reader.js'
 import { BRANCH, branchCell, cellsOf, childAt, LEAF, rekeyed, writeNode } from '../../src/store/btree/node.js'
 import { treeAt } from '../../src/store/btree/tree.js'
 import { namesIn, OWN_KEYS } from '../../src/store/collections.js'
@@ -9,71 +8,71 @@ import { kept, newMedium, numbered, openInside, PAGE, pattern, store } from '../
 
 async function filled() {
   const medium = newMedium()
-  const { handle: db, shadow } = await openInside(medium)
+  const { handle: db, manager } = await openInside(medium)
   kept(db).transaction(() => {
     for (let index = 0; index < 24; index++) db.put(Buffer.from(numbered(index)), pattern(900, index))
     for (const name of ['a', 'b']) db.collection('long').put(Buffer.from(name), pattern(5000, 0))
     db.collection('other').put(Buffer.from('a'), pattern(1, 0))
   })
-  return { db, shadow, medium }
+  return { db, manager, medium }
 }
 
 const LONG = treeAt(VERSIONED, 2)
 
-function editNode({ workspace }, tree, page, change) {
-  const at = workspace.edit(tree.nodes, page)
-  const cells = cellsOf(workspace.frames.bytes, at, new Uint8Array(PAGE))
+function editNode(manager, tree, page, change) {
+  const at = manager.edit(tree.nodes, page)
+  const cells = cellsOf(manager.frames.bytes, at, new Uint8Array(PAGE))
   change(cells)
-  writeNode(workspace.frames.bytes, at, workspace.frames.bytes[at], cells)
+  writeNode(manager.frames.bytes, at, manager.frames.bytes[at], cells)
 }
 
-function leaf({ workspace }, index) {
-  const root = workspace.read(OWN_KEYS.nodes, 0)
-  return childAt(workspace.frames.bytes, root, index)
+function leaf(manager, index) {
+  const root = manager.read(OWN_KEYS.nodes, 0)
+  return childAt(manager.frames.bytes, root, index)
 }
 
-function putNode({ workspace }, tree, page, type, cells) {
-  const at = workspace.edit(tree.nodes, page, true)
-  writeNode(workspace.frames.bytes, at, type, cells)
+function putNode(manager, tree, page, type, cells) {
+  const at = manager.edit(tree.nodes, page, true)
+  writeNode(manager.frames.bytes, at, type, cells)
 }
 
-const poke = ({ workspace }, page, offset) => workspace.frames.bytes[workspace.edit(OWN_KEYS.nodes, page) + offset]++
+const poke = (manager, page, offset) => manager.frames.bytes[manager.edit(OWN_KEYS.nodes, page) + offset]++
 
 const FLAWS = {
-  'keys out of order': (shadow) => editNode(shadow, OWN_KEYS, leaf(shadow, 1), (cells) => cells.reverse()),
-  'a key twice': (shadow) => editNode(shadow, OWN_KEYS, leaf(shadow, 1), (cells) => (cells[1] = cells[0])),
-  'a key below its bounds': (shadow) => editNode(shadow, OWN_KEYS, leaf(shadow, 1), (cells) => cells[0][4]--),
-  'a key above its bounds': (shadow) => editNode(shadow, OWN_KEYS, leaf(shadow, 1), (cells) => cells[3][4]++),
-  'a wrong separator': (shadow) =>
-    editNode(shadow, OWN_KEYS, 0, (cells) => (cells[1] = rekeyed(cells[1], Buffer.from(numbered(2))))),
-  'a wrong count of cells': (shadow) => poke(shadow, leaf(shadow, 1), 2),
-  'a wrong count of bytes': (shadow) => poke(shadow, leaf(shadow, 1), 6),
-  'a wrong type': (shadow) => poke(shadow, leaf(shadow, 1), 0),
-  'a missing leaf': (shadow) => shadow.workspace.discard(OWN_KEYS.nodes, leaf(shadow, 1)),
-  'a leaf with no parent': (shadow) => editNode(shadow, OWN_KEYS, 0, (cells) => cells.pop()),
-  'a cycle': (shadow) => editNode(shadow, OWN_KEYS, 0, (cells) => cells.push(branchCell(Buffer.from('z'), 0))),
-  'leaves at two depths'(shadow) {
-    putNode(shadow, OWN_KEYS, 100, BRANCH, [branchCell(Buffer.alloc(0), leaf(shadow, 1))])
-    editNode(shadow, OWN_KEYS, 0, (cells) => cells[1].set([100], cells[1].length - 6))
+  'keys out of order': (manager) => editNode(manager, OWN_KEYS, leaf(manager, 1), (cells) => cells.reverse()),
+  'a key twice': (manager) => editNode(manager, OWN_KEYS, leaf(manager, 1), (cells) => (cells[1] = cells[0])),
+  'a key below its bounds': (manager) => editNode(manager, OWN_KEYS, leaf(manager, 1), (cells) => cells[0][4]--),
+  'a key above its bounds': (manager) => editNode(manager, OWN_KEYS, leaf(manager, 1), (cells) => cells[3][4]++),
+  'a wrong separator': (manager) =>
+    editNode(manager, OWN_KEYS, 0, (cells) => (cells[1] = rekeyed(cells[1], Buffer.from(numbered(2))))),
+  'a wrong count of cells': (manager) => poke(manager, leaf(manager, 1), 2),
+  'a wrong count of bytes': (manager) => poke(manager, leaf(manager, 1), 6),
+  'a wrong type': (manager) => poke(manager, leaf(manager, 1), 0),
+  'a missing leaf': (manager) => manager.discard(OWN_KEYS.nodes, leaf(manager, 1)),
+  'a leaf with no parent': (manager) => editNode(manager, OWN_KEYS, 0, (cells) => cells.pop()),
+  'a cycle': (manager) => editNode(manager, OWN_KEYS, 0, (cells) => cells.push(branchCell(Buffer.from('z'), 0))),
+  'leaves at two depths'(manager) {
+    putNode(manager, OWN_KEYS, 100, BRANCH, [branchCell(Buffer.alloc(0), leaf(manager, 1))])
+    editNode(manager, OWN_KEYS, 0, (cells) => cells[1].set([100], cells[1].length - 6))
   },
-  'two values in the same pages': (shadow) => editNode(shadow, LONG, 0, ([a, b]) => b.set(a.subarray(5), 5)),
-  'a value with a missing page': (shadow) => shadow.workspace.discard(LONG.values, 2),
-  'a value with no key': (shadow) => editNode(shadow, LONG, 0, (cells) => cells.pop()),
-  'two names for one tree': (shadow) => editNode(shadow, namesIn(VERSIONED), 0, (cells) => cells[2][9]--),
-  'a tree whose number will be given out again': (shadow) =>
-    editNode(shadow, namesIn(VERSIONED), 0, (cells) => cells[0][4]--),
-  'a tree with no name': (shadow) => putNode(shadow, treeAt(VERSIONED, 9), 0, LEAF, [branchCell(Buffer.of(1), 0)]),
-  'two maps with the same pages': (shadow) =>
-    shadow.workspace.setTops((state) => [[treeAt(VERSIONED, 3).nodes, shadow.reader.topOf(state, OWN_KEYS.nodes)]]),
+  'two values in the same pages': (manager) => editNode(manager, LONG, 0, ([a, b]) => b.set(a.subarray(5), 5)),
+  'a value with a missing page': (manager) => manager.discard(LONG.values, 2),
+  'a value with no key': (manager) => editNode(manager, LONG, 0, (cells) => cells.pop()),
+  'two names for one tree': (manager) => editNode(manager, namesIn(VERSIONED), 0, (cells) => cells[2][9]--),
+  'a tree whose number will be given out again': (manager) =>
+    editNode(manager, namesIn(VERSIONED), 0, (cells) => cells[0][4]--),
+  'a tree with no name': (manager) => putNode(manager, treeAt(VERSIONED, 9), 0, LEAF, [branchCell(Buffer.of(1), 0)]),
+  'two maps with the same pages': (manager) =>
+    manager.setTops((topOf) => [[treeAt(VERSIONED, 3).nodes, topOf(OWN_KEYS.nodes)]]),
 }
 
 test.each(Object.keys(FLAWS))(
   'verify finds %s, in the live state, a snapshot and the base of an overlay',
   async (flaw) => {
-    const { db, shadow, medium } = await filled()
+    const { db, manager, medium } = await filled()
     db.snapshots.create('whole')
     expect(await db.verify()).toEqual({ ok: true, damaged: [] })
-    db.transaction(() => void FLAWS[flaw](shadow))
+    db.transaction(() => void FLAWS[flaw](manager))
     const { ok, damaged } = await db.verify()
     expect([ok, [...new Set(damaged.map(({ part }) => part))]]).toEqual([false, ['structure']])
     const inBase = (await (await db.overlay()).verify()).damaged
@@ -90,29 +89,29 @@ test.each(Object.keys(FLAWS))(
 )
 
 test('verify names the keys under a flawed node', async () => {
-  const { db, shadow } = await filled()
-  db.transaction(() => FLAWS['keys out of order'](shadow))
+  const { db, manager } = await filled()
+  db.transaction(() => FLAWS['keys out of order'](manager))
   const lost = [{ collection: null, gte: Buffer.from(numbered(4)), lt: Buffer.from(numbered(8)) }]
   expect((await db.verify()).damaged).toEqual([{ page: expect.any(Number), part: 'structure', lost }])
 })
 
 test('verify finds a page that is in use and free', async () => {
-  const { db, shadow } = await filled()
-  const page = pageAt(shadow.reader.topOf(shadow.freeze().state, LONG.values), 0)
-  shadow.space.free.add(page)
+  const { db, manager } = await filled()
+  const page = pageAt(manager.reader.topOf(manager.freeze().state, LONG.values), 0)
+  manager.space.free.add(page)
   const { damaged } = await db.verify()
-  shadow.space.free.delete(page)
+  manager.space.free.delete(page)
   expect(damaged).toMatchObject([{ page, part: 'structure', lost: [{ collection: 'long' }, { collection: 'long' }] }])
 })
 
 test('verify finds a page of a snapshot that the live state has taken over', async () => {
-  const { handle: disk, shadow } = await openInside(newMedium(), { size: PAGE })
+  const { handle: disk, manager } = await openInside(newMedium(), { size: PAGE })
   kept(disk).write(0, pattern(PAGE, 1))
-  const { page } = new FrozenView(shadow.reader, shadow.freeze().state).locate(0, 0)
+  const { page } = manager.freeze().locate(0, 0)
   disk.snapshots.create('old')
   disk.write(0, Buffer.alloc(PAGE))
-  shadow.space.free.add(page)
-  shadow.space.cursor = page
+  manager.space.free.add(page)
+  manager.space.cursor = page
   disk.write(0, pattern(PAGE, 2))
   expect((await disk.verify()).damaged).toEqual([
     { page, part: 'data', snapshot: 'old', lost: [{ offset: 0, length: PAGE }] },

@@ -1,7 +1,7 @@
 // Random edits and changes, for the themes to arrange.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Random } from '../../crash/simulation/random.js'
-import { MAX_LISTED } from '../../transactions/root.js'
+import { MAX_LISTED } from '../../pagemap/writer.js'
 import { several } from '../case.js'
 import type { Change, Edit } from './script.js'
 

@@ -2,7 +2,7 @@ import type { ExploreOptions, SimulatedMedium } from '../../crash/index.js'
 import { headerBytesOf } from '../../file/create-vault.js'
 import { Layout } from '../../scm/layout.js'
 import { salvageStore } from '../../store/salvage.js'
-import { shadowBlueprint } from '../../transactions/open.js'
+import { transactionalBlueprint } from '../../transactions/open.js'
 import { demand } from '../audit.js'
 import type { Reach, Trial } from '../case.js'
 import { labelsOf } from '../labels.js'
@@ -22,7 +22,7 @@ export function storeTrial(
   search: Omit<ExploreOptions, 'setup' | 'workload' | 'check'>,
   reach: Reach = () => {},
 ): Trial {
-  const geometry = { ...shadowBlueprint(script.subject, { sizeBytes: 0 }), maxPages: LABELLED_PAGES }
+  const geometry = { ...transactionalBlueprint(script.subject, { sizeBytes: 0 }), maxPages: LABELLED_PAGES }
   const layout = new Layout(geometry, headerBytesOf('sealed'))
   const shared: Shared = { script, layout, nonces: new NonceLedger(layout), reach }
   /** The marks that the setup made, and the contents that it left on the medium. */

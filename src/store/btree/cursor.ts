@@ -1,6 +1,7 @@
-import type { View } from '../../pagemap/reader.js'
+import type { LogicalPage } from '../../base/numbers.js'
+import type { View } from '../../pagemap/view.js'
 import { cellAt, childAt, countOf, LEAF, lowerBound, search } from './node.js'
-import { checkDepth, readNode, ROOT, type Tree } from './tree.js'
+import { checkDepth, readNode, TOP_NODE, type Tree } from './tree.js'
 
 /** The keys from `lower` up to, and not including, `upper`. */
 export interface Bounds {
@@ -8,8 +9,9 @@ export interface Bounds {
   readonly upper: Uint8Array | undefined
 }
 
+/** The cells of one node that lie within the bounds. */
 interface Stretch {
-  readonly page: number
+  readonly page: LogicalPage
   /** The next index to visit, and the one to stop at. */
   next: number
   readonly stop: number
@@ -24,7 +26,7 @@ export class Cursor {
   private readonly bounds: Bounds
   private readonly step: 1 | -1
   private readonly branches: Stretch[] = []
-  private leaf: Stretch = { page: ROOT, next: 0, stop: 0 }
+  private leaf: Stretch = { page: TOP_NODE, next: 0, stop: 0 }
   private started: boolean = false
 
   constructor(tree: Tree, bounds: Bounds, reverse: boolean) {
@@ -48,9 +50,10 @@ export class Cursor {
     const { branches, tree } = this
     if (!this.started) {
       this.started = true
-      return this.enter(view, ROOT)
+      return this.enter(view, TOP_NODE)
     }
-    for (let branch; (branch = branches.at(-1)) !== undefined; branches.pop()) {
+    for (; branches.length > 0; branches.pop()) {
+      const branch = branches[branches.length - 1]
       if (branch.next === branch.stop) continue
       const node = readNode(view, tree, branch.page)
       const page = childAt(view.frames.bytes, node, branch.next)
@@ -60,7 +63,7 @@ export class Cursor {
     return false
   }
 
-  private enter(view: View, page: number): boolean {
+  private enter(view: View, page: LogicalPage): boolean {
     const node = readNode(view, this.tree, page)
     if (node < 0) return false
     const { bytes } = view.frames

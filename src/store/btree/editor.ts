@@ -2,8 +2,9 @@
 // nodes works on copies of their cells.
 import { PAGE_BYTES, writeUint32 } from '../../base/bytes.js'
 import { unlessDamaged } from '../../base/errors.js'
+import type { LogicalPage } from '../../base/numbers.js'
 import { writePages } from '../../pagemap/bytes-io.js'
-import type { Workspace } from '../../transactions/working-set.js'
+import type { PageEditor } from '../../pagemap/view.js'
 import type { Encoded } from '../encoding/codecs.js'
 import {
   BRANCH,
@@ -23,18 +24,18 @@ import {
   NODE_BYTES,
   openCell,
   PAGE_NUMBER_BYTES,
+  POINTER_BYTES,
   REFERENCE_BYTES,
   rekeyed,
   removeCell,
   search,
   sizeOf,
-  SLOT_BYTES,
   usedBytes,
   writeCell,
   writeNode,
   writePageNumber,
 } from './node.js'
-import { checkDepth, extentOf, readNode, ROOT, type Tree } from './tree.js'
+import { checkDepth, extentOf, readNode, TOP_NODE, type Tree } from './tree.js'
 
 /** A node this empty joins a neighbour, if together they leave some room. */
 const THIN_BYTES = NODE_BYTES * 0.4
@@ -42,59 +43,61 @@ const JOINED_BYTES = NODE_BYTES * 0.9
 
 const NO_KEY: Uint8Array = new Uint8Array(0)
 
-const bytesOf = (cells: readonly Cell[]): number => cells.reduce((sum, cell) => sum + cell.length + SLOT_BYTES, 0)
+const bytesOf = (cells: readonly Cell[]): number => cells.reduce((sum, cell) => sum + cell.length + POINTER_BYTES, 0)
 
 /**
  * `tryPut` and `tryDelete` change one page or nothing, so they are atomic by themselves. `put` and `delete` handle
  * every case, and need a transaction around them.
  */
 export class Editor {
-  private readonly workspace: Workspace
+  private readonly pages: PageEditor
   private readonly scratch: Uint8Array[] = [0, 1, 2].map(() => new Uint8Array(PAGE_BYTES))
-  // The last descent, by level from the root. In the leaf, the index is the result of `search`.
-  private readonly pages: number[] = []
+  // The nodes of the last descent from the top down, and the cell taken in each. For the leaf that is `search`'s result.
+  private readonly path: LogicalPage[] = []
   private readonly indexes: number[] = []
   private leafLevel: number = 0
   /** The key is past all others. */
   private appending: boolean = false
 
-  constructor(workspace: Workspace) {
-    this.workspace = workspace
+  constructor(pages: PageEditor) {
+    this.pages = pages
   }
 
   /** Returns the offset of the key's leaf, or -1 in an empty tree. */
   private descend(tree: Tree, key: Uint8Array, keyLength: number): number {
-    const { workspace, pages, indexes } = this
+    const { pages, path, indexes } = this
     this.appending = true
-    for (let level = 0, page = ROOT; ; checkDepth(++level)) {
-      const node = readNode(workspace, tree, page)
+    for (let level = 0, page = TOP_NODE; ; checkDepth(++level)) {
+      const node = readNode(pages, tree, page)
       if (node < 0) return node
-      const { bytes } = workspace.frames
+      const { bytes } = pages.frames
       const index = search(bytes, node, key, keyLength)
       this.appending &&= ~index === countOf(bytes, node)
-      pages[level] = page
+      path[level] = page
       if (bytes[node] === LEAF) {
-        indexes[(this.leafLevel = level)] = index
+        indexes[level] = index
+        this.leafLevel = level
         return node
       }
-      page = childAt(bytes, node, (indexes[level] = index >= 0 ? index : ~index - 1))
+      indexes[level] = index >= 0 ? index : ~index - 1
+      page = childAt(bytes, node, indexes[level])
     }
   }
 
   tryPut(tree: Tree, key: Uint8Array, keyLength: number, value: Encoded): boolean {
-    const { workspace } = this
+    const { pages } = this
     const size = CELL_HEAD_BYTES + keyLength + value.length
     let node = size <= MAX_CELL_BYTES ? this.descend(tree, key, keyLength) : -1
     if (node < 0) return false
-    let { bytes } = workspace.frames
+    let { bytes } = pages.frames
     const index = this.indexes[this.leafLevel]
     const old = index < 0 ? -1 : cellAt(bytes, node, index)
-    const oldSize = old < 0 ? -SLOT_BYTES : sizeOf(bytes, old)
+    const oldSize = old < 0 ? -POINTER_BYTES : sizeOf(bytes, old)
     if (old >= 0 && (infoOf(bytes, old) & EXTERNAL) !== 0) return false
     if (usedBytes(bytes, node) - oldSize + size > NODE_BYTES) return false
 
-    node = workspace.edit(tree.nodes, this.pages[this.leafLevel])
-    bytes = workspace.frames.bytes
+    node = pages.edit(tree.nodes, this.path[this.leafLevel])
+    bytes = pages.frames.bytes
     if (old >= 0 && oldSize !== size) removeCell(bytes, node, index)
     const cell =
       oldSize === size
@@ -108,7 +111,7 @@ export class Editor {
     if (this.tryPut(tree, key, keyLength, value)) return
     const cell = this.makeCell(tree, key, keyLength, value)
     const node = this.descend(tree, key, keyLength)
-    if (node < 0) return this.write(tree, ROOT, LEAF, [cell])
+    if (node < 0) return this.write(tree, TOP_NODE, LEAF, [cell])
     const index = this.indexes[this.leafLevel]
     if (index >= 0) this.discardValue(tree, node, index)
     this.insert(tree, this.leafLevel, index < 0 ? ~index : index, index >= 0, cell)
@@ -117,8 +120,8 @@ export class Editor {
   private makeCell(tree: Tree, key: Uint8Array, keyLength: number, { bytes, length, format }: Encoded): Cell {
     let info = length | (format << FORMAT_SHIFT)
     if (CELL_HEAD_BYTES + keyLength + length > MAX_CELL_BYTES) {
-      const first = this.workspace.allocate(tree.values, Math.ceil(length / PAGE_BYTES))
-      writePages(this.workspace, tree.values, first, bytes, length)
+      const first = this.pages.allocate(tree.values, Math.ceil(length / PAGE_BYTES))
+      writePages(this.pages, tree.values, first, bytes, length)
       bytes = new Uint8Array(REFERENCE_BYTES)
       writePageNumber(bytes, 0, first)
       writeUint32(bytes, PAGE_NUMBER_BYTES, length)
@@ -129,22 +132,22 @@ export class Editor {
   }
 
   private discardValue(tree: Tree, node: number, index: number): void {
-    const { bytes } = this.workspace.frames
+    const { bytes } = this.pages.frames
     const { first, end } = extentOf(bytes, cellAt(bytes, node, index)) ?? { first: 0, end: 0 }
-    for (let page = first; page < end; page++) this.workspace.discard(tree.values, page)
+    for (let page = first; page < end; page++) this.pages.discard(tree.values, page)
   }
 
-  private write(tree: Tree, page: number, type: number, cells: readonly Cell[]): void {
-    const node = this.workspace.edit(tree.nodes, page, true)
-    writeNode(this.workspace.frames.bytes, node, type, cells)
+  private write(tree: Tree, page: LogicalPage, type: number, cells: readonly Cell[]): void {
+    const node = this.pages.edit(tree.nodes, page, true)
+    writeNode(this.pages.frames.bytes, node, type, cells)
   }
 
   private insert(tree: Tree, level: number, index: number, replace: boolean, cell: Cell): void {
-    const { workspace } = this
-    const node = workspace.edit(tree.nodes, this.pages[level])
-    const { bytes } = workspace.frames
+    const { pages } = this
+    const node = pages.edit(tree.nodes, this.path[level])
+    const { bytes } = pages.frames
     if (replace) removeCell(bytes, node, index)
-    if (usedBytes(bytes, node) + cell.length + SLOT_BYTES <= NODE_BYTES) {
+    if (usedBytes(bytes, node) + cell.length + POINTER_BYTES <= NODE_BYTES) {
       return bytes.set(cell, openCell(bytes, node, index, cell.length, this.scratch[0]))
     }
     const cells = cellsOf(bytes, node, this.scratch[0])
@@ -153,32 +156,32 @@ export class Editor {
   }
 
   private split(tree: Tree, level: number, type: number, left: Cell[]): void {
-    // Keys that arrive in order leave full nodes behind them.
+    // Keys that arrive in ascending order never return to the left node, so it stays full.
     const right = left.splice(this.appending ? left.length - 1 : middleOf(left))
     const first = keyOf(right[0], 0)
     const separator = type === LEAF ? shortestAbove(keyOf(left[left.length - 1], 0), first) : first
     if (type === BRANCH) right[0] = rekeyed(right[0], NO_KEY)
-    const rightPage = this.workspace.allocate(tree.nodes, level === 0 ? 2 : 1)
-    const leftPage = level === 0 ? rightPage + 1 : this.pages[level]
+    const rightPage = this.pages.allocate(tree.nodes, level === 0 ? 2 : 1)
+    const leftPage = level === 0 ? rightPage + 1 : this.path[level]
     const link = branchCell(separator, rightPage)
     this.write(tree, leftPage, type, left)
     this.write(tree, rightPage, type, right)
-    if (level === 0) this.write(tree, ROOT, BRANCH, [branchCell(NO_KEY, leftPage), link])
+    if (level === 0) this.write(tree, TOP_NODE, BRANCH, [branchCell(NO_KEY, leftPage), link])
     else this.insert(tree, level - 1, this.indexes[level - 1] + 1, false, link)
   }
 
-  /** Whether the key was there; undefined if that takes `delete`. */
+  /** Returns whether the key was there; or undefined, with nothing changed, if more than its leaf would have to change. */
   tryDelete(tree: Tree, key: Uint8Array, keyLength: number): boolean | undefined {
-    const { workspace } = this
+    const { pages } = this
     const node = this.descend(tree, key, keyLength)
     const index = this.indexes[this.leafLevel]
     if (node < 0 || index < 0) return false
-    const { bytes } = workspace.frames
+    const { bytes } = pages.frames
     const cell = cellAt(bytes, node, index)
-    const left = usedBytes(bytes, node) - sizeOf(bytes, cell) - SLOT_BYTES
+    const left = usedBytes(bytes, node) - sizeOf(bytes, cell) - POINTER_BYTES
     if ((infoOf(bytes, cell) & EXTERNAL) !== 0 || left <= (this.leafLevel === 0 ? 0 : THIN_BYTES)) return undefined
-    const edited = workspace.edit(tree.nodes, this.pages[this.leafLevel])
-    removeCell(workspace.frames.bytes, edited, index)
+    const edited = pages.edit(tree.nodes, this.path[this.leafLevel])
+    removeCell(pages.frames.bytes, edited, index)
     return true
   }
 
@@ -192,64 +195,64 @@ export class Editor {
   }
 
   private remove(tree: Tree, level: number, index: number): void {
-    const { workspace } = this
-    const node = workspace.edit(tree.nodes, this.pages[level])
-    const { bytes } = workspace.frames
+    const { pages } = this
+    const node = pages.edit(tree.nodes, this.path[level])
+    const { bytes } = pages.frames
     removeCell(bytes, node, index)
     if (countOf(bytes, node) === 0) {
-      workspace.discard(tree.nodes, this.pages[level])
+      pages.discard(tree.nodes, this.path[level])
       return level === 0 ? undefined : this.remove(tree, level - 1, this.indexes[level - 1])
     }
     if (bytes[node] === BRANCH && index === 0) {
       const [first, ...rest] = cellsOf(bytes, node, this.scratch[0])
       writeNode(bytes, node, BRANCH, [rekeyed(first, NO_KEY), ...rest])
     }
-    if (level === 0) return this.collapseRoot(tree)
+    if (level === 0) return this.collapseTop(tree)
     const position = this.indexes[level - 1]
     if (usedBytes(bytes, node) <= THIN_BYTES && !this.join(tree, level, position)) this.join(tree, level, position + 1)
   }
 
-  /** A node that only tidying needs. If it is damaged the tidying is skipped, and the key is deleted all the same. */
-  private readIfWhole(tree: Tree, page: number): number {
-    return unlessDamaged(() => readNode(this.workspace, tree, page)) ?? -1
+  /** Reads a node for a join or a collapse. If it is damaged that step is skipped, and the key is deleted all the same. */
+  private readIfWhole(tree: Tree, page: LogicalPage): number {
+    return unlessDamaged(() => readNode(this.pages, tree, page)) ?? -1
   }
 
   /** Moves the parent's child at `position` into the one before it, if they fit. */
   private join(tree: Tree, level: number, position: number): boolean {
-    const { frames } = this.workspace
-    const parent = readNode(this.workspace, tree, this.pages[level - 1])
+    const { frames } = this.pages
+    const parent = readNode(this.pages, tree, this.path[level - 1])
     if (position === 0 || position >= countOf(frames.bytes, parent)) return false
-    const pages = [position - 1, position].map((index) => childAt(frames.bytes, parent, index))
+    const children = [position - 1, position].map((index) => childAt(frames.bytes, parent, index))
     const separator = Uint8Array.from(keyOf(frames.bytes, cellAt(frames.bytes, parent, position)))
     let used = 0
-    for (const page of pages) {
+    for (const page of children) {
       const node = this.readIfWhole(tree, page)
       used += node < 0 ? Infinity : usedBytes(frames.bytes, node)
     }
     const type = level === this.leafLevel ? LEAF : BRANCH
     if (used + (type === BRANCH ? separator.length : 0) > JOINED_BYTES) return false
-    const [left, right] = pages.map((page, side) => {
-      const node = readNode(this.workspace, tree, page)
+    const [left, right] = children.map((page, side) => {
+      const node = readNode(this.pages, tree, page)
       return cellsOf(frames.bytes, node, this.scratch[side])
     })
     if (type === BRANCH) right[0] = rekeyed(right[0], separator)
-    this.write(tree, pages[0], type, [...left, ...right])
-    this.workspace.discard(tree.nodes, pages[1])
+    this.write(tree, children[0], type, [...left, ...right])
+    this.pages.discard(tree.nodes, children[1])
     this.remove(tree, level - 1, position)
     return true
   }
 
-  private collapseRoot(tree: Tree): void {
-    const { workspace } = this
+  private collapseTop(tree: Tree): void {
+    const { pages } = this
     for (let depth = 0; ; checkDepth(++depth)) {
-      const root = readNode(workspace, tree, ROOT)
-      if (workspace.frames.bytes[root] === LEAF || countOf(workspace.frames.bytes, root) > 1) return
-      const page = childAt(workspace.frames.bytes, root, 0)
+      const top = readNode(pages, tree, TOP_NODE)
+      if (pages.frames.bytes[top] === LEAF || countOf(pages.frames.bytes, top) > 1) return
+      const page = childAt(pages.frames.bytes, top, 0)
       const node = this.readIfWhole(tree, page)
       if (node < 0) return
-      const { bytes } = workspace.frames
-      this.write(tree, ROOT, bytes[node], cellsOf(bytes, node, this.scratch[0]))
-      workspace.discard(tree.nodes, page)
+      const { bytes } = pages.frames
+      this.write(tree, TOP_NODE, bytes[node], cellsOf(bytes, node, this.scratch[0]))
+      pages.discard(tree.nodes, page)
     }
   }
 
@@ -263,8 +266,8 @@ function middleOf(cells: readonly Cell[]): number {
   const half = bytesOf(cells) / 2
   let index = 0
   let before = 0
-  for (; before + cells[index].length + SLOT_BYTES <= half; index++) before += cells[index].length + SLOT_BYTES
-  const after = before + cells[index].length + SLOT_BYTES
+  for (; before + cells[index].length + POINTER_BYTES <= half; index++) before += cells[index].length + POINTER_BYTES
+  const after = before + cells[index].length + POINTER_BYTES
   return half - before <= after - half ? index : index + 1
 }
 

@@ -1,4 +1,4 @@
-// A node of the B+tree is one page: a header, the offsets of its cells in key order, and the cells from the end down.
+// A node of the B+tree is one page: a header, pointers to its cells in key order, and the cells from the end down.
 // Keys are searched where they lie, so these are plain loops over the frames that allocate nothing.
 //
 //   header   0 type   2 count   4 start of the cells   6 bytes of live cells
@@ -6,6 +6,7 @@
 //
 // A branch's values are its children, each holding the keys from its cell's on. Its first key is empty.
 import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
+import type { LogicalPage } from '../../base/numbers.js'
 
 export const LEAF = 1
 export const BRANCH = 2
@@ -14,13 +15,13 @@ const COUNT_AT = 2
 const HEAP_AT = 4
 const LIVE_AT = 6
 const HEADER_BYTES = 8
-export const SLOT_BYTES = 2
+export const POINTER_BYTES = 2
 export const CELL_HEAD_BYTES = 4
 
-/** Room for cells and their offsets. */
+/** Room for cells and their pointers. */
 export const NODE_BYTES = PAGE_BYTES - HEADER_BYTES
 /** Two of the largest fit a node, so any overfull node splits in two. */
-export const MAX_CELL_BYTES = NODE_BYTES / 2 - SLOT_BYTES
+export const MAX_CELL_BYTES = NODE_BYTES / 2 - POINTER_BYTES
 export const MAX_KEY_BYTES = 1024
 
 const LENGTH_MASK = 0xfff
@@ -40,32 +41,32 @@ function write16(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 1] = value >> 8
 }
 
-export function readPageNumber(bytes: Uint8Array, at: number): number {
+export function readPageNumber(bytes: Uint8Array, at: number): LogicalPage {
   const low = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)
   const high = bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16)
   // A small integer is a much cheaper key for a Map than the same number as a float.
   return high === 0 ? low : low + high * 2 ** 24
 }
 
-export function writePageNumber(bytes: Uint8Array, at: number, page: number): void {
+export function writePageNumber(bytes: Uint8Array, at: number, page: LogicalPage): void {
   for (let index = 0; index < PAGE_NUMBER_BYTES; index++, page = Math.floor(page / 256)) bytes[at + index] = page % 256
 }
 
 export const countOf = (bytes: Uint8Array, node: number): number => read16(bytes, node + COUNT_AT)
 export const cellAt = (bytes: Uint8Array, node: number, index: number): number =>
-  node + read16(bytes, node + HEADER_BYTES + index * SLOT_BYTES)
+  node + read16(bytes, node + HEADER_BYTES + index * POINTER_BYTES)
 /** Length, format and the external bit. */
 export const infoOf = (bytes: Uint8Array, cell: number): number => read16(bytes, cell + 2)
 export const valueLengthOf = (bytes: Uint8Array, cell: number): number => infoOf(bytes, cell) & LENGTH_MASK
 export const valueAt = (bytes: Uint8Array, cell: number): number => cell + CELL_HEAD_BYTES + read16(bytes, cell)
 export const sizeOf = (bytes: Uint8Array, cell: number): number =>
   CELL_HEAD_BYTES + read16(bytes, cell) + valueLengthOf(bytes, cell)
-export const childAt = (bytes: Uint8Array, node: number, index: number): number =>
+export const childAt = (bytes: Uint8Array, node: number, index: number): LogicalPage =>
   readPageNumber(bytes, valueAt(bytes, cellAt(bytes, node, index)))
 
 /** Out of `NODE_BYTES`. */
 export function usedBytes(bytes: Uint8Array, node: number): number {
-  return read16(bytes, node + LIVE_AT) + countOf(bytes, node) * SLOT_BYTES
+  return read16(bytes, node + LIVE_AT) + countOf(bytes, node) * POINTER_BYTES
 }
 
 /** A view of a cell's key. */
@@ -117,7 +118,7 @@ export function isWellFormed(page: Uint8Array): boolean {
   const count = countOf(page, 0)
   let end = read16(page, HEAP_AT)
   if ((type !== LEAF && type !== BRANCH) || count === 0) return false
-  if (end < HEADER_BYTES + count * SLOT_BYTES || end > PAGE_BYTES) return false
+  if (end < HEADER_BYTES + count * POINTER_BYTES || end > PAGE_BYTES) return false
   const cells = new Uint16Array(count)
   for (let index = 0; index < count; index++) cells[index] = cellAt(page, 0, index)
   let liveBytes = 0
@@ -153,7 +154,7 @@ export function writeCell(
   copyBytes(value, 0, bytes, cell + CELL_HEAD_BYTES + keyLength, info & LENGTH_MASK)
 }
 
-export function branchCell(key: Uint8Array, child: number): Cell {
+export function branchCell(key: Uint8Array, child: LogicalPage): Cell {
   const cell = new Uint8Array(CELL_HEAD_BYTES + key.length + PAGE_NUMBER_BYTES)
   write16(cell, 0, key.length)
   write16(cell, 2, PAGE_NUMBER_BYTES)
@@ -184,9 +185,9 @@ export function writeNode(bytes: Uint8Array, node: number, type: number, cells: 
   for (let index = 0; index < cells.length; index++) {
     heap -= cells[index].length
     bytes.set(cells[index], node + heap)
-    write16(bytes, node + HEADER_BYTES + index * SLOT_BYTES, heap)
+    write16(bytes, node + HEADER_BYTES + index * POINTER_BYTES, heap)
   }
-  bytes.fill(0, node + HEADER_BYTES + cells.length * SLOT_BYTES, node + heap)
+  bytes.fill(0, node + HEADER_BYTES + cells.length * POINTER_BYTES, node + heap)
   write16(bytes, node, type)
   write16(bytes, node + COUNT_AT, cells.length)
   write16(bytes, node + HEAP_AT, heap)
@@ -196,13 +197,17 @@ export function writeNode(bytes: Uint8Array, node: number, type: number, cells: 
 /** Makes room for a cell that fits, and returns where it goes. `scratch` is a page. */
 export function openCell(bytes: Uint8Array, node: number, index: number, size: number, scratch: Uint8Array): number {
   const count = countOf(bytes, node)
-  const slots = node + HEADER_BYTES
-  if (read16(bytes, node + HEAP_AT) - size < HEADER_BYTES + (count + 1) * SLOT_BYTES) {
+  const pointers = node + HEADER_BYTES
+  if (read16(bytes, node + HEAP_AT) - size < HEADER_BYTES + (count + 1) * POINTER_BYTES) {
     writeNode(bytes, node, bytes[node], cellsOf(bytes, node, scratch))
   }
   const heap = read16(bytes, node + HEAP_AT) - size
-  bytes.copyWithin(slots + (index + 1) * SLOT_BYTES, slots + index * SLOT_BYTES, slots + count * SLOT_BYTES)
-  write16(bytes, slots + index * SLOT_BYTES, heap)
+  bytes.copyWithin(
+    pointers + (index + 1) * POINTER_BYTES,
+    pointers + index * POINTER_BYTES,
+    pointers + count * POINTER_BYTES,
+  )
+  write16(bytes, pointers + index * POINTER_BYTES, heap)
   write16(bytes, node + COUNT_AT, count + 1)
   write16(bytes, node + HEAP_AT, heap)
   write16(bytes, node + LIVE_AT, read16(bytes, node + LIVE_AT) + size)
@@ -212,11 +217,15 @@ export function openCell(bytes: Uint8Array, node: number, index: number, size: n
 /** The cell is erased, so that a deleted value is in no page that is still in use. */
 export function removeCell(bytes: Uint8Array, node: number, index: number): void {
   const count = countOf(bytes, node)
-  const slots = node + HEADER_BYTES
+  const pointers = node + HEADER_BYTES
   const cell = cellAt(bytes, node, index)
   const size = sizeOf(bytes, cell)
   bytes.fill(0, cell, cell + size)
-  bytes.copyWithin(slots + index * SLOT_BYTES, slots + (index + 1) * SLOT_BYTES, slots + count * SLOT_BYTES)
+  bytes.copyWithin(
+    pointers + index * POINTER_BYTES,
+    pointers + (index + 1) * POINTER_BYTES,
+    pointers + count * POINTER_BYTES,
+  )
   write16(bytes, node + COUNT_AT, count - 1)
   write16(bytes, node + LIVE_AT, read16(bytes, node + LIVE_AT) - size)
 }

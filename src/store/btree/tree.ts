@@ -1,10 +1,11 @@
-// A B+tree over two maps of logical pages: its nodes, with the root always at page 0, and its long values. The page
+// A B+tree over two maps of logical pages: its nodes, with the top one always at page 0, and its long values. The page
 // map does the copying on write, so a put changes one leaf and nothing above it.
 import { allocate, PAGE_BYTES, readUint32 } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
+import type { FrameOffset, LogicalPage, MapId } from '../../base/numbers.js'
 import { readBytes } from '../../pagemap/bytes-io.js'
 import { mapId } from '../../pagemap/entry.js'
-import type { View } from '../../pagemap/reader.js'
+import type { View } from '../../pagemap/view.js'
 import type { Format, ValueCodec } from '../encoding/codecs.js'
 import { MAX_STORED_BYTES } from '../encoding/output.js'
 import {
@@ -21,14 +22,15 @@ import {
   valueLengthOf,
 } from './node.js'
 
-export const ROOT = 0
+/** Where every descent begins. The word "root" is kept for the page that records a commit. */
+export const TOP_NODE: LogicalPage = 0
 
-/** Each level takes twice the puts of the one below, so only a cycle is deeper. */
+/** Each new level takes at least twice as many puts as the one before it, so only a cycle is deeper. */
 export const MAX_DEPTH = 64
 
 export interface Tree {
-  readonly nodes: number
-  readonly values: number
+  readonly nodes: MapId
+  readonly values: MapId
 }
 
 export function treeAt(directory: number, index: number): Tree {
@@ -44,16 +46,16 @@ export function checkDepth(depth: number): void {
   if (depth > MAX_DEPTH) throw brokenIndex()
 }
 
-/** The offset of a node in the frames; -1 for the root of an empty tree. */
-export function readNode(view: View, tree: Tree, page: number): number {
+/** The offset of a node in the frames; -1 for the top node of an empty tree. */
+export function readNode(view: View, tree: Tree, page: LogicalPage): FrameOffset {
   const node = view.read(tree.nodes, page)
-  if (node < 0 && page !== ROOT) throw brokenIndex()
+  if (node < 0 && page !== TOP_NODE) throw brokenIndex()
   return node
 }
 
 /** The offset of the key's cell in the frames, or -1. */
-export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: number): number {
-  for (let node = readNode(view, tree, ROOT), depth = 0; node >= 0; checkDepth(++depth)) {
+export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: number): FrameOffset {
+  for (let node = readNode(view, tree, TOP_NODE), depth = 0; node >= 0; checkDepth(++depth)) {
     const { bytes } = view.frames
     const index = search(bytes, node, key, keyLength)
     if (bytes[node] === LEAF) return index < 0 ? -1 : cellAt(bytes, node, index)
@@ -63,7 +65,10 @@ export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: num
 }
 
 /** Where a long value lies; undefined for one that is in its cell. */
-export function extentOf(bytes: Uint8Array, cell: number): { first: number; end: number; length: number } | undefined {
+export function extentOf(
+  bytes: Uint8Array,
+  cell: number,
+): { first: LogicalPage; end: LogicalPage; length: number } | undefined {
   if ((infoOf(bytes, cell) & EXTERNAL) === 0) return undefined
   const first = readPageNumber(bytes, valueAt(bytes, cell))
   const length = readUint32(bytes, valueAt(bytes, cell) + PAGE_NUMBER_BYTES)

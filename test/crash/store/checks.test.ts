@@ -25,6 +25,8 @@ async function complaint(script) {
 
 test('C1: reusing the pages of the durable root', async () => {
   vi.spyOn(Committer.prototype, 'heldRoots', 'get').mockReturnValue([])
+  // The engine's own assertion would stop it before the campaign could.
+  vi.spyOn(Committer.prototype, 'namesFreePage').mockReturnValue(false)
   const steps = Array.from({ length: 4 }, () => commitOf(bulk(26)))
   const planted = script(steps, { lazy: true, plaintextPages: 32, prelude: [commitOf(bulk(26))] })
   expect(await complaint(planted)).toMatch(/damage/)

@@ -5,7 +5,7 @@ import { explore, simulate } from '../../../src/crash/index.js'
 import { parseOptions } from '../../../src/file/options.js'
 import { GROUP_PAGES } from '../../../src/scm/layout.js'
 import { openStore } from '../../../src/store/store.js'
-import { openShadow } from '../../../src/transactions/open.js'
+import { openTransactional } from '../../../src/transactions/open.js'
 
 const PAGE = 4096
 const key = Buffer.alloc(32, 1)
@@ -15,13 +15,13 @@ const LAST_PAGE = Buffer.alloc(PAGE, 5)
 
 async function withVault(medium, work) {
   const request = { content: 'store', durability: 'sync', initial: { sizeBytes: 0 } }
-  const shadow = await openShadow(medium, parseOptions({ key }, []), request)
+  const manager = await openTransactional(medium, parseOptions({ key }, []), request)
   try {
-    work(shadow.vault)
-    shadow.finish()
+    work(manager.vault)
+    manager.finish()
   } finally {
-    shadow.release()
-    shadow.vault.release()
+    manager.release()
+    manager.vault.release()
   }
 }
 
@@ -34,7 +34,7 @@ function resize(vault, pageCount, mark) {
 
 /** An open would set the bits again, so they are read from the image. */
 const check = async (medium, marks) => {
-  const image = await openShadow(medium, parseOptions({ key, readOnly: true }, []), { content: 'store' })
+  const image = await openTransactional(medium, parseOptions({ key, readOnly: true }, []), { content: 'store' })
   const { pageCount, pages } = image.vault
   const clear = pages.bitmap.findClear(SHORT - 8, pageCount, 1)
   image.release()

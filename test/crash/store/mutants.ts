@@ -7,7 +7,7 @@ const ENGINE = /src[\\/](scm[\\/]superblock|luks|recovery|file|pagemap|transacti
 /** The functions that tell one sync from another. */
 const NAMED = new Set([
   ...['writeSuperblock', 'settleHeader', 'createVault', 'activate', 'markClosed', 'grow', 'shrink'],
-  ...['settle', 'commit', 'commitInBackground', 'close'],
+  ...['settle', 'commitNow', 'commitInBackground', 'close'],
 ])
 
 const memo = new Map()

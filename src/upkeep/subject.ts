@@ -1,0 +1,35 @@
+// What a long job works on. All of it is pinned, so writes can go on meanwhile.
+import { EMPTY_STATE } from '../pagemap/entry.js'
+import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { FrozenHead } from '../transactions/head.js'
+import type { TransactionManager } from '../transactions/manager.js'
+import { type SnapshotRecord, stateAt } from '../transactions/snapshot-list.js'
+
+export interface PinnedState {
+  readonly file: TransactionManager
+  readonly view: FrozenView
+}
+
+export interface Subject {
+  /** The state of a file or a snapshot; for an overlay, that of its base. */
+  readonly main: PinnedState
+  /** An overlay's own changes. */
+  readonly overlay: PinnedState | undefined
+  readonly head: FrozenHead
+  /** Only the live state of a file comes with its snapshots. */
+  readonly hasSnapshots: boolean
+}
+
+/** Pins snapshots while `job` runs, since they may be deleted meanwhile. Call it before the first `await`. */
+export async function withSnapshotsPinned<T>(
+  file: TransactionManager,
+  records: readonly SnapshotRecord[],
+  job: (views: FrozenView[]) => Promise<T>,
+): Promise<T> {
+  const views = records.map((record) => file.pin(stateAt(EMPTY_STATE, record)))
+  try {
+    return await job(views)
+  } finally {
+    for (const view of views) file.unpin(view)
+  }
+}
