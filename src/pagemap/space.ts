@@ -134,8 +134,16 @@ export class Space {
     const { pageCount } = this.vault
     const { tops, pages } = this.findHeld()
     const used = new PageSet(pageCount)
-    for (const top of tops) walkPages(this.reader, top, (page) => used.add(page))
-    for (const page of pages) used.add(page)
+    // Mirrors are added last. Version 0.1.0 takes those of data for free, and may have put a map node in one's place.
+    const mirrors: PhysicalPage[] = []
+    for (const top of tops)
+      walkPages(
+        this.reader,
+        top,
+        (page) => used.add(page),
+        (page) => mirrors.push(page),
+      )
+    for (const page of [...mirrors, ...pages]) used.add(page)
     this.free = new PageSet(pageCount)
     for (let page = FIRST_DATA_PAGE; page < pageCount; page++) if (!used.has(page)) this.free.add(page)
     this.collectionCount++

@@ -4,16 +4,21 @@ import { type Entry, ENTRY_BYTES, HEIGHT_AT, mirrorAt, pageAt } from './entry.js
 import type { Reader } from './reader.js'
 
 /**
- * Calls `visit` for every physical page under a top, mirrors included. Where it returns false for a map node, what lies
- * below is skipped, since states share whole subtrees. Only map nodes are decrypted.
+ * Calls `visit` for every physical page under a top, and `visitMirror` for its mirror. Where `visit` returns false for a
+ * map node, what lies below is skipped, since states share whole subtrees. Only map nodes are decrypted.
  */
-export function walkPages(reader: Reader, top: Entry, visit: (page: PhysicalPage) => boolean): void {
+export function walkPages(
+  reader: Reader,
+  top: Entry,
+  visit: (page: PhysicalPage) => boolean,
+  visitMirror: (page: PhysicalPage) => void = visit,
+): void {
   const nodes: Uint8Array[] = []
   const walk = (bytes: Uint8Array, at: number, depth: number): void => {
     const page = pageAt(bytes, at)
     if (page === 0 || !visit(page)) return
     const mirror = mirrorAt(bytes, at)
-    if (mirror !== 0) visit(mirror)
+    if (mirror !== 0) visitMirror(mirror)
     if (bytes[at + HEIGHT_AT] === 0) return
     nodes[depth] ??= new Uint8Array(PAGE_BYTES)
     const node = nodes[depth]

@@ -345,9 +345,9 @@ export class TransactionManager implements PageEditor {
     return this.space.isFree(page)
   }
 
-  /** Grows the file, if need be, until `count` pages are free. */
-  ensureFree(count: number): void {
-    this.space.ensure(count)
+  /** Grows the file, if need be, until `count` pages are free beside the reserve. False on a full disk. */
+  tryEnsureFree(count: number): boolean {
+    return this.space.tryEnsure(count)
   }
 
   /** Runs transactions that get the lowest free pages. */

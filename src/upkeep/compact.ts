@@ -2,6 +2,8 @@
 // the pages that lack a good mirror. Each round is an ordinary commit. Pages that states share stay shared, and no
 // logical page changes.
 import { setImmediate } from 'node:timers/promises'
+import { hasCode } from '../base/errors.js'
+import type { PagesToMove } from '../pagemap/mover.js'
 import { FIRST_DATA_PAGE, isDiskFull, RESERVED_PAGES } from '../pagemap/space.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { FragilePages } from './fragile.js'
@@ -15,7 +17,13 @@ const MIN_MARGIN_PAGES = 16
 
 export async function compact(file: TransactionManager): Promise<void> {
   // Mending needs room, which on a full disk only shrinking can make.
-  await shrink(file)
+  try {
+    await shrink(file)
+  } catch (error) {
+    // A page that is lost cannot be moved, but others can still be kept from following it.
+    if (hasCode(error, 'CORRUPT')) await mend(file)
+    throw error
+  }
   if (await mend(file)) await shrink(file)
 }
 
@@ -32,12 +40,7 @@ async function shrink(file: TransactionManager): Promise<void> {
     const goal = FIRST_DATA_PAGE + size + margin
     if (end <= goal) break
     lastEnd = end
-    const limit = Math.max(goal, end - Math.max(ROUND_PAGES, end >> 4))
-    try {
-      file.packed(() => file.movePages({ limit }))
-    } catch (error) {
-      if (!isDiskFull(error, file.vault)) throw error
-    }
+    tryMoving(file, { limit: Math.max(goal, end - Math.max(ROUND_PAGES, end >> 4)) })
     await setImmediate()
     file.vault.device.check()
   }
@@ -52,7 +55,7 @@ export function trim(file: TransactionManager): void {
   if (pageCount < file.vault.pageCount) file.shrink(pageCount)
 }
 
-/** Gives fragile pages two good copies. Returns whether there were any. */
+/** Gives fragile pages two good copies, if the disk has room for them. Returns whether it wrote any. */
 async function mend(file: TransactionManager): Promise<boolean> {
   const live = file.pin(file.freeze().state)
   const fragile = new FragilePages(live.reader, file.mirrorRule)
@@ -66,7 +69,17 @@ async function mend(file: TransactionManager): Promise<boolean> {
   if (fragile.pages.size === 0) return false
   // As in `trim`.
   file.freeze()
-  file.ensureFree(fragile.pagesToMend)
-  file.movePages({ limit: Infinity, fragile: fragile.pages })
-  return true
+  if (!file.tryEnsureFree(fragile.pagesToMend)) return false
+  return tryMoving(file, { limit: Infinity, fragile: fragile.pages })
+}
+
+/** False if the disk had no room for the move. */
+function tryMoving(file: TransactionManager, pages: PagesToMove): boolean {
+  try {
+    file.packed(() => file.movePages(pages))
+    return true
+  } catch (error) {
+    if (!isDiskFull(error, file.vault)) throw error
+    return false
+  }
 }

@@ -12,7 +12,6 @@ import {
   HEIGHT_AT,
   mapId,
   MAPS_PER_DIRECTORY,
-  mirrorAt,
   pageAt,
   SPANS,
   type State,
@@ -81,11 +80,10 @@ export class Verifier {
   private *walk(entry: Entry, place: Place, found: DamagedPage[]): Generator<void> {
     const height = entry[HEIGHT_AT]
     if (this.reported.size > 0 && this.reported.has(textOf(entry))) return
-    const misplacedPage = this.findMisplaced(entry, place)
-    if (misplacedPage !== undefined) {
+    if (!this.claim(entry, place)) {
       this.reported.add(textOf(entry))
       found.push({
-        page: misplacedPage,
+        page: pageAt(entry, 0),
         loss: lossOf(place, Math.min(height, place.parentHeight - 1)),
         misplaced: true,
       })
@@ -106,16 +104,13 @@ export class Verifier {
     }
   }
 
-  private findMisplaced(entry: Entry, { parentHeight }: Place): PhysicalPage | undefined {
+  /** Claims the entry's page for the state. False if the entry cannot be right, whatever the page holds. */
+  private claim(entry: Entry, { parentHeight }: Place): boolean {
     const height = entry[HEIGHT_AT]
+    const page = pageAt(entry, 0)
     // Only the lowest nodes hold data.
-    if (height >= parentHeight || (height === 0 && parentHeight !== 1)) return pageAt(entry, 0)
-    for (const page of [pageAt(entry, 0), mirrorAt(entry, 0)]) {
-      if (page === 0 || page >= this.reader.vault.pageCount) continue
-      if (this.owned.has(page) || this.file.isFree(page)) return page
-      this.owned.add(page)
-    }
-    return undefined
+    if (height >= parentHeight || (height === 0 && parentHeight !== 1)) return false
+    return page >= this.reader.vault.pageCount || (!this.file.isFree(page) && this.owned.add(page))
   }
 
   /** The stamp matters: a page that was reused under a snapshot is whole, but is not the one that the snapshot names. */

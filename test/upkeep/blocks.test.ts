@@ -2,6 +2,9 @@
 import { expect, test } from 'vitest'
 import { headerBytesOf } from '../../src/file/create-vault.js'
 import { openStore, openVolume } from '../../src/index.js'
+import { directoryIn, MIRROR_PAGE_AT, mirrorAt, pageAt, VERSIONED } from '../../src/pagemap/entry.js'
+import { treeAt } from '../../src/store/btree/tree.js'
+import { OWN_KEYS } from '../../src/store/collections.js'
 import { salvageStore } from '../../src/store/salvage.js'
 import { audit } from '../support/audit.js'
 import {
@@ -169,4 +172,64 @@ test('compaction renews whichever of two copies is damaged', async () => {
     mended++
   })
   expect(mended).toBeGreaterThan(10)
+})
+
+/** Zeroes records in a closed file. */
+function zero(medium, { layout }, pages) {
+  for (const page of pages) medium.store(layout.pageOffset(page), new Uint8Array(layout.recordBytes))
+}
+
+const mirrorOfDirectory = (manager) => mirrorAt(directoryIn(manager.freeze().state, VERSIONED), 0)
+
+test('a lost page that compaction cannot move does not keep it from renewing a copy', async () => {
+  const medium = newMedium()
+  const { handle, manager } = await openInside(medium, { size: 200 * PAGE })
+  handle.write(0, pattern(200 * PAGE, 0))
+  handle.write(0, Buffer.alloc(199 * PAGE))
+  const pages = [manager.freeze().locate(0, 199).page, mirrorOfDirectory(manager)]
+  await handle.close()
+  zero(medium, manager.vault, pages)
+  const disk = await volume(medium)
+  await expect(disk.compact()).rejects.toMatchObject({ code: 'CORRUPT', page: pages[0] })
+  expect((await disk.verify()).damaged).toMatchObject([{ page: pages[0], part: 'data' }])
+})
+
+test('compaction leaves a damaged copy for later where the disk has no room to renew it', async () => {
+  const medium = newMedium()
+  const { handle, manager } = await openInside(medium, { size: 2 ** 40 })
+  for (let map = 0; map < 20; map++) handle.write(map * 2 ** 20, pattern(PAGE, 0))
+  await handle.compact()
+  const page = mirrorOfDirectory(manager)
+  await handle.close()
+  zero(medium, manager.vault, [page])
+  let room = medium.size
+  const resize = medium.resize.bind(medium)
+  medium.resize = (size) => {
+    if (size > room) throw Object.assign(new Error('full'), { code: 'ENOSPC' })
+    resize(size)
+  }
+  const disk = await volume(medium)
+  await disk.compact()
+  expect((await disk.verify()).damaged).toEqual([{ page, part: 'spare copy', lost: [] }])
+  room = Infinity
+  await disk.compact()
+  expect((await disk.verify()).ok).toBe(true)
+})
+
+test("a map node in the place of a branch's mirror, as version 0.1.0 may put it, costs only that mirror", async () => {
+  const { handle: db, manager } = await openInside(newMedium())
+  const { reader, writer } = manager
+  const keys = INDEXES.map((index) => Buffer.from(numbered(index)))
+  for (const collection of [kept(db), db.collection('later')])
+    for (const key of keys) collection.put(key, pattern(VALUE_BYTES, 0))
+  const withStaleMirror = (topOf) => {
+    const node = reader.expand(topOf(OWN_KEYS.nodes), 1, Buffer.alloc(PAGE))
+    node.writeUInt32LE(pageAt(topOf(treeAt(VERSIONED, 2).nodes), 0), MIRROR_PAGE_AT)
+    return [[OWN_KEYS.nodes, writer.batch({ nodes: 1 }, () => writer.putNode(Uint8Array.from(node), 1))]]
+  }
+  manager.housekeep(() => manager.setTops(withStaleMirror))
+  for (let round = 0; round < 20; round++) db.collection('churn').put(keys[0], pattern(20 * PAGE, round))
+  expect((await db.verify()).damaged).toMatchObject([{ part: 'spare copy' }])
+  await db.compact()
+  expect([(await db.verify()).ok, [...db.collection('later').rangeKeys()]]).toEqual([true, keys])
 })
