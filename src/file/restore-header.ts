@@ -3,7 +3,7 @@
 // format the data and leave the superblock alone. So a header that is there has to be shown replaceable first.
 import { setImmediate } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
-import { checkBytes, checkOptions } from '../base/arguments.js'
+import { checkBytes, checkOptions, refuseOptions } from '../base/arguments.js'
 import { isZero, PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { SealedCipher } from '../cipher/sealed-cipher.js'
@@ -43,6 +43,7 @@ const PAGES_BETWEEN_YIELDS = 4096
  * Otherwise nothing is written.
  */
 export async function restoreHeader(target: Target, backup: Uint8Array, options: RestoreHeaderOptions): Promise<void> {
+  refuseOptions(arguments, 3, 'restoreHeader')
   checkOptions(options, ['passphrase', 'key', 'limits'])
   checkBytes(backup, 'backup')
   const checked = checkTarget(target)

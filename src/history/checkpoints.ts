@@ -10,7 +10,7 @@ import { recordLiveState, saveSnapshots } from './snapshots.js'
 
 /**
  * Age removes at most this many checkpoints for each new one. A clock that is wrong makes them all look old, and must
- * not erase the history. With two, a backlog still shrinks.
+ * not erase the history at once. With two, a backlog still shrinks.
  */
 const AGED_PER_CHECKPOINT = 2
 

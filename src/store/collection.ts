@@ -36,6 +36,15 @@ export interface Collection<V = unknown, K = string> {
 const ACCESSES = ['writable', 'append-only', 'read-only'] as const
 const NO_RULES: CollectionRules = Object.freeze({ access: 'writable', versioned: true })
 
+/** @internal A caller who gives `clear` a name or a prefix does not mean every key. */
+export function checkClearArguments(given: IArguments): void {
+  refuseOptions(given, 0, 'clear')
+  const first: unknown = given[0]
+  if (given.length === 1 && (typeof first === 'string' || ArrayBuffer.isView(first))) {
+    throw new TypeError('clear takes no name or prefix: it removes every key of the collection that it is called on')
+  }
+}
+
 /** @internal */
 export class Keyspace<V, K> implements Collection<V, K> {
   readonly #connection: Connection
@@ -162,7 +171,8 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   clear(): void {
-    refuseOptions(arguments, 0, 'clear')
+    this.#connection.checkOpen()
+    checkClearArguments(arguments)
     const tree = this.#treeToShrink()
     if (tree === undefined) return
     this.#connection.transactions.run(() => this.#collections.remove(this.#name, tree), { onlyRemoves: true })

@@ -7,7 +7,7 @@ import type { AdminOptions, CollectionRules } from '../history/rules.js'
 import { VERSIONED } from '../pagemap/entry.js'
 import { checkTarget, type Target } from '../scm/media/open-device.js'
 import { openTransactional, parseDurability, type TransactionalOptions } from '../transactions/open.js'
-import { type Collection, Keyspace } from './collection.js'
+import { checkClearArguments, type Collection, Keyspace } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
 import {
@@ -103,7 +103,8 @@ export class Store<V = unknown, K = string>
 
   /** Removes the store's own keys. Named collections stay. */
   clear(): void {
-    refuseOptions(arguments, 0, 'clear')
+    this.#connection.checkOpen()
+    checkClearArguments(arguments)
     this.#own.clear()
   }
 

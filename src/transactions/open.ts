@@ -17,7 +17,7 @@ import { chooseRoot, type Root, writeFirstRoots } from './root.js'
 export interface TransactionalOptions extends OpenOptions {
   /**
    * With `sync`, the default, a call that has returned survives a power cut. With `lazy`, commits are atomic and
-   * ordered, and become durable within a second or at `flush()`.
+   * ordered, and become durable at `flush()`, or within about a second if the event loop is free.
    */
   durability?: Durability
 }

@@ -94,6 +94,15 @@ test.each([
   expect(db.get('user:1')).toBe(1)
 })
 
+test('clear refuses a name or a prefix', async () => {
+  const db = await store()
+  for (const collection of [db, db.collection('logs')]) {
+    collection.put('key', 1)
+    for (const name of ['logs', Buffer.from('logs')]) expect(() => collection.clear(name)).toThrow(TypeError)
+    expect(collection.get('key')).toBe(1)
+  }
+})
+
 test('a built-in object in the place of options is refused, not taken for none', async () => {
   const db = await store()
   for (const options of [/^user/, new Map([['prefix', 'a']]), new Set(['a']), new Date(), Promise.resolve({})]) {
