@@ -247,7 +247,9 @@ static napi_value link_count(napi_env env, napi_callback_info info) {
   if (call.failed) return refuse(&call);
 #ifdef STATX_NLINK
   struct statx status;
-  if (statx(fd, "", AT_EMPTY_PATH, STATX_NLINK, &status) == 0) return number(env, (int32_t)status.stx_nlink);
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_NLINK, &status) == 0 && (status.stx_mask & STATX_NLINK)) {
+    return number(env, (int32_t)status.stx_nlink);
+  }
 #else
   (void)fd;
 #endif
