@@ -1,6 +1,6 @@
 // The Keyv instances that use one adapter. Keyv 5 puts its namespace in front of each key. Keyv 6 leaves that to the
-// adapter. Neither names itself in a call, but each reads one property of an adapter that it is given, and the other
-// never reads that one.
+// adapter. No call says which version or instance makes it. But when a Keyv is given an adapter, version 5 reads
+// `opts.dialect` and version 6 reads `capabilities.expires`, so those reads count the instances and tell the version.
 
 const SHARED =
   'One KeyvPageseal serves Keyv instances with different namespaces, and cannot tell which of them is calling. ' +
@@ -52,7 +52,10 @@ export class KeyvClients {
     this.#namespace = namespace
   }
 
-  /** Whether keys come without their namespace. A Keyv 6 bridge that the app made itself only sets the namespace. */
+  /**
+   * Whether keys come without their namespace. If the app wraps the adapter in Keyv 6's bridge itself, neither property
+   * is read, and the only sign is that a namespace has been set.
+   */
   get isKeyv6(): boolean {
     return this.#version === undefined ? Boolean(this.#namespace) : this.#version === 6
   }

@@ -11,7 +11,10 @@ const HASH_BYTES = 16
 
 const isLive = ([, expiresAt]: Entry): boolean => expiresAt === null || expiresAt >= Date.now()
 
-/** Sorts by time, as positive doubles do by their bytes. The key is hashed, since it may be as long as a row's. */
+/**
+ * The key of an index row. Rows sort by time, since positive doubles sort by their big-endian bytes. The entry's key
+ * is hashed, since it may already have the greatest length that a key can have.
+ */
 function rowKey(time: number, key?: string): Uint8Array {
   const row = Buffer.alloc(TIME_BYTES + HASH_BYTES)
   row.writeDoubleBE(time)
