@@ -7,6 +7,9 @@ import { KeyvPageseal } from '../../src/adapters/keyv.js'
 import { openStore } from '../../src/index.js'
 import { KEY } from '../support/data.js'
 
+// The suite hands a used adapter to a new Keyv, which the adapter warns of on the console.
+vitest.vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+
 const store = await openStore(':memory:', { key: KEY })
 vitest.afterAll(() => store.close())
 

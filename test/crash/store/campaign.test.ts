@@ -29,6 +29,7 @@ test.each(themes)('a small share of %s', async (theme) => {
   expect(result.distinctImages).toBeGreaterThan(5)
 })
 
+// When this test comes first it runs every theme itself, and so has a longer time limit.
 test('the share reaches each kind of commit, each outcome of one, and the rarer situations', async () => {
   const reached = new Set()
   for (const theme of themes)
@@ -40,7 +41,7 @@ test('the share reaches each kind of commit, each outcome of one, and the rarer 
     ...['went on after a fault', 'reopened after a fault'],
   ]
   expect(wanted.filter((situation) => !reached.has(situation))).toEqual([])
-})
+}, 600_000)
 
 test('a small commit takes one sync, also where it reuses pages', async () => {
   const kinds = new Set()
