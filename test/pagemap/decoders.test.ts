@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { directoryIn, VERSIONED, withDirectory } from '../../src/pagemap/entry.js'
-import { authenticSuperblock, decodeSuperblock } from '../../src/scm/superblock.js'
+import { authenticSuperblock, decodeSuperblock, encodeSuperblock } from '../../src/scm/superblock.js'
 import { BRANCH, branchCell, writeNode } from '../../src/store/btree/node.js'
 import { OWN_KEYS } from '../../src/store/collections.js'
 import { decodeRoot, encodeRoot } from '../../src/transactions/root.js'
@@ -57,14 +57,32 @@ test('a branch that is its own child is CORRUPT', async () => {
   expect(errors.map(({ code }) => code)).toEqual(Array(5).fill('CORRUPT'))
 })
 
-test('any superblock decodes or is refused', () => {
-  const property = fc.property(edits(fc.nat(60)), (changes) => {
-    const bytes = Buffer.alloc(256).fill('PAGESEAL\x01', 0, 9)
-    for (const [at, value] of changes) bytes[at] = value
-    expect([undefined, 'CORRUPT', 'UNKNOWN_FORMAT', 'UNSUPPORTED']).toContain(codeOf(() => decodeSuperblock(bytes)))
-    expect(authenticSuperblock([bytes], KEY)).toBeUndefined()
+test('an edited superblock is never authentic, and decodes only to fields that the layout can hold', () => {
+  const geometry = { mode: 'sealed', content: 'store', lanes: 2, runPages: 128, maxPages: 2 ** 20, sizeBytes: 2 ** 30 }
+  const fields = { ...geometry, sequence: 7, anchor: 3, inUse: true, rotating: false }
+  const original = encodeSuperblock(fields, KEY)
+  expect(authenticSuperblock([original], KEY)).toEqual(fields)
+  const outcomes = { decoded: 0, refused: 0 }
+  const property = fc.property(edits(fc.integer({ min: 12, max: 51 })), (changes) => {
+    const bytes = Buffer.from(original)
+    for (const [at, value] of changes.slice(0, 3)) bytes[at] = value
+    expect(authenticSuperblock([bytes], KEY)).toEqual(bytes.equals(original) ? fields : undefined)
+    // By docs/format.md.
+    const [mode, content] = bytes.subarray(12)
+    const [sizeBytes, maxPages] = [24, 32].map((at) => Number(bytes.readBigUInt64LE(at)))
+    const [lanes, runPages] = [48, 50].map((at) => bytes.readUInt16LE(at))
+    const isKnown = mode === 0 ? content <= 4 : mode === 1 && content === 0
+    const lanesFit = lanes >= 1 && lanes <= 32 && runPages >= 1 && runPages <= 512
+    if (isKnown && lanesFit && maxPages <= 2 ** 28 && sizeBytes <= maxPages * PAGE) {
+      expect(decodeSuperblock(bytes)).toMatchObject({ sizeBytes, maxPages, lanes, runPages })
+      outcomes.decoded++
+    } else {
+      expect(decodeSuperblock(bytes)).toBeUndefined()
+      outcomes.refused++
+    }
   })
   fc.assert(property, { seed: 1, numRuns: 1000 })
+  expect(Math.min(outcomes.decoded, outcomes.refused)).toBeGreaterThan(200)
 })
 
 test('any root decodes to what would be encoded again, or is refused', () => {
