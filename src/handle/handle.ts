@@ -96,7 +96,7 @@ export abstract class Handle<Self, Change, Lost> {
     })
   }
 
-  /** Shrinks the file to what is in use, and renews spare copies that are missing or damaged. Reads and writes may go on meanwhile. */
+  /** Shrinks the file to what is in use, and renews missing or damaged spare copies. Writes may go on meanwhile. */
   async compact(): Promise<void> {
     refuseOptions(arguments, 0, 'compact')
     this.#connection.checkWritable()

@@ -18,7 +18,7 @@ export function readDocument<T>(view: View, map: MapId): T | undefined {
 }
 
 /**
- * Writes only the pages that differ, so that adding to the end of a long list is cheap. Any edit may start a collection,
+ * Writes only the pages that differ, so that adding to the end of a long list is cheap. Any edit may start a garbage collection,
  * which reads the snapshot list. So the first page is removed first and written last: half a document reads as none.
  */
 export function writeDocument(pages: PageEditor, map: MapId, value: unknown): void {

@@ -1,7 +1,7 @@
 // Which physical pages are free. No free list is kept on the medium, and no references are counted. It works like a
 // garbage collector instead: when the pages that are known to be free run out, the page maps of every state that is
 // still needed are walked, and the rest is free. So a page cannot leak or be freed twice, and snapshots cost a commit
-// nothing. A collection reads one page in 128, and at least an eighth of the file is written between two of them.
+// nothing. A garbage collection reads one page in 128, and at least an eighth of the file is written between two of them.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
 import type { PhysicalPage } from '../base/numbers.js'
@@ -32,13 +32,13 @@ export class Space {
   private readonly reader: Reader
   private readonly findHeld: () => HeldPages
   private free: PageSet
-  private collectionCount: number = 0
+  private garbageCollectionCount: number = 0
   /** Allocation is next-fit, which finds long free extents. Those are cheaper to sync than scattered pages. */
   private cursor: PhysicalPage = 0
   private usesReserve: boolean = false
   private packs: boolean = false
 
-  /** `extents` are pairs of a first page and a count that are known to be free. A collection calls `findHeld`. */
+  /** `extents` are pairs of a first page and a count that are known to be free. A garbage collection calls `findHeld`. */
   constructor(reader: Reader, extents: readonly number[], findHeld: () => HeldPages) {
     this.vault = reader.vault
     this.reader = reader
@@ -49,9 +49,9 @@ export class Space {
     }
   }
 
-  /** How many collections there have been. */
-  get collections(): number {
-    return this.collectionCount
+  /** How many there have been. */
+  get garbageCollections(): number {
+    return this.garbageCollectionCount
   }
 
   isFree(page: PhysicalPage): boolean {
@@ -146,7 +146,7 @@ export class Space {
     for (const page of [...mirrors, ...pages]) used.add(page)
     this.free = new PageSet(pageCount)
     for (let page = FIRST_DATA_PAGE; page < pageCount; page++) if (!used.has(page)) this.free.add(page)
-    this.collectionCount++
+    this.garbageCollectionCount++
     return used
   }
 

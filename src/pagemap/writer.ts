@@ -101,7 +101,7 @@ export class Writer {
   private readonly listed: Uint8Array = new Uint8Array(MAX_LISTED * LISTED_BYTES)
   /** It counts on past `MAX_LISTED`. */
   private listedCount: number = 0
-  /** `Space.collections` as of the first listed page. */
+  /** `Space.garbageCollections` as of the first listed page. */
   private listedSince: number = 0
 
   constructor(vault: Vault, space: Space, frames: Frames) {
@@ -116,7 +116,7 @@ export class Writer {
     return this.writtenCount
   }
 
-  /** Finds free pages, and has `write` put pages into them. There is no collection while `write` runs. */
+  /** Finds free pages, and has `write` put pages into them. There is no garbage collection while `write` runs. */
   batch<T>({ dataPages = 0, dataMirrors = 0, nodes = 0 }: BatchSize, write: () => T): T {
     const pages: PhysicalPage[] = []
     const needed = dataPages + 2 * nodes
@@ -172,7 +172,7 @@ export class Writer {
   }
 
   private list(entry: Uint8Array, at: number): void {
-    if (this.listedCount === 0) this.listedSince = this.space.collections
+    if (this.listedCount === 0) this.listedSince = this.space.garbageCollections
     if (this.listedCount < MAX_LISTED) copyBytes(entry, at, this.listed, this.listedCount * LISTED_BYTES, LISTED_BYTES)
     this.listedCount++
     this.writtenCount++
@@ -190,7 +190,7 @@ export class Writer {
   takeListed(): Uint8Array | undefined {
     const count = this.listedCount
     this.listedCount = 0
-    if (count > MAX_LISTED || (count > 0 && this.listedSince !== this.space.collections)) return undefined
+    if (count > MAX_LISTED || (count > 0 && this.listedSince !== this.space.garbageCollections)) return undefined
     return this.listed.slice(0, count * LISTED_BYTES)
   }
 }

@@ -21,7 +21,7 @@ export interface Root extends Head {
   readonly pending: PendingEntries
   /** The pages that were written along with this root, and share its fence. */
   readonly listed: Uint8Array
-  /** Pairs of a first page and a count that are free. A clean close leaves them, to spare the next open a collection. */
+  /** Pairs of a first page and a count that are free. A clean close leaves them, to spare the next open a garbage collection. */
   readonly freeExtents: readonly number[]
 }
 

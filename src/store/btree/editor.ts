@@ -2,7 +2,7 @@
 // nodes works on copies of their cells.
 import { PAGE_BYTES, writeUint32 } from '../../base/bytes.js'
 import { unlessDamaged } from '../../base/errors.js'
-import type { LogicalPage } from '../../base/numbers.js'
+import type { FrameOffset, LogicalPage } from '../../base/numbers.js'
 import { writePages } from '../../pagemap/bytes-io.js'
 import type { PageEditor } from '../../pagemap/view.js'
 import type { Encoded } from '../encoding/codecs.js'
@@ -56,7 +56,7 @@ export class Editor {
   private readonly path: LogicalPage[] = []
   private readonly indexes: number[] = []
   private leafLevel: number = 0
-  /** The key is past all others. */
+  /** The key of the last descent sorts after every key in the tree. */
   private appending: boolean = false
 
   constructor(pages: PageEditor) {
@@ -64,7 +64,7 @@ export class Editor {
   }
 
   /** Returns the offset of the key's leaf, or -1 in an empty tree. */
-  private descend(tree: Tree, key: Uint8Array, keyLength: number): number {
+  private descend(tree: Tree, key: Uint8Array, keyLength: number): FrameOffset {
     const { pages, path, indexes } = this
     this.appending = true
     for (let level = 0, page = TOP_NODE; ; checkDepth(++level)) {
@@ -131,7 +131,7 @@ export class Editor {
     return this.scratch[2].subarray(0, sizeOf(this.scratch[2], 0))
   }
 
-  private discardValue(tree: Tree, node: number, index: number): void {
+  private discardValue(tree: Tree, node: FrameOffset, index: number): void {
     const { bytes } = this.pages.frames
     const { first, end } = extentOf(bytes, cellAt(bytes, node, index)) ?? { first: 0, end: 0 }
     for (let page = first; page < end; page++) this.pages.discard(tree.values, page)
@@ -213,7 +213,7 @@ export class Editor {
   }
 
   /** Reads a node for a join or a collapse. If it is damaged that step is skipped, and the key is deleted all the same. */
-  private readIfWhole(tree: Tree, page: LogicalPage): number {
+  private readIfWhole(tree: Tree, page: LogicalPage): FrameOffset {
     return unlessDamaged(() => readNode(this.pages, tree, page)) ?? -1
   }
 
