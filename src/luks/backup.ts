@@ -64,7 +64,7 @@ export async function restoreKeyslots(medium: Medium, backup: Uint8Array, option
   const present = readIfPossible(medium)
   if (present === undefined || !sameLayout(present, saved)) return overwrite(medium, saved, materials, present)
   const next = withStateOf(present, saved)
-  encodeMetadata(next)
+  encodeMetadata(next, environmentOf(medium))
   const current = settleHeader(medium, present)
   if (findRoom(current, next, materials) === undefined) return overwrite(medium, next, materials, current)
   return commitKeyslots(medium, current, next, materials)
@@ -119,7 +119,7 @@ function overwrite(medium: Medium, saved: Header, materials: Map<number, Uint8Ar
     present !== undefined && present.sequence > saved.sequence ? present.sequence : saved.sequence,
   )
   const header = { ...withMetadata(saved, withWipes(saved.metadata, [])), sequence }
-  encodeMetadata(header)
+  encodeMetadata(header, environmentOf(medium))
   const { keyslots } = header.metadata
   for (const [number, material] of materials) medium.stream(extentOf(keyslots[number].area).start, material)
   wipeExtents(medium, subtract([keyslotsExtent(header)], takenExtents(header.metadata)))

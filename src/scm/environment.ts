@@ -2,8 +2,23 @@ import { randomFillSync } from 'node:crypto'
 import { secretBytes } from '../base/bytes.js'
 import type { Medium } from './media/medium.js'
 
+/** Describes costly work whose result depends on nothing but `inputs` and the bytes of the medium in `range`. */
+export interface Computation {
+  readonly name: string
+  readonly inputs: readonly (string | number | object)[]
+  readonly range?: { readonly offset: number; readonly length: number }
+}
+
+/** Runs computations. Since their results depend on their descriptions alone, it may return an earlier one. */
+export interface Computer {
+  /** Nobody may change the result. */
+  compute<T>(computation: Computation, run: () => T): T
+  /** For work that may yield a key. The key is the caller's to wipe. */
+  computeKey(computation: Computation, run: () => Promise<Uint8Array | undefined>): Promise<Uint8Array | undefined>
+}
+
 /** What the engine takes from the world beside its medium. A simulated medium replaces it, so that a run replays. */
-export interface Environment {
+export interface Environment extends Computer {
   /** The source of every key, salt and nonce. */
   randomFill(target: Uint8Array): void
   /** Milliseconds since the epoch. */
@@ -12,8 +27,6 @@ export interface Environment {
   setTimer(callback: () => void, delayMs: number): () => void
   /** Calls back when the thread exits. Returns a function that cancels. */
   onExit(callback: () => void): () => void
-  /** Simulation only: results of key derivation, shared by all crash images of a run. */
-  readonly memo?: Map<string, unknown>
 }
 
 /**
@@ -42,6 +55,8 @@ function runExitCallbacks(): void {
 let listening = false
 
 const REAL: Environment = {
+  compute: (_, run) => run(),
+  computeKey: (_, run) => run(),
   randomFill(target) {
     randomFillSync(target)
   },

@@ -6,7 +6,6 @@ import { settleHeader, writeHeader } from '../../src/luks/header/write.js'
 import { listKeyslots } from '../../src/luks/keyslots/list.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { checkRequirements, describeSegment } from '../../src/luks/segment.js'
-import { ENVIRONMENT, environmentOf } from '../../src/scm/environment.js'
 import {
   arrayMedium,
   COPY,
@@ -17,6 +16,7 @@ import {
   jsonOf,
   opens,
   setJson,
+  useMemo,
   VOLUME_KEY,
 } from './support.js'
 
@@ -75,7 +75,7 @@ const memo = new Map()
 
 /** Whatever the header says: only clean errors, only the right key, and no write to the data. */
 async function exercise(medium) {
-  medium[ENVIRONMENT] = { ...environmentOf(medium), memo }
+  useMemo(medium, memo)
   const attempt = async (action) => {
     try {
       return await action()

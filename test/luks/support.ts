@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto'
 import { expect } from 'vitest'
+import { memoizingComputer } from '../../src/crash/simulation/memo.js'
 import { createHeader, metadataEndBytes } from '../../src/luks/create.js'
 import { readHeader } from '../../src/luks/header/header.js'
 import { LUKS_MAGIC } from '../../src/luks/header/header-copy.js'
 import { keyslotAreaBytes } from '../../src/luks/keyslots/keyslot.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
+import { ENVIRONMENT, environmentOf } from '../../src/scm/environment.js'
 import { persist } from '../../src/scm/media/medium.js'
 
 export const COPY = 16384
@@ -116,4 +118,11 @@ export function freeAreaIsZero(medium, header) {
   const bytes = medium.load(0, header.metadataEndBytes).fill(0, 0, 2 * header.copyBytes)
   for (const { area } of Object.values(header.metadata.keyslots)) bytes.fill(0, +area.offset, +area.offset + +area.size)
   return Buffer.alloc(bytes.length).equals(bytes)
+}
+
+/** Gives an array medium the memo of a simulated one. */
+export function useMemo(medium, memo) {
+  const fingerprint = (offset, length) =>
+    createHash('sha256').update(medium.load(offset, length)).digest('hex') + offset
+  medium[ENVIRONMENT] = { ...environmentOf(medium), ...memoizingComputer(memo, fingerprint) }
 }

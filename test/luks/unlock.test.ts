@@ -7,8 +7,7 @@ import { loadNativeArgon2, portableArgon2 } from '../../src/luks/secrets/argon2.
 import { checkKdf } from '../../src/luks/secrets/kdf.js'
 import { checkLimits } from '../../src/luks/secrets/limits.js'
 import { takeSecret, wipeSecret } from '../../src/luks/secrets/secret.js'
-import { ENVIRONMENT, environmentOf } from '../../src/scm/environment.js'
-import { COPY, editJson, failure, fresh, NEW_KEY, opens, slotFor, VOLUME_KEY } from './support.js'
+import { COPY, editJson, failure, fresh, NEW_KEY, opens, slotFor, useMemo, VOLUME_KEY } from './support.js'
 
 afterEach(() => vi.restoreAllMocks())
 
@@ -114,7 +113,7 @@ test('a damaged area is CORRUPT, and other keyslots still open', async () => {
 test('the memo answers only for the same secret, parameters and bytes', async () => {
   const { medium, header } = await fresh({}, 1)
   const memo = new Map()
-  medium[ENVIRONMENT] = { ...environmentOf(medium), memo }
+  useMemo(medium, memo)
   for (let round = 0; round < 2; round++) {
     const { volumeKey } = await unlock(medium, header, { passphrase: 'first' })
     expect(volumeKey).toEqual(VOLUME_KEY)

@@ -2,6 +2,7 @@
 // now show, and one after it, saying what must now survive. promises.ts lists the marks.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { intercept, type Mark, type Operation, simulate, type SimulatedMedium } from '../../crash/index.js'
+import { memoOf } from '../../crash/simulation/environment.js'
 import { reportsFault } from '../../crash/simulation/faults.js'
 import { environmentOf } from '../../scm/environment.js'
 import type { Layout } from '../../scm/layout.js'
@@ -82,7 +83,7 @@ export class Driver {
 
   /** A medium that nothing crashes. Equal seeds give equal keys and nonces. */
   otherMedium(seed: number): SimulatedMedium {
-    return simulate({ seed, memo: environmentOf(this.medium).memo })
+    return simulate({ seed, memo: memoOf(this.medium) })
   }
 
   mark(text: string): void {

@@ -1,5 +1,7 @@
-import type { Environment } from '../../scm/environment.js'
+import { type Environment, environmentOf } from '../../scm/environment.js'
+import type { Medium } from '../../scm/media/medium.js'
 import type { Image } from './image.js'
+import { memoizingComputer } from './memo.js'
 import { Random } from './random.js'
 
 export const START_TIME_MS: number = Date.UTC(2025, 0, 1)
@@ -11,9 +13,15 @@ interface Timer {
 
 /** The world of one simulated process. */
 export interface SimulatedEnvironment extends Environment {
+  /** The results of computations, shared by all crash images of a run. */
+  readonly memo: Map<string, unknown>
+  /** Lets `elapsedMs` pass, or without it fires the timers that are set now. Returns how many fired. */
   runTimers(elapsedMs?: number): number
-  /** Lets the key header reuse what it has worked out from the same bytes in another image. */
-  fingerprint(offset: number, length: number): string
+}
+
+/** The memo of a simulated medium, to share with another. */
+export function memoOf(medium: Medium): Map<string, unknown> {
+  return (environmentOf(medium) as SimulatedEnvironment).memo
 }
 
 /** Environments with different names draw different random bytes. */
@@ -36,24 +44,30 @@ export function createEnvironment(
 
   return {
     memo,
-    fingerprint: (offset, length) => image.fingerprint(offset, length),
-    randomFill: (target) => (random ??= new Random(name)).fill(target),
+    ...memoizingComputer(memo, (offset, length) => image.fingerprint(offset, length)),
+    randomFill(target) {
+      random ??= new Random(name)
+      random.fill(target)
+    },
     now: () => nowMs,
     onExit: () => () => {},
     setTimer(callback, delayMs) {
       // At least a millisecond, as in Node: a timer that sets itself again must not stop the clock.
       const timer = { dueMs: nowMs + (delayMs >= 1 ? delayMs : 1), callback }
       timers.add(timer)
-      return () => void timers.delete(timer)
+      return () => {
+        timers.delete(timer)
+      }
     },
     runTimers(elapsedMs) {
       const untilMs = nowMs + (elapsedMs ?? Infinity)
       const among = elapsedMs === undefined ? [...timers] : timers
       let fired = 0
-      for (let timer; (timer = earliest(among, untilMs)); fired++) {
+      for (let timer = earliest(among, untilMs); timer !== undefined; timer = earliest(among, untilMs)) {
         timers.delete(timer)
         nowMs = Math.max(nowMs, timer.dueMs)
         timer.callback()
+        fired++
       }
       if (elapsedMs !== undefined) nowMs = Math.max(nowMs, untilMs)
       return fired

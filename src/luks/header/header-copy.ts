@@ -5,7 +5,6 @@ import { PagesealError } from '../../base/errors.js'
 import { type Environment, environmentOf, randomBytes } from '../../scm/environment.js'
 import type { Medium } from '../../scm/media/medium.js'
 import { hashBytes } from '../hashes.js'
-import { fingerprintOf, remember } from '../remember.js'
 import { BINARY_BYTES, type Metadata } from './metadata.js'
 import { parseMetadata } from './parse-metadata.js'
 
@@ -69,24 +68,41 @@ export function readCopy(source: Source, offset: number, twin?: Copy): Copy | Fa
   if (fields.toString('latin1', 0, VERSION) !== magicAt(offset)) return { fault: 'absent' }
   if (fields.length < FIELDS_END) return { fault: 'damaged', reason: 'is cut short' }
 
-  const read = (): Copy | Fault => decodeCopy(source, offset, fields, twin)
-  const copyBytes = Number(fields.readBigUInt64BE(SIZE))
-  const fits = COPY_SIZES.includes(copyBytes) && offset + copyBytes <= source.size
-  const content = fits ? fingerprintOf(source, offset, copyBytes) : undefined
-  return content === undefined ? read() : remember(environmentOf(source as Medium), `copy ${offset}`, content, read)
+  const reason = findBadField(source, offset, fields)
+  if (reason !== undefined) return versionFault(fields, false) ?? { fault: 'damaged', reason }
+  const range = { offset, length: Number(fields.readBigUInt64BE(SIZE)) }
+  const environment = environmentOf(source as Medium)
+  return environment.compute({ name: 'header copy', inputs: [], range }, () =>
+    decodeCopy(fields, asBuffer(source.load(offset, range.length)), twin, environment),
+  )
 }
 
-function decodeCopy(source: Source, offset: number, fields: Buffer, twin: Copy | undefined): Copy | Fault {
-  const bytes = loadChecked(source, offset, fields)
+/** Says what is wrong with the fields that have to be right before the checksum can be tested. */
+function findBadField(source: Source, offset: number, fields: Buffer): string | undefined {
+  const copyBytes = Number(fields.readBigUInt64BE(SIZE))
+  if (!COPY_SIZES.includes(copyBytes) || (offset !== 0 && offset !== copyBytes)) return 'has a bad size'
+  if (fields.readBigUInt64BE(OFFSET) !== BigInt(offset)) return 'is in the wrong place'
+  if (offset + copyBytes > source.size) return 'is cut short'
+  if (hashBytes(readText(fields, CHECKSUM_HASH, SALT)) === undefined) return 'has an unknown kind of checksum'
+  return undefined
+}
+
+function versionFault(fields: Buffer, checksumHolds: boolean): Fault | undefined {
   const version = fields.readUInt16BE(VERSION)
-  if (version !== 2) {
-    const isLuks1 = version === 1 && fields.readUInt32BE(LUKS1_STRIPES) === 4000
-    return { fault: 'version', version, certain: isLuks1 || typeof bytes !== 'string' }
-  }
-  if (typeof bytes === 'string') return { fault: 'damaged', reason: bytes }
+  if (version === 2) return undefined
+  const isLuks1 = version === 1 && fields.readUInt32BE(LUKS1_STRIPES) === 4000
+  return { fault: 'version', version, certain: isLuks1 || checksumHolds }
+}
+
+function decodeCopy(fields: Buffer, bytes: Buffer, twin: Copy | undefined, environment: Environment): Copy | Fault {
+  const sum = checksum(bytes, readText(fields, CHECKSUM_HASH, SALT))
+  const checksumHolds = sameBytes(sum, bytes.subarray(CHECKSUM, CHECKSUM + sum.length))
+  const otherVersion = versionFault(fields, checksumHolds)
+  if (otherVersion !== undefined) return otherVersion
+  if (!checksumHolds) return { fault: 'damaged', reason: 'fails its checksum' }
 
   const json = readText(bytes, BINARY_BYTES, bytes.length)
-  const metadata = twin?.json === json ? twin.metadata : parse(json, bytes.length, environmentOf(source as Medium))
+  const metadata = twin?.json === json ? twin.metadata : parse(json, bytes.length, environment)
   if (typeof metadata === 'string') return { fault: 'damaged', reason: metadata, intact: true }
   return {
     copyBytes: bytes.length,
@@ -97,19 +113,6 @@ function decodeCopy(source: Source, offset: number, fields: Buffer, twin: Copy |
     metadata,
     json,
   }
-}
-
-/** Returns the whole copy if its checksum holds, or else what is wrong. */
-function loadChecked(source: Source, offset: number, fields: Buffer): Buffer | string {
-  const copyBytes = Number(fields.readBigUInt64BE(SIZE))
-  if (!COPY_SIZES.includes(copyBytes) || (offset !== 0 && offset !== copyBytes)) return 'has a bad size'
-  if (fields.readBigUInt64BE(OFFSET) !== BigInt(offset)) return 'is in the wrong place'
-  if (offset + copyBytes > source.size) return 'is cut short'
-  const hash = readText(fields, CHECKSUM_HASH, SALT)
-  if (hashBytes(hash) === undefined) return 'has an unknown kind of checksum'
-  const bytes = asBuffer(source.load(offset, copyBytes))
-  const sum = checksum(bytes, hash)
-  return sameBytes(sum, bytes.subarray(CHECKSUM, CHECKSUM + sum.length)) ? bytes : 'fails its checksum'
 }
 
 export function encodeCopy(contents: Contents, offset: number, environment: Environment): Uint8Array {
@@ -130,7 +133,7 @@ export function encodeCopy(contents: Contents, offset: number, environment: Envi
 }
 
 /** Refuses metadata that does not fit or would not be read back: writing it twice would lose the file. */
-export function encodeMetadata({ metadata, copyBytes }: Contents, environment?: Environment): string {
+export function encodeMetadata({ metadata, copyBytes }: Contents, environment: Environment): string {
   const json = JSON.stringify(metadata)
   if (Buffer.byteLength(json) >= copyBytes - BINARY_BYTES) {
     throw new PagesealError('NO_SPACE', 'The key header is full; remove a keyslot or a token')
@@ -140,9 +143,8 @@ export function encodeMetadata({ metadata, copyBytes }: Contents, environment?: 
   return json
 }
 
-function parse(json: string, copyBytes: number, environment: Environment | undefined): Metadata | string {
-  const compute = (): Metadata | string => parseMetadata(json, copyBytes)
-  return environment === undefined ? compute() : remember(environment, `metadata ${copyBytes}`, json, compute)
+function parse(json: string, copyBytes: number, environment: Environment): Metadata | string {
+  return environment.compute({ name: 'metadata', inputs: [copyBytes, json] }, () => parseMetadata(json, copyBytes))
 }
 
 function magicAt(offset: number): string {

@@ -1,5 +1,6 @@
 // The one protocol by which keyslots come and go. H1 to H3 are the invariants in ../header/write.ts.
 import { PagesealError } from '../../base/errors.js'
+import { environmentOf } from '../../scm/environment.js'
 import type { Medium } from '../../scm/media/medium.js'
 import { allocate, pendingWipes, subtract, takenExtents, withWipes } from '../header/areas.js'
 import { type Header, readHeader, withMetadata } from '../header/header.js'
@@ -28,7 +29,7 @@ export function commitKeyslots(
   const pending = pendingWipes(current.metadata)
   const announced = withMetadata(current, withWipes(current.metadata, subtract([...pending, ...after], before)))
   const switched = withMetadata(next, withWipes(placed, subtract([...pending, ...before], after)))
-  encodeMetadata(switched)
+  encodeMetadata(switched, environmentOf(medium))
 
   let { sequence } = current
   if (materials.size > 0) {

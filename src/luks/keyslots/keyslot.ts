@@ -3,7 +3,8 @@ import { createCipheriv, createDecipheriv, hash } from 'node:crypto'
 import { quote } from '../../base/arguments.js'
 import { roundUp, toBase64 } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
-import { type Environment, randomBytes } from '../../scm/environment.js'
+import { type Environment, environmentOf, randomBytes } from '../../scm/environment.js'
+import type { Medium } from '../../scm/media/medium.js'
 import { hashBytes } from '../hashes.js'
 import type { Source } from '../header/header-copy.js'
 import {
@@ -24,8 +25,8 @@ const SPLITTER = { type: 'luks1', stripes: 4000, hash: 'sha256' } as const
 const SECTOR_BYTES = 512
 
 /** A keyslot and the bytes that belong at the start of its area. */
-export interface FilledKeyslot<Slot extends AnyKeyslot = Keyslot> {
-  readonly slot: Slot
+export interface FilledKeyslot {
+  readonly slot: Keyslot
   readonly material: Uint8Array
 }
 
@@ -65,7 +66,7 @@ export async function makeKeyslot(
   }
 }
 
-export function placeKeyslot<Slot extends AnyKeyslot>(slot: Slot, offset: number): Slot {
+export function placeKeyslot<T extends AnyKeyslot>(slot: T, offset: number): T {
   return { ...slot, area: { ...slot.area, offset: String(offset) } }
 }
 
@@ -84,16 +85,29 @@ export function unsupportedPart({ area, af, kdf }: Keyslot): string | undefined 
   return kdf.cpus > MAX_LANES ? `Argon2 with ${kdf.cpus} lanes` : undefined
 }
 
-export function materialBytes(slot: Keyslot): number {
+function materialBytes(slot: Keyslot): number {
   return roundUp(slot.key_size * slot.af.stripes, SECTOR_BYTES)
 }
 
-export function loadMaterial(source: Source, slot: Keyslot): Uint8Array {
+function loadMaterial(source: Source, slot: Keyslot): Uint8Array {
   return source.load(Number(slot.area.offset), materialBytes(slot))
 }
 
 /** Returns the volume key, or undefined if the password is wrong or the material damaged. */
-export async function openKeyslot(
+export function openKeyslot(
+  source: Source,
+  slot: Keyslot,
+  password: Uint8Array,
+  digest: Digest,
+): Promise<Uint8Array | undefined> {
+  const inputs = [slot, password, digest.hash, digest.iterations, digest.salt, digest.digest]
+  const range = { offset: Number(slot.area.offset), length: materialBytes(slot) }
+  return environmentOf(source as Medium).computeKey({ name: 'keyslot', inputs, range }, () =>
+    decryptVolumeKey({ slot, material: loadMaterial(source, slot) }, password, digest),
+  )
+}
+
+async function decryptVolumeKey(
   { slot, material }: FilledKeyslot,
   password: Uint8Array,
   digest: Digest,

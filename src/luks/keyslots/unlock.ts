@@ -8,8 +8,7 @@ import type { Secret } from '../secrets/secret.js'
 import { acceptedSpellings, type NearMiss, nearMisses } from '../secrets/spellings.js'
 import { isTriedAtOpen, type Plan, planAttempts } from './attempts.js'
 import { type NumberedKeyslot, volumeKeyslots } from './digest.js'
-import { isDamaged } from './keyslot.js'
-import { tryKeyslot } from './memo.js'
+import { isDamaged, openKeyslot } from './keyslot.js'
 
 export interface Unlocked {
   /** The caller's to wipe. */
@@ -36,7 +35,7 @@ export async function unlock(
     for (const { number, slot } of plan.slots) {
       try {
         for (const password of passwords) {
-          const volumeKey = await tryKeyslot(medium, slot, password, plan.digest)
+          const volumeKey = await openKeyslot(medium, slot, password, plan.digest)
           if (volumeKey !== undefined) return { volumeKey, slot: number }
         }
       } catch (error) {
@@ -66,7 +65,7 @@ export async function findPassword(
   digest: Digest,
 ): Promise<Uint8Array | undefined> {
   for (const password of passwords) {
-    const volumeKey = await tryKeyslot(medium, slot, password, digest)
+    const volumeKey = await openKeyslot(medium, slot, password, digest)
     if (volumeKey === undefined) continue
     volumeKey.fill(0)
     return password
