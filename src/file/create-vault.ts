@@ -25,8 +25,8 @@ export interface Blueprint extends Geometry {
 
 const UNFINISHED: Uint8Array = Buffer.from('\x00pgs-new', 'latin1')
 
-/** Each has room for eight keyslots, and for their successors during a key rotation. */
-const KEYS = {
+/** Each keyslots area has room for eight keyslots, and for their replacements during a key rotation. */
+export const KEYS_BY_MODE = {
   sealed: { keyBytes: 32, keyslotsBytes: 2 * 1024 * 1024, cipherName: SEALED_CIPHER_NAME },
   'in-place': { keyBytes: 64, keyslotsBytes: 4 * 1024 * 1024, cipherName: XTS_CIPHER_NAME },
 } as const
@@ -36,7 +36,7 @@ const PAGES_BETWEEN_YIELDS = 16_384
 
 /** Where the key header of a new file ends. */
 export function headerBytesOf(mode: Mode): number {
-  return metadataEndBytes(KEYS[mode].keyslotsBytes)
+  return metadataEndBytes(KEYS_BY_MODE[mode].keyslotsBytes)
 }
 
 /** True when there is nothing on the medium to lose. */
@@ -45,7 +45,7 @@ export function isBlank(device: Device): boolean {
   if (Buffer.compare(start, UNFINISHED) === 0) return true
   if (!start.every((byte, index) => byte === 0 || byte === UNFINISHED[index])) return false
   if (device.size === 0 || device.size === UNFINISHED.length) return true
-  // A new medium may have any length. A file of zeros is more likely a wreck, and is not ours to replace.
+  // A caller's new medium may be zeros of any length. A file of zeros is more likely a damaged one, so it is kept.
   if (device.kind !== 'custom') return false
   for (let offset = start.length; offset < device.size; offset += SCAN_BYTES) {
     if (!isZero(device.load(offset, Math.min(SCAN_BYTES, device.size - offset)))) return false
@@ -53,16 +53,16 @@ export function isBlank(device: Device): boolean {
   return true
 }
 
-/** All but the magic. The rest of the keyslots area is zero already. */
+/** Writes a header backup, except for its magic and the zeros at its end, which the new file has already. */
 function copyHeader(device: Device, backup: Uint8Array): Header {
   device.stream(LUKS_MAGIC.length, backup.subarray(LUKS_MAGIC.length, backup.findLastIndex((byte) => byte !== 0) + 1))
   return readHeader(device)
 }
 
-/** Returns a vault that is in use already. */
+/** Returns a vault that is active already. */
 export async function createVault(device: Device, settings: Settings, blueprint: Blueprint): Promise<Vault> {
   const { mode, lanes, runPages, maxPages, content, sizeBytes, keys } = blueprint
-  const { keyBytes, keyslotsBytes, cipherName } = KEYS[mode]
+  const { keyBytes, keyslotsBytes, cipherName } = KEYS_BY_MODE[mode]
   const layout = new Layout(blueprint, keys?.header.length ?? headerBytesOf(mode))
   const pageCount = Math.ceil(sizeBytes / PAGE_BYTES)
   const volumeKey = keys ? copySecret(keys.volumeKey) : randomBytes(environmentOf(device), keyBytes)
@@ -91,6 +91,7 @@ export async function createVault(device: Device, settings: Settings, blueprint:
       volumeKey,
       oldKey: undefined,
       slot: keys ? undefined : 0,
+      active: true,
     })
 
     vault.pages.bitmap.initialize(0, mode === 'sealed' ? pageCount : maxPages)

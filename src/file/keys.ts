@@ -13,6 +13,7 @@ import { replaceVolumeKey } from '../luks/keyslots/replace-volume-key.js'
 import { checkKdf, type KdfOptions } from '../luks/secrets/kdf.js'
 import { type Secret, takeSecret, wipeSecret } from '../luks/secrets/secret.js'
 import { randomBytes } from '../scm/environment.js'
+import type { Device } from '../scm/media/device.js'
 import type { Medium } from '../scm/media/medium.js'
 import { finishRotation, type RotationProgress } from './rotation.js'
 import { ROTATION_TOKEN, wrapOldKey } from './rotation-token.js'
@@ -39,7 +40,7 @@ export interface RotateOptions {
 
 /** @internal The handle that the keys belong to. */
 export interface KeyHost {
-  /** Has a vault unless it is an image that cryptsetup made. */
+  /** A vault, unless the file is an image that cryptsetup made. */
   readonly file: Vault | { readonly device: Medium; readonly header: Header }
   /** Throws once the handle has begun to close. */
   checkOpen(): void
@@ -55,7 +56,10 @@ export interface KeyHost {
 export class Keys {
   readonly #host: KeyHost
   #queue: Promise<unknown> = Promise.resolve()
-  /** A secret was retired while a rotation stood still, so it has opened that rotation's new key. */
+  /**
+   * A secret was changed or removed while a rotation was interrupted. Its keyslot held that rotation's new key, so
+   * only a further rotation locks its holder out.
+   */
   #newKeyExposed: boolean = false
 
   /** @internal */
@@ -75,10 +79,10 @@ export class Keys {
     const wanted = readNewSecret(options)
     return this.#change([wanted.secret], async (vault) => {
       const request = { ...wanted, limits: vault.settings.limits }
-      const { header, slot } = await onHeader(vault, (medium) =>
-        addKeyslot(medium, vault.header, vault.volumeKey, request),
+      const { header, slot } = await changeHeader(vault, (device) =>
+        addKeyslot(device, vault.header, vault.volumeKey, request),
       )
-      vault.header = header
+      vault.adoptKeyslots(header)
       return slot
     })
   }
@@ -89,14 +93,11 @@ export class Keys {
     const wanted = readNewSecret(options)
     return this.#change([wanted.secret], async (vault) => {
       const request = { ...wanted, oldSecret: vault.secret, limits: vault.settings.limits }
-      const { header, slot } = await onHeader(vault, (medium) =>
-        changeKeyslot(medium, vault.header, vault.volumeKey, request),
+      const { header, slot } = await changeHeader(vault, (device) =>
+        changeKeyslot(device, vault.header, vault.volumeKey, request),
       )
-      vault.header = header
+      vault.adoptSecret(header, wanted.secret, slot)
       this.#newKeyExposed = vault.oldKey !== undefined
-      wipeSecret(vault.secret)
-      vault.secret = takeSecret(wanted.secret)
-      vault.slot = slot
       return slot
     })
   }
@@ -105,8 +106,10 @@ export class Keys {
   async remove(slot: number): Promise<void> {
     refuseOptions(arguments, 1, 'keys.remove')
     return this.#change([], async (vault) => {
-      vault.header = await onHeader(vault, (medium) => removeKeyslot(medium, vault.header, slot, vault.settings.limits))
-      if (vault.slot === slot) vault.slot = undefined
+      const header = await changeHeader(vault, (device) =>
+        removeKeyslot(device, vault.header, slot, vault.settings.limits),
+      )
+      vault.adoptKeyslots(header)
       this.#newKeyExposed = vault.oldKey !== undefined
     })
   }
@@ -114,10 +117,10 @@ export class Keys {
   async setPriority(slot: number, priority: KeyslotPriority): Promise<void> {
     refuseOptions(arguments, 2, 'keys.setPriority')
     return this.#change([], async (vault) => {
-      const { header, settings } = vault
-      vault.header = await onHeader(vault, (medium) =>
-        setKeyslotPriority(medium, header, slot, priority, settings.limits),
+      const header = await changeHeader(vault, (device) =>
+        setKeyslotPriority(device, vault.header, slot, priority, vault.settings.limits),
       )
+      vault.adoptKeyslots(header)
     })
   }
 
@@ -141,7 +144,7 @@ export class Keys {
       try {
         if (vault.oldKey !== undefined) {
           await finishRotation(vault, between)
-          // Finishing shuts nobody out who had a keyslot when that rotation began.
+          // Whoever had a keyslot when that rotation began can know its new key. Locking them out takes another.
           if (!dropOthers && !this.#newKeyExposed) return
         }
         await switchKeyslots(vault, others, dropOthers)
@@ -185,7 +188,7 @@ export class Keys {
 
 function readNewSecret(options: NewSecretOptions): NewKeyslotOptions {
   checkOptions(options, ['passphrase', 'key', 'kdf', 'priority'])
-  // An ignored keyslot opens nothing here, and success has to mean that the new secret works.
+  // The priority `ignore` is refused: no open would try that keyslot, and success has to mean that the secret works.
   const priority =
     options.priority === undefined
       ? undefined
@@ -200,20 +203,22 @@ async function switchKeyslots(vault: Vault, others: Secret[], dropOthers: boolea
   const secrets = [vault.secret, ...others]
   const request = { oldKey, newKey, secrets, mustOpen: others, dropOthers, token, limits: settings.limits }
   try {
-    vault.header = await onHeader(vault, (medium) => replaceVolumeKey(medium, vault.header, request))
+    const header = await changeHeader(vault, (device) => replaceVolumeKey(device, vault.header, request))
+    vault.beginRotation(header, newKey)
   } catch (error) {
     newKey.fill(0)
     throw error
   }
-  vault.oldKey = oldKey
-  vault.volumeKey = newKey
 }
 
-/** Any failure from the first write on ends the handle, since the header may then be the old one or the new. */
-async function onHeader<T>(vault: Vault, change: (medium: Medium) => T | Promise<T>): Promise<T> {
+/**
+ * Runs a change of the header on a view of the device that notices the first write. A failure before that write is a
+ * harmless refusal. Any later one ends the handle, since the file may then have the old header or the new one.
+ */
+async function changeHeader<T>(vault: Vault, change: (device: Device) => T | Promise<T>): Promise<T> {
   const { device } = vault
   let written = false
-  const medium = new Proxy(device, {
+  const watched = new Proxy(device, {
     get(target, name): unknown {
       const value: unknown = Reflect.get(target, name)
       if (typeof value !== 'function') return value
@@ -225,7 +230,7 @@ async function onHeader<T>(vault: Vault, change: (medium: Medium) => T | Promise
     },
   })
   try {
-    return await change(medium)
+    return await change(watched)
   } catch (error) {
     throw written ? device.poison(error) : error
   }

@@ -4,18 +4,16 @@ import { type Header, readHeader } from '../luks/header/header.js'
 import { unlock } from '../luks/keyslots/unlock.js'
 import { wipeSecret } from '../luks/secrets/secret.js'
 import { checkRequirements } from '../luks/segment.js'
-import { Layout, type Mode } from '../scm/layout.js'
+import { Layout } from '../scm/layout.js'
 import type { Device } from '../scm/media/device.js'
 import type { Medium } from '../scm/media/medium.js'
 import { openDevice } from '../scm/media/open-device.js'
 import { authenticSuperblock, checkFormatVersion, type Content, loadSuperblocks } from '../scm/superblock.js'
-import { type Blueprint, createVault, isBlank } from './create-vault.js'
+import { type Blueprint, createVault, isBlank, KEYS_BY_MODE } from './create-vault.js'
 import type { Settings } from './options.js'
 import { isReencrypted, REENCRYPTED } from './reencrypted.js'
 import { unwrapOldKey } from './rotation-token.js'
 import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
-
-const VOLUME_KEY_BYTES: Readonly<Record<Mode, number>> = { sealed: 32, 'in-place': 64 }
 
 /** Opens the device and gives it to `open`. If that fails, the device is closed and our copy of the secret wiped. */
 export async function withDevice<T>(
@@ -25,7 +23,8 @@ export async function withDevice<T>(
 ): Promise<T> {
   let device: Device | undefined
   try {
-    return await open((device = openDevice(target, settings)))
+    device = openDevice(target, settings)
+    return await open(device)
   } catch (error) {
     device?.close()
     wipeSecret(settings.secret)
@@ -83,15 +82,16 @@ export async function unlockVault(
     oldKey = unwrapOldKey(settings.engine, header, volumeKey)
     const underNewKey = authenticSuperblock(copies, volumeKey)
     const superblock = underNewKey ?? (oldKey && authenticSuperblock(copies, oldKey))
-    // The old key never vouches for a rotation, and a rotation cannot go on without the old key.
+    // A superblock that says `rotating` is always under the new key, and the rotation needs the old key to go on.
     if (superblock === undefined || (superblock.rotating && (oldKey === undefined || underNewKey === undefined))) {
       throw new PagesealError(
         'CORRUPT',
         'The superblock is damaged, or belongs to another key header. Keep a copy of the file as it is, and restore a backup',
       )
     }
-    // Whoever has the old key of a rotation can forge a superblock, but not the length of the key in a keyslot.
-    if (volumeKey.length !== VOLUME_KEY_BYTES[superblock.mode]) {
+    // Whoever has the old key of a rotation can forge a superblock with the other mode. The length of the volume key
+    // tells the true mode, and cannot be forged.
+    if (volumeKey.length !== KEYS_BY_MODE[superblock.mode].keyBytes) {
       throw new PagesealError('CORRUPT', 'The superblock names a mode that the key is not for; restore a backup')
     }
     if (!request.contents.includes(superblock.content)) {
@@ -107,7 +107,7 @@ export async function unlockVault(
       throw new PagesealError('CORRUPT', message)
     }
     const superblockKey = underNewKey === undefined ? (oldKey as Uint8Array) : volumeKey
-    return new Vault(device, settings, { header, superblock, superblockKey, volumeKey, oldKey, slot })
+    return new Vault(device, settings, { header, superblock, superblockKey, volumeKey, oldKey, slot, active: false })
   } catch (error) {
     volumeKey.fill(0)
     oldKey?.fill(0)

@@ -32,7 +32,7 @@ export interface OpenOptions {
 }
 
 export interface Settings extends DeviceOptions {
-  /** Our copy. Whoever ends up owning the settings wipes it. */
+  /** A copy of the caller's secret. The vault wipes it on release, and `withDevice` does if the open fails. */
   readonly secret: Secret
   readonly kdf: KdfOptions | undefined
   readonly limits: HeaderLimits | undefined
@@ -56,7 +56,7 @@ const SHARED_OPTIONS = [
 
 const DEFAULT_IDLE_MS = 1000
 const DEFAULT_PLAINTEXT_BYTES = 64 * 1024 * 1024
-/** Frames are one typed array, whose offsets stay within 32-bit integers. A larger bound is met by using less. */
+/** Frames are one typed array, whose offsets stay within 32-bit integers. A larger bound is met by holding less. */
 const MAX_PLAINTEXT_PAGES = 2 ** 31 / PAGE_BYTES - 1
 
 /** Checks the shared options. `own` names the caller's further ones. */

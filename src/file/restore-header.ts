@@ -75,7 +75,10 @@ async function fits(device: Device, settings: Settings, header: Header, volumeKe
   }
 }
 
-/** `present` is undefined if the file's header is lost, or is whole and cannot be parsed. */
+/**
+ * Whether the data cannot depend on the `present` header.
+ * `present` is undefined if the file's header is lost, or is whole and cannot be parsed.
+ */
 async function isReplaceable(
   device: Device,
   settings: Settings,
@@ -88,7 +91,7 @@ async function isReplaceable(
     // A re-encryption can keep the key and change the cipher or the sector size.
     if (!sealed && !isDeepStrictEqual(present.metadata.segments, backup.header.metadata.segments)) return false
     if (!namesOtherKey(present, backup.header)) return true
-    // A rotation of ours reaches no page until both superblocks are under its new key.
+    // A key rotation re-encrypts no page until both superblocks are under its new key.
     if (findToken(present, ROTATION_TOKEN) !== undefined) {
       const copies = loadSuperblocks(device, backup.header.metadataEndBytes)
       return copies.every((copy) => authenticSuperblock([copy], backup.volumeKey) !== undefined)
@@ -102,7 +105,10 @@ async function isReplaceable(
   return other === 0
 }
 
-/** Digests of no segment are left out: they belong to cryptsetup's unbound keyslots. */
+/**
+ * Whether `present` has the digest of another key than `saved`.
+ * Digests of no segment are left out: they belong to cryptsetup's unbound keyslots.
+ */
 function namesOtherKey(present: Header, saved: Header): boolean {
   const { digest } = volumeDigest(saved.metadata)
   return Object.values(present.metadata.digests).some((other) => other.segments.length > 0 && other.digest !== digest)

@@ -1,4 +1,4 @@
-// Rotation of the volume key. Each stage is told from the file alone, so the next open can go on from any crash:
+// Rotation of the volume key. The file alone shows which stage it is in, so the next open can resume after any crash:
 //
 //   header              superblock            pages
 //   1 new key + token   under the old key     all under the old key; the bitmap is being cleared
@@ -40,12 +40,14 @@ async function correctBitmap(vault: Vault): Promise<void> {
 
 /** Takes a vault from any of the stages above to the last. `between` runs between batches, and may throw to stop. */
 export async function finishRotation(vault: Vault, between?: (progress: RotationProgress) => void): Promise<void> {
-  const { device, pages, oldKey } = vault
-  if (oldKey === undefined) return
-  if (vault.superblockKey === oldKey) {
+  const { device, pages } = vault
+  if (vault.oldKey === undefined) return
+  vault.assertInUse()
+  if (vault.isUnderOldKey) {
     const cipher = vault.cipherFor(vault.volumeKey)
-    // Nothing but the token says that these clear bits do not mean plaintext, and a header backup from before has none.
-    // Every page is sealed, so the file may count as closed, and an open then sets the bits again.
+    // In an in-place file that is in use, a clear bit means plaintext. In stage 1 only the token says otherwise, and
+    // restoring an older header backup would remove the token. So the file counts as closed while the bits are cleared:
+    // every page is sealed, and opening a closed file sets the bits again.
     if (vault.layout.mode === 'in-place') vault.update({ inUse: false })
     vault.mustFinish(() => pages.bitmap.assign(0, vault.pageCount, false))
     device.fence()
@@ -56,16 +58,16 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
   }
   if (vault.superblock.rotating) {
     const lane = vault.createLane()
-    for (let page = 0; (page = runOnClearPages(lane, ROTATE, page, vault.pageCount)) > 0;) {
+    let page = runOnClearPages(lane, ROTATE, 0, vault.pageCount)
+    while (page > 0) {
       await setImmediate()
       between?.({ pagesDone: Math.min(page, vault.pageCount), pageCount: vault.pageCount })
+      page = runOnClearPages(lane, ROTATE, page, vault.pageCount)
     }
-    // The buffers still hold pages under the old key.
+    // The rollback buffers still hold pages under the old key.
     vault.mustFinish(() => scrubBuffers(pages, allLanes(pages)))
     vault.update({ rotating: false })
   }
-  vault.header = vault.mustFinish(() => writeHeader(device, withToken(vault.header, ROTATION_TOKEN, undefined)))
-  pages.endRotation()
-  vault.oldKey = undefined
-  oldKey.fill(0)
+  const header = vault.mustFinish(() => writeHeader(device, withToken(vault.header, ROTATION_TOKEN, undefined)))
+  vault.endRotation(header)
 }

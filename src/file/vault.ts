@@ -1,17 +1,25 @@
 // A vault is an open Pageseal file: its key header, superblock and pages. Regions and volumes are built on one.
 //
+// Terms:
+// - volume key: the key of the data pages and of the superblock's MAC. Each keyslot holds it under one secret.
+// - old key: the previous volume key, which is kept from the start of a key rotation to its end.
+// - requirement: a name in the LUKS2 header that makes cryptsetup, which does not know it, refuse to use the data.
+// - active: recovered and open for writing. A read-only handle previews its vault instead of activating it.
+//
 // Invariants:
 // V1. Nothing is written before `activate`, so an open that fails leaves the file as it was.
 // V2. Both superblocks say `inUse` before a progress word or a bit changes, and until every page is sealed again.
 //     The one exception is the clearing of an in-place bitmap for a rotation: see rotation.ts.
 // V3. The header of an in-place file carries a requirement for as long as the superblock may say `inUse`.
 // V4. The file is durably long enough, and its new pages are ready, before the superblock counts them.
+import { assertInvariant } from '../base/assert.js'
 import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { createCipher, EncryptedPages } from '../cipher/encrypted-pages.js'
+import type { PageCipher } from '../cipher/page-cipher.js'
 import { type Header, withRequirements } from '../luks/header/header.js'
 import { settleHeader, writeHeader } from '../luks/header/write.js'
-import { type Secret, wipeSecret } from '../luks/secrets/secret.js'
+import { type Secret, takeSecret, wipeSecret } from '../luks/secrets/secret.js'
 import { Lane } from '../recovery/lane.js'
 import {
   allLanes,
@@ -40,54 +48,97 @@ export const SUBSYSTEM = 'pageseal'
 /** Keeps cryptsetup from treating the data as an ordinary LUKS2 segment. */
 export const REQUIREMENTS = { sealed: 'pageseal-sealed-v1', 'in-place': 'pageseal-in-use-v1' } as const
 
-export interface Unlocked {
-  header: Header
-  superblock: Superblock
-  /** The key under which `superblock` is authentic: the old one in the first moments of a rotation. */
-  superblockKey: Uint8Array
-  volumeKey: Uint8Array
-  /** Present from the start of a key rotation to its end. */
-  oldKey: Uint8Array | undefined
-  /** The keyslot of the secret, while it has one that is known. */
-  slot: number | undefined
+/** What a vault starts from. It takes over the keys, and wipes them on release. */
+export interface VaultState {
+  readonly header: Header
+  readonly superblock: Superblock
+  /** The key under which `superblock` is authentic: the old one in stage 1 of a rotation, or else the volume key. */
+  readonly superblockKey: Uint8Array
+  readonly volumeKey: Uint8Array
+  readonly oldKey: Uint8Array | undefined
+  readonly slot: number | undefined
+  /** True for a file that is being created, which has nothing to recover. */
+  readonly active: boolean
 }
 
 const FILL_PAGES = 256
 
-export class Vault implements Unlocked {
+export class Vault {
   readonly device: Device
   readonly settings: Settings
   readonly environment: Environment
   readonly layout: Layout
-  header: Header
-  superblock: Superblock
-  superblockKey: Uint8Array
-  volumeKey: Uint8Array
-  oldKey: Uint8Array | undefined
-  slot: number | undefined
-  /** Kept until close, since a key rotation has to make this secret's keyslot again. */
-  secret: Secret
-  pages: EncryptedPages
-  recovery: RecoveryReport = NOTHING_RECOVERED
-  private closed: boolean = false
-  private readonly interrupted: readonly Interrupted[]
+  readonly #interrupted: readonly Interrupted[]
+  #header: Header
+  #superblock: Superblock
+  #superblockKey: Uint8Array
+  #volumeKey: Uint8Array
+  #oldKey: Uint8Array | undefined
+  #slot: number | undefined
+  #secret: Secret
+  #pages: EncryptedPages
+  #recovery: RecoveryReport = NOTHING_RECOVERED
+  #active: boolean
+  #released: boolean = false
 
-  constructor(device: Device, settings: Settings, unlocked: Unlocked) {
+  constructor(device: Device, settings: Settings, state: VaultState) {
+    const { header, superblock, superblockKey, oldKey } = state
     this.device = device
     this.settings = settings
     this.environment = environmentOf(device)
-    this.secret = settings.secret
-    this.header = unlocked.header
-    this.superblock = unlocked.superblock
-    this.superblockKey = unlocked.superblockKey
-    this.volumeKey = unlocked.volumeKey
-    this.oldKey = unlocked.oldKey
-    this.slot = unlocked.slot
-    this.layout = new Layout(this.superblock, this.header.metadataEndBytes)
-    watchSuperblock(device, this.header.metadataEndBytes, this.superblock, this.superblockKey)
-    this.interrupted = this.superblock.inUse ? findAllInterrupted(device, this.layout, this.state) : []
-    const oldCipher = this.superblock.rotating ? this.cipherFor(this.oldKey as Uint8Array) : undefined
-    this.pages = new EncryptedPages(device, this.layout, this.cipherFor(this.superblockKey), oldCipher)
+    this.layout = new Layout(superblock, header.metadataEndBytes)
+    this.#header = header
+    this.#superblock = superblock
+    this.#superblockKey = superblockKey
+    this.#volumeKey = state.volumeKey
+    this.#oldKey = oldKey
+    this.#slot = state.slot
+    this.#secret = settings.secret
+    this.#active = state.active
+    watchSuperblock(device, header.metadataEndBytes, superblock, superblockKey)
+    this.#interrupted = superblock.inUse ? findAllInterrupted(device, this.layout, this.state) : []
+    const oldCipher = superblock.rotating ? this.cipherFor(oldKey as Uint8Array) : undefined
+    this.#pages = new EncryptedPages(device, this.layout, this.cipherFor(superblockKey), oldCipher)
+  }
+
+  get header(): Header {
+    return this.#header
+  }
+
+  get superblock(): Superblock {
+    return this.#superblock
+  }
+
+  get volumeKey(): Uint8Array {
+    return this.#volumeKey
+  }
+
+  /** Undefined unless a key rotation is under way. */
+  get oldKey(): Uint8Array | undefined {
+    return this.#oldKey
+  }
+
+  /** True in stage 1 of a rotation (see rotation.ts), when the keyslots alone have the new key. */
+  get isUnderOldKey(): boolean {
+    return this.#superblockKey === this.#oldKey
+  }
+
+  /** Kept until close, since a key rotation has to make this secret's keyslot again. */
+  get secret(): Secret {
+    return this.#secret
+  }
+
+  /** The number of the keyslot that `secret` opens. Undefined if that is unknown, or the keyslot was removed. */
+  get slot(): number | undefined {
+    return this.#slot
+  }
+
+  get pages(): EncryptedPages {
+    return this.#pages
+  }
+
+  get recovery(): RecoveryReport {
+    return this.#recovery
   }
 
   get pageCount(): number {
@@ -95,11 +146,11 @@ export class Vault implements Unlocked {
   }
 
   private get state(): FileState {
-    // Until the new key vouches for the superblock, the bitmap is being cleared and says nothing.
-    return { pageCount: this.pageCount, rotating: this.superblock.rotating || this.superblockKey === this.oldKey }
+    // In stage 1 the bitmap is being cleared, so a clear bit does not mean plaintext then either.
+    return { pageCount: this.pageCount, rotating: this.superblock.rotating || this.isUnderOldKey }
   }
 
-  cipherFor(key: Uint8Array): EncryptedPages['cipher'] {
+  cipherFor(key: Uint8Array): PageCipher {
     return createCipher(this.layout.mode, this.settings.engine, key, this.environment)
   }
 
@@ -107,26 +158,29 @@ export class Vault implements Unlocked {
   preview(): void {
     const { inUse, mode } = this.superblock
     const mayHoldPlaintext = inUse && mode === 'in-place' && !this.state.rotating
-    if (this.interrupted.length > 0 || mayHoldPlaintext) this.useDevice(new ScratchDevice(this.device))
-    this.report(this.pages.device === this.device ? 0 : recover(this.pages, this.state, this.interrupted))
+    if (this.#interrupted.length > 0 || mayHoldPlaintext) this.useDevice(new ScratchDevice(this.device))
+    this.report(this.pages.device === this.device ? 0 : recover(this.pages, this.state, this.#interrupted))
   }
 
-  /** Recovers the file and marks it in use. */
+  /** Recovers the file and records that it is in use. */
   activate(): void {
     const { device, layout } = this
     const crashed = this.superblock.inUse
+    this.#active = true
     this.useDevice(device)
-    // After a kill, what is visible may not be durable. Settling the header fences all of this.
+    // A killed process may have left writes that are visible but not durable, so the state that recovery relies on is
+    // written again. The fence in `settleHeader` covers all of it.
     settleSuperblocks(device, this.header.metadataEndBytes)
     settleWords(this.pages, crashed)
     const allEncrypted = !crashed || layout.mode === 'sealed'
     if (allEncrypted && !this.superblock.rotating) repairBitmap(this.pages, this.pageCount)
-    this.header = settleHeader(device, this.header)
+    this.#header = settleHeader(device, this.header)
     this.setRequirement(true)
-    this.report(crashed ? recover(this.pages, this.state, this.interrupted) : 0)
+    this.report(crashed ? recover(this.pages, this.state, this.#interrupted) : 0)
     if (crashed) {
       device.syncName()
-      // A crash during Copy leaves plaintext in a buffer, with no word to say so. The update below is the fence.
+      // A crash while a page is copied to a rollback buffer leaves plaintext there, and no progress word records it.
+      // The superblock update below fences the scrubbing.
       if (layout.mode === 'in-place') for (const lane of allLanes(this.pages)) new Lane(this.pages, lane).scrub()
       // An interrupted growth leaves a tail that cryptsetup would count as data.
       if (device.size > layout.fileBytes(this.pageCount)) device.resize(layout.fileBytes(this.pageCount))
@@ -136,14 +190,14 @@ export class Vault implements Unlocked {
 
   private report(sealedPages: number): void {
     const rotating = this.oldKey !== undefined
-    this.recovery = { crashed: this.superblock.inUse, replayed: this.interrupted, sealedPages, rotating }
+    this.#recovery = { crashed: this.superblock.inUse, replayed: this.#interrupted, sealedPages, rotating }
   }
 
   private useDevice(device: Device): void {
     const { cipher, oldCipher } = this.pages
     if (this.pages.device === device) return
     if (this.pages.device !== this.device) this.pages.device.close()
-    this.pages = new EncryptedPages(device, this.layout, cipher, oldCipher)
+    this.#pages = new EncryptedPages(device, this.layout, cipher, oldCipher)
   }
 
   /** The lane of the thread that opened the file. */
@@ -151,20 +205,63 @@ export class Vault implements Unlocked {
     return new Lane(this.pages, 0)
   }
 
-  /** Changes the superblock durably, and with `key` the key that vouches for it. */
-  update(changes: Partial<Superblock>, key: Uint8Array = this.superblockKey): void {
+  /** Changes the superblock durably. With `key`, it is authenticated under that key from now on. */
+  update(changes: Partial<Superblock>, key: Uint8Array = this.#superblockKey): void {
     const next = { ...this.superblock, ...changes, sequence: this.superblock.sequence + 1 }
-    const current = encodeSuperblock(this.superblock, this.superblockKey)
+    const pageCount = Math.ceil(next.sizeBytes / PAGE_BYTES)
+    assertInvariant(next.mode === 'sealed' || !next.inUse || this.hasRequirement, 'V3', this.device)
+    assertInvariant(
+      pageCount <= this.pageCount || this.device.size >= this.layout.fileBytes(pageCount),
+      'V4',
+      this.device,
+    )
+    const current = encodeSuperblock(this.superblock, this.#superblockKey)
     this.mustFinish(() =>
       writeSuperblock(this.device, this.header.metadataEndBytes, encodeSuperblock(next, key), current),
     )
-    this.superblock = next
-    this.superblockKey = key
+    this.#superblock = next
+    this.#superblockKey = key
   }
 
-  /** Runs writes after which, if they fail, this handle no longer knows what the file holds. */
+  /** Adopts a header that was written with other keyslots for the same volume key. */
+  adoptKeyslots(header: Header): void {
+    this.#header = header
+    if (this.#slot !== undefined && !(this.#slot in header.metadata.keyslots)) this.#slot = undefined
+  }
+
+  /** Adopts a header in which `secret`, in keyslot number `slot`, has replaced this vault's secret. Copies `secret`. */
+  adoptSecret(header: Header, secret: Secret, slot: number): void {
+    wipeSecret(this.#secret)
+    this.#header = header
+    this.#secret = takeSecret(secret)
+    this.#slot = slot
+  }
+
+  /** Adopts a header whose keyslots hold `newKey` and whose token holds the present key. Takes over `newKey`. */
+  beginRotation(header: Header, newKey: Uint8Array): void {
+    this.#header = header
+    this.#oldKey = this.#volumeKey
+    this.#volumeKey = newKey
+  }
+
+  /** Adopts a header that no longer has the rotation's token, and erases the old key. */
+  endRotation(header: Header): void {
+    this.#header = header
+    this.pages.endRotation()
+    this.#oldKey?.fill(0)
+    this.#oldKey = undefined
+  }
+
+  /** Asserts V1 and V2. Call it before a step that changes pages, progress words or the bitmap. */
+  assertInUse(): void {
+    assertInvariant(this.#active, 'V1', this.device)
+    assertInvariant(this.superblock.inUse, 'V2', this.device)
+  }
+
+  /** Runs writes whose failure ends the handle, because it would no longer know what the file holds. */
   mustFinish<T>(write: () => T): T {
     this.device.check()
+    assertInvariant(this.#active, 'V1', this.device)
     try {
       return write()
     } catch (error) {
@@ -172,11 +269,16 @@ export class Vault implements Unlocked {
     }
   }
 
+  private get hasRequirement(): boolean {
+    return this.header.requirements.includes(REQUIREMENTS[this.layout.mode])
+  }
+
   private setRequirement(inUse: boolean): void {
     const { mode } = this.layout
     const wanted = inUse || mode === 'sealed' || this.oldKey !== undefined
-    if (this.header.requirements.includes(REQUIREMENTS[mode]) === wanted) return
-    this.header = writeHeader(this.device, withRequirements(this.header, wanted ? [REQUIREMENTS[mode]] : []))
+    if (this.hasRequirement === wanted) return
+    assertInvariant(wanted || !this.superblock.inUse, 'V3', this.device)
+    this.#header = writeHeader(this.device, withRequirements(this.header, wanted ? [REQUIREMENTS[mode]] : []))
   }
 
   /** Lengthens the file. With `zeroed` the new pages read as zeros; without, they are invalid until written. */
@@ -185,6 +287,7 @@ export class Vault implements Unlocked {
     const from = this.pageCount
     const to = Math.ceil(sizeBytes / PAGE_BYTES)
     device.check()
+    this.assertInUse()
     if (to > from) {
       device.resize(layout.fileBytes(to))
       try {
@@ -211,7 +314,9 @@ export class Vault implements Unlocked {
     const { device, layout } = this
     const end = layout.pageOffset(pageCount - 1) + layout.recordBytes
     const fileBytes = layout.fileBytes(pageCount)
-    // The file ends inside the next record, and no key rotation would reach what is left of that.
+    this.assertInUse()
+    // The new end of the file may lie inside the next record. What remains of that record is zeroed, since a key
+    // rotation would leave it under the old key.
     if (fileBytes > end) device.stream(end, new Uint8Array(fileBytes - end))
     this.update({ sizeBytes: pageCount * PAGE_BYTES })
     device.resize(fileBytes)
@@ -223,10 +328,10 @@ export class Vault implements Unlocked {
     this.setRequirement(false)
   }
 
-  /** Erases the keys and lets go of the file, without a write. */
+  /** Erases the keys and closes the device, without a write. */
   release(): void {
-    if (this.closed) return
-    this.closed = true
+    if (this.#released) return
+    this.#released = true
     this.pages.destroy()
     this.pages.device.close()
     this.volumeKey.fill(0)

@@ -8,7 +8,7 @@ import { readCopies } from './header/choose-copy.js'
 import { type Header, readHeader, toHeader, withMetadata, withRequirements } from './header/header.js'
 import { encodeCopy, encodeMetadata, type Source } from './header/header-copy.js'
 import { filterTable, freeNumber, type Token } from './header/metadata.js'
-import { nextSequence, settleHeader, writeCopy } from './header/write.js'
+import { type HeaderMedium, nextSequence, settleHeader, writeCopy } from './header/write.js'
 import { commitKeyslots, findRoom } from './keyslots/commit.js'
 import { volumeDigest, volumeKeyslots } from './keyslots/digest.js'
 import { damageIn, unlock } from './keyslots/unlock.js'
@@ -41,8 +41,12 @@ export interface RestoreOptions {
  * Replaces the keyslots by those of a backup. While the file's own header can be read and has room for them, a crash
  * leaves the old secrets or the backup's working. Otherwise a crash may leave neither, and the restore is run again.
  */
-export async function restoreKeyslots(medium: Medium, backup: Uint8Array, options: RestoreOptions): Promise<Header> {
-  // A copy, so that what is written is what was proved.
+export async function restoreKeyslots(
+  medium: HeaderMedium,
+  backup: Uint8Array,
+  options: RestoreOptions,
+): Promise<Header> {
+  // The backup is copied, so that the caller cannot change it between the checks and the writes.
   const bytes = new Uint8Array(checkBytes(backup, 'backup'))
   const source: Source = { size: bytes.length, load: (offset, length) => bytes.slice(offset, offset + length) }
   const saved = readBackup(source)
@@ -96,8 +100,9 @@ function sameLayout(left: Header, right: Header): boolean {
 }
 
 /**
- * Requirements and Pageseal's tokens describe the data as it is now, so those of the backup are out of date. But tokens
- * go with their volume key: a header with another one is of a rotation that reached no page, and is now taken back.
+ * The backup's header with the present requirements and Pageseal tokens, since those describe the data as it is now.
+ * If the present header has another volume key, it is from a rotation that reached no page. The restore undoes that
+ * rotation, so the backup keeps its own tokens.
  */
 function withStateOf(present: Header, saved: Header): Header {
   const { digest } = volumeDigest(saved.metadata)
@@ -113,7 +118,10 @@ function withStateOf(present: Header, saved: Header): Header {
   return withRequirements(withMetadata(saved, { ...saved.metadata, tokens }), present.requirements)
 }
 
-/** The areas go first, so that a header that can be read afterwards has all of them. */
+/**
+ * Writes a header over whatever is there, without regard to H1 to H3. The areas are written first, so that once a new
+ * copy is readable, all of its keyslots are whole.
+ */
 function overwrite(medium: Medium, saved: Header, materials: Map<number, Uint8Array>, present?: Header): Header {
   const sequence = nextSequence(
     present !== undefined && present.sequence > saved.sequence ? present.sequence : saved.sequence,

@@ -36,7 +36,7 @@ export function metadataEndBytes(keyslotsBytes: number): number {
 
 /**
  * Writes a new header with one keyslot to a medium that is long enough and zero. Bytes 0 to 8 are left alone, and
- * nothing is fenced: the caller keeps the file marked as unfinished there, fences, and only then stores `LUKS_MAGIC`.
+ * nothing is fenced: the caller keeps its sign of an unfinished file there, fences, and only then stores `LUKS_MAGIC`.
  */
 export async function createHeader(medium: Medium, options: NewHeaderOptions): Promise<Header> {
   const { secret, keyslotsBytes, dataOffsetBytes } = options
@@ -51,10 +51,10 @@ export async function createHeader(medium: Medium, options: NewHeaderOptions): P
   const password = storedSpelling(secret)
   const volumeKey = copySecret(options.volumeKey)
   try {
-    const { slot, material } = await makeKeyslot(password, volumeKey, cost, undefined, environment)
+    const { keyslot, material } = await makeKeyslot(password, volumeKey, cost, undefined, environment)
     const segment = { type: 'crypt', offset: String(dataOffsetBytes), size: 'dynamic', iv_tweak: '0' }
     const metadata: Metadata = {
-      keyslots: { 0: placeKeyslot(slot, 2 * COPY_BYTES) },
+      keyslots: { 0: placeKeyslot(keyslot, 2 * COPY_BYTES) },
       tokens: {},
       segments: { 0: { ...segment, encryption: options.cipherName, sector_size: 4096 } },
       digests: { 0: { ...(await makeDigest(volumeKey, environment)), keyslots: ['0'] } },

@@ -31,8 +31,8 @@ export function describeSegment(header: Header, mediumSizeBytes: number): Segmen
     const advice = `change it with "cryptsetup reencrypt --cipher ${XTS_CIPHER_NAME} --key-size 512"`
     throw unsupported(`the cipher ${quote(header.cipherName)}`, `open it with cryptsetup, or ${advice}`)
   }
-  for (const { slot } of volumeKeyslots(header.metadata)) {
-    if (slot.key_size !== 32 && slot.key_size !== 64) throw unsupported(`a ${slot.key_size * 8}-bit key`)
+  for (const { keyslot } of volumeKeyslots(header.metadata)) {
+    if (keyslot.key_size !== 32 && keyslot.key_size !== 64) throw unsupported(`a ${keyslot.key_size * 8}-bit key`)
   }
   const sectorBytes = segment.sector_size!
   if (![512, 1024, 2048, 4096].includes(sectorBytes)) throw unsupported(`${sectorBytes}-byte sectors`)

@@ -15,7 +15,7 @@ export function extentOf(area: { readonly offset: string; readonly size: string 
 }
 
 export function takenExtents(metadata: Metadata): Extent[] {
-  return Object.values(metadata.keyslots).map((slot) => extentOf(slot.area))
+  return Object.values(metadata.keyslots).map((keyslot) => extentOf(keyslot.area))
 }
 
 export function keyslotsExtent({ copyBytes, metadata }: Contents): Extent {
@@ -39,6 +39,10 @@ export function subtract(extents: readonly Extent[], holes: readonly Extent[]): 
       .filter(({ start, end }) => start < end)
   }
   return parts
+}
+
+export function overlaps(left: readonly Extent[], right: readonly Extent[]): boolean {
+  return left.some(({ start, end }) => right.some((other) => start < other.end && other.start < end))
 }
 
 /** Offsets for new areas of these sizes, clear of every keyslot and of each other; undefined if they do not fit. */

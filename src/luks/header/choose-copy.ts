@@ -4,10 +4,10 @@ import { type Copy, COPY_SIZES, type Fault, readCopy, type Source } from './head
 
 export interface Copies {
   readonly newest: Copy
-  /** Where `newest` lies, and where its twin belongs. */
+  /** Where `newest` lies, and where the other copy belongs. */
   readonly newestOffset: number
   readonly otherOffset: number
-  /** False if the twin is lost, damaged or older. */
+  /** False if the other copy is lost, damaged or older. */
   readonly agree: boolean
 }
 
@@ -37,7 +37,8 @@ function findSecondary(source: Source, primary: Fault): Copies {
   if (primary.fault === 'absent' && secondary.fault === 'absent') {
     throw new PagesealError('UNKNOWN_FORMAT', 'This is not a Pageseal file or a LUKS2 image; check the path')
   }
-  // A later version may have a checksum of another kind. Only a second copy that says version 2 speaks against it.
+  // A later version may have a checksum of another kind, so a failed checksum does not prove damage. The version is
+  // believed unless the second copy says that it is version 2.
   if (primary.fault === 'version' && primary.version > 0 && secondary.fault !== 'damaged') {
     throw otherVersion(primary.version)
   }

@@ -35,7 +35,7 @@ export const LUKS_MAGIC: Uint8Array = Uint8Array.of(0x4c, 0x55, 0x4b, 0x53, 0xba
 const PRIMARY_MAGIC = 'LUKS\xba\xbe'
 const SECONDARY_MAGIC = 'SKUL\xba\xbe'
 
-// Integers are big-endian. Each field ends where the next begins.
+// The offsets of the binary fields. Each field ends where the next begins, and integers are big-endian.
 const VERSION = 6
 const SIZE = VERSION + 2
 const SEQUENCE = SIZE + 8
@@ -132,7 +132,7 @@ export function encodeCopy(contents: Contents, offset: number, environment: Envi
   return bytes
 }
 
-/** Refuses metadata that does not fit or would not be read back: writing it twice would lose the file. */
+/** Refuses metadata that does not fit or would not parse again: with that in both copies, the file would be lost. */
 export function encodeMetadata({ metadata, copyBytes }: Contents, environment: Environment): string {
   const json = JSON.stringify(metadata)
   if (Buffer.byteLength(json) >= copyBytes - BINARY_BYTES) {

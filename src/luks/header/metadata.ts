@@ -23,7 +23,7 @@ export interface Keyslot extends AnyKeyslot {
   readonly af: { readonly type: string; readonly stripes: number; readonly hash: string }
   readonly area: Area & { readonly encryption: string; readonly key_size: number }
   readonly kdf: Kdf
-  /** The checksum of the area, which holds for as long as `salt` is the salt of `kdf`. */
+  /** Pageseal's checksum of the area. It applies only while `salt` equals `kdf.salt`: see `isDamaged`. */
   readonly pageseal?: { readonly salt?: unknown; readonly sha256?: unknown } | null
 }
 
@@ -79,8 +79,8 @@ export const XTS_CIPHER_NAME: string = 'aes-xts-plain64'
 /** The segment cipher of a sealed file. cryptsetup shows it, but no kernel implements it. */
 export const SEALED_CIPHER_NAME: string = 'xaes-256-gcm'
 
-export function isKeyslot(slot: AnyKeyslot): slot is Keyslot {
-  return slot.type === 'luks2'
+export function isKeyslot(keyslot: AnyKeyslot): keyslot is Keyslot {
+  return keyslot.type === 'luks2'
 }
 
 /** The lowest number that a table does not use. */

@@ -45,10 +45,10 @@ function checkMetadata(root: Fields, copyBytes: number): void {
     for (const entry of array(config.pageseal_wipe, 'wipe list')) extent(object(entry, 'wipe list'), 'wipe list')
   }
 
-  const areas = table(root.keyslots, 'keyslot').map((slot) => {
-    const area = object(slot.area, 'keyslot area')
+  const areas = table(root.keyslots, 'keyslot').map((keyslot) => {
+    const area = object(keyslot.area, 'keyslot area')
     text(area.type, 'keyslot area')
-    if (slot.type === 'luks2') checkKeyslot(slot, area)
+    if (keyslot.type === 'luks2') checkKeyslot(keyslot, area)
     return extent(area, 'keyslot area')
   })
   areas.sort((left, right) => left[0] - right[0])
@@ -67,13 +67,13 @@ function checkMetadata(root: Fields, copyBytes: number): void {
   }
 }
 
-function checkKeyslot(slot: Fields, area: Fields): void {
-  const keyBytes = integer(slot.key_size, 1, 512, 'key size')
-  if (slot.priority !== undefined) integer(slot.priority, 0, 2, 'keyslot priority')
+function checkKeyslot(keyslot: Fields, area: Fields): void {
+  const keyBytes = integer(keyslot.key_size, 1, 512, 'key size')
+  if (keyslot.priority !== undefined) integer(keyslot.priority, 0, 2, 'keyslot priority')
   text(area.encryption, 'keyslot cipher')
   integer(area.key_size, 1, 512, 'keyslot key size')
-  checkKdf(object(slot.kdf, 'key derivation'))
-  const af = object(slot.af, 'anti-forensic splitter')
+  checkKdf(object(keyslot.kdf, 'key derivation'))
+  const af = object(keyslot.af, 'anti-forensic splitter')
   if (text(af.type, 'anti-forensic splitter') !== 'luks1') return
   text(af.hash, 'anti-forensic hash')
   const stripes = integer(af.stripes, 1, 2 ** 32 - 1, 'number of stripes')

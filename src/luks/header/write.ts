@@ -12,30 +12,36 @@
 // H3. Key material to which no keyslot refers lies inside the header's wipe list.
 //
 // The one exception is a restore that cannot keep the present header: see `overwrite` in ../backup.ts.
+import { assertInvariant, type Poisonable } from '../../base/assert.js'
 import { PagesealError } from '../../base/errors.js'
 import { environmentOf } from '../../scm/environment.js'
 import { type Medium, rewrite } from '../../scm/media/medium.js'
-import { pendingWipes, wipeExtents, withWipes } from './areas.js'
+import { overlaps, pendingWipes, takenExtents, wipeExtents, withWipes } from './areas.js'
 import { readCopies } from './choose-copy.js'
 import { type Header, withMetadata } from './header.js'
-import { type Contents, encodeCopy } from './header-copy.js'
+import { type Contents, encodeCopy, readCopy } from './header-copy.js'
+
+/** A medium whose header may be written. A broken invariant ends its use. */
+export type HeaderMedium = Medium & Poisonable
 
 /**
- * Replaces the header; a crash leaves the old one or the new one. The medium must have been settled or formatted
- * since it was opened, and `header` must derive from the one that is on it.
+ * Replaces the header; a crash leaves the old one or the new one. The medium must have been settled, or its header
+ * created, since it was opened, and `header` must derive from the one that is on it.
  */
-export function writeHeader(medium: Medium, header: Header): Header {
+export function writeHeader(medium: HeaderMedium, header: Header): Header {
   const { newest, newestOffset, otherOffset } = readCopies(medium)
-  // An outdated value would bring back keyslots whose areas are gone.
+  // Writing an outdated header would bring back keyslots whose areas are gone.
   if (newest.sequence !== header.sequence) throw changedMeanwhile()
   const next = { ...header, sequence: nextSequence(header.sequence) }
   writeCopy(medium, next, otherOffset)
+  const written = readCopy(medium, otherOffset)
+  assertInvariant(!('fault' in written) && written.sequence === next.sequence, 'H1', medium)
   writeCopy(medium, next, newestOffset)
   return next
 }
 
 /** Makes both copies equal and durable, and finishes the overwriting that a crash interrupted. */
-export function settleHeader(medium: Medium, header: Header): Header {
+export function settleHeader(medium: HeaderMedium, header: Header): Header {
   const { newest, newestOffset, otherOffset, agree } = readCopies(medium)
   if (newest.sequence !== header.sequence) throw changedMeanwhile()
   // H1: a killed process may have left the newest copy visible but not durable. By H2 the areas need no such care.
@@ -47,9 +53,14 @@ export function settleHeader(medium: Medium, header: Header): Header {
 }
 
 /** Overwrites what the wipe list names and then empties the list. Both copies must be durable and equal (H2). */
-export function finishWipes(medium: Medium, header: Header): Header {
+export function finishWipes(medium: HeaderMedium, header: Header): Header {
   if (header.metadata.config.pageseal_wipe === undefined) return header
-  wipeExtents(medium, pendingWipes(header.metadata))
+  const wipes = pendingWipes(header.metadata)
+  for (const offset of [0, header.copyBytes]) {
+    const copy = readCopy(medium, offset)
+    assertInvariant('fault' in copy || !overlaps(wipes, takenExtents(copy.metadata)), 'H2', medium)
+  }
+  wipeExtents(medium, wipes)
   medium.fence()
   return writeHeader(medium, withMetadata(header, withWipes(header.metadata, [])))
 }

@@ -1,12 +1,28 @@
-// The one protocol by which keyslots come and go. H1 to H3 are the invariants in ../header/write.ts.
+// The one protocol by which keyslots are added, replaced and removed. Its terms and the invariants H1 to H3 are in
+// ../header/write.ts.
+//
+// 1. Announce: the header keeps its keyslots, and puts the areas of the new ones on its wipe list.
+// 2. The new key material is written to those areas, and fenced.
+// 3. Switch: the header gets the new keyslots, and puts the areas of the dropped ones on its wipe list.
+// 4. Those areas are overwritten, and the wipe list is emptied.
+import { assertInvariant } from '../../base/assert.js'
 import { PagesealError } from '../../base/errors.js'
 import { environmentOf } from '../../scm/environment.js'
 import type { Medium } from '../../scm/media/medium.js'
-import { allocate, pendingWipes, subtract, takenExtents, withWipes } from '../header/areas.js'
+import {
+  allocate,
+  type Extent,
+  extentOf,
+  overlaps,
+  pendingWipes,
+  subtract,
+  takenExtents,
+  withWipes,
+} from '../header/areas.js'
 import { type Header, readHeader, withMetadata } from '../header/header.js'
 import { encodeMetadata } from '../header/header-copy.js'
 import { filterTable, mapTable, type Metadata } from '../header/metadata.js'
-import { changedMeanwhile, finishWipes, writeHeader } from '../header/write.js'
+import { changedMeanwhile, finishWipes, type HeaderMedium, writeHeader } from '../header/write.js'
 import { placeKeyslot } from './keyslot.js'
 
 /**
@@ -14,15 +30,15 @@ import { placeKeyslot } from './keyslot.js'
  * update decides: before it every old secret works, and after it every new one. A refusal writes nothing.
  */
 export function commitKeyslots(
-  medium: Medium,
+  medium: HeaderMedium,
   current: Header,
   next: Header,
   materials: ReadonlyMap<number, Uint8Array>,
 ): Header {
   const offsets = findRoom(current, next, materials)
   if (offsets === undefined) throw noRoom()
-  const keyslots = mapTable(next.metadata.keyslots, (slot, id) => {
-    return offsets.has(Number(id)) ? placeKeyslot(slot, offsets.get(Number(id))!) : slot
+  const keyslots = mapTable(next.metadata.keyslots, (keyslot, id) => {
+    return offsets.has(Number(id)) ? placeKeyslot(keyslot, offsets.get(Number(id))!) : keyslot
   })
   const placed = { ...next.metadata, keyslots }
   const [before, after] = [takenExtents(current.metadata), takenExtents(placed)]
@@ -30,10 +46,13 @@ export function commitKeyslots(
   const announced = withMetadata(current, withWipes(current.metadata, subtract([...pending, ...after], before)))
   const switched = withMetadata(next, withWipes(placed, subtract([...pending, ...before], after)))
   encodeMetadata(switched, environmentOf(medium))
+  const newAreas = [...materials.keys()].map((number) => extentOf(keyslots[number].area))
+  assertInvariant(!overlaps(newAreas, before), 'H2', medium)
+  const allMaterial = [...pending, ...before, ...after]
+  assertInvariant(accountsFor(announced, allMaterial) && accountsFor(switched, allMaterial), 'H3', medium)
 
   let { sequence } = current
   if (materials.size > 0) {
-    // H3: the new areas are listed for wiping until a keyslot refers to them.
     sequence = writeHeader(medium, announced).sequence
     for (const [number, material] of materials) medium.stream(offsets.get(number)!, material)
     medium.fence()
@@ -41,7 +60,12 @@ export function commitKeyslots(
   return finishWipes(medium, writeHeader(medium, { ...switched, sequence }))
 }
 
-/** Offsets for the new keyslots, by number, that spare every area of `current`. */
+/** Whether every byte of `extents` is in a keyslot's area or on the wipe list. */
+function accountsFor({ metadata }: Header, extents: readonly Extent[]): boolean {
+  return subtract(extents, [...takenExtents(metadata), ...pendingWipes(metadata)]).length === 0
+}
+
+/** Offsets for the new keyslots, by number, clear of every area of `current`. */
 export function findRoom(
   current: Header,
   next: Header,
@@ -58,8 +82,8 @@ export function noRoom(): PagesealError {
 }
 
 /**
- * The header to build on after a key derivation, during which others could run. Their changes to requirements and
- * tokens are kept; after a change to the keys, what was derived no longer applies.
+ * The header to build on after a key derivation, during which other code may have written the header. Its changes to
+ * requirements and tokens are kept. A change to the keyslots is refused, since what was derived may no longer apply.
  */
 export function latestHeader(medium: Medium, header: Header): Header {
   const latest = readHeader(medium)

@@ -11,7 +11,7 @@ import { costExcess, type Limits } from '../secrets/limits.js'
 
 export interface NumberedKeyslot {
   readonly number: number
-  readonly slot: Keyslot
+  readonly keyslot: Keyslot
 }
 
 /** The digest of the key of segment 0. */
@@ -27,8 +27,8 @@ export function volumeDigest(metadata: Metadata): Digest {
 /** The keyslots that hold the volume key, in order. cryptsetup's unbound keyslots hold other keys. */
 export function volumeKeyslots(metadata: Metadata): NumberedKeyslot[] {
   const { keyslots } = volumeDigest(metadata)
-  return Object.entries(metadata.keyslots).flatMap(([id, slot]) => {
-    return keyslots.includes(id) && isKeyslot(slot) ? [{ number: Number(id), slot }] : []
+  return Object.entries(metadata.keyslots).flatMap(([id, keyslot]) => {
+    return keyslots.includes(id) && isKeyslot(keyslot) ? [{ number: Number(id), keyslot }] : []
   })
 }
 
@@ -57,7 +57,7 @@ export async function matchesDigest(key: Uint8Array, digest: Digest): Promise<bo
   return timingSafeEqual(await deriveKey(key, digest, expected.length), expected)
 }
 
-/** A keyslot made for any other key would open nothing, and might be the only one left. */
+/** Refuses a key that fails the digest. A keyslot made for it would open nothing, and might be the only one left. */
 export async function checkVolumeKey(metadata: Metadata, key: Uint8Array, limits: Limits): Promise<void> {
   const digest = volumeDigest(metadata)
   checkDigest(digest, limits)

@@ -1,5 +1,5 @@
-// Adds, changes and removes keyslots on a settled medium. The asynchronous functions copy their keys before the first
-// await, since a handle that closes meanwhile wipes its own, and do all their writing after the last.
+// Adds, changes and removes keyslots on a settled medium. The asynchronous functions copy their keys before their first
+// await, since a handle that closes meanwhile wipes the originals. They write only after their last await.
 import { checkChoice, checkInteger } from '../../base/arguments.js'
 import { copySecret, wipeAll } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
@@ -8,6 +8,7 @@ import type { Medium } from '../../scm/media/medium.js'
 import { allocate } from '../header/areas.js'
 import { type Header, withMetadata } from '../header/header.js'
 import { freeNumber, type Keyslot, mapTable, type Metadata, TABLE_ENTRIES } from '../header/metadata.js'
+import type { HeaderMedium } from '../header/write.js'
 import { chooseCost, costOf, type KdfCost, type KdfOptions, PASSPHRASE_COST } from '../secrets/kdf.js'
 import { type HeaderLimits, type Limits, resolveLimits, workOf } from '../secrets/limits.js'
 import { checkNewSecret, type Secret } from '../secrets/secret.js'
@@ -19,7 +20,7 @@ import { AREA_KEY_BYTES, isDamaged, keyslotAreaBytes, makeKeyslot } from './keys
 import { type KeyslotPriority, PRIORITIES } from './list.js'
 import { damageIn, findPassword, nameKeyslots } from './unlock.js'
 
-/** A keyslots area holds twice as many, since replacing the volume key needs old and new side by side. */
+/** The keyslots area has room for twice as many, since a key rotation needs the old and new keyslots side by side. */
 const MAX_KEYSLOTS: number = 8
 
 export interface NewKeyslotOptions {
@@ -31,12 +32,12 @@ export interface NewKeyslotOptions {
 
 export interface KeyslotChange {
   header: Header
-  /** The keyslot of the new secret. */
+  /** The number of the new secret's keyslot. */
   slot: number
 }
 
 export async function addKeyslot(
-  medium: Medium,
+  medium: HeaderMedium,
   header: Header,
   volumeKey: Uint8Array,
   options: NewKeyslotOptions,
@@ -51,16 +52,16 @@ export async function addKeyslot(
   if (count > MAX_KEYSLOTS || number === undefined) {
     throw new PagesealError('NO_SPACE', `A file has at most ${MAX_KEYSLOTS} keyslots; remove one first`)
   }
-  // The new area, and then a spare one for every keyslot.
+  // There must be room for the new area, and then for a second area for every keyslot, which a key rotation needs.
   const sizes = new Array<number>(1 + count).fill(keyslotAreaBytes(volumeKey.length))
   if (allocate(header, sizes) === undefined) throw noRoom()
 
   const [password, key] = [storedSpelling(options.secret), copySecret(volumeKey)]
   try {
     await checkVolumeKey(header.metadata, key, limits)
-    const { slot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
+    const { keyslot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
     const current = latestHeader(medium, header)
-    const metadata = withKeyslot(current.metadata, number, slot)
+    const metadata = withKeyslot(current.metadata, number, keyslot)
     checkOpenable(metadata, limits)
     const next = withMetadata(current, metadata)
     return { header: commitKeyslots(medium, current, next, new Map([[number, material]])), slot: number }
@@ -71,7 +72,7 @@ export async function addKeyslot(
 
 /** Replaces every keyslot that `oldSecret` opens by one for `secret`, with their lowest number and best priority. */
 export async function changeKeyslot(
-  medium: Medium,
+  medium: HeaderMedium,
   header: Header,
   volumeKey: Uint8Array,
   options: NewKeyslotOptions & { oldSecret: Secret },
@@ -88,13 +89,13 @@ export async function changeKeyslot(
     await checkVolumeKey(header.metadata, key, limits)
     const old = await findAllKeyslots(medium, header, oldPasswords, limits)
     const number = Math.min(...old.map(({ number }) => number))
-    const priority = wanted ?? Math.max(...old.map(({ slot }) => priorityOf(slot)))
+    const priority = wanted ?? Math.max(...old.map(({ keyslot }) => priorityOf(keyslot)))
     const cost = chosen === PASSPHRASE_COST ? strongestCost(old) : chosen
-    const { slot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
+    const { keyslot, material } = await makeKeyslot(password, key, cost, priority, environmentOf(medium))
 
     const current = latestHeader(medium, header)
     const others = old.map(({ number }) => number).filter((other) => other !== number)
-    const metadata = withKeyslot(withoutKeyslots(current.metadata, others), number, slot)
+    const metadata = withKeyslot(withoutKeyslots(current.metadata, others), number, keyslot)
     checkStillOpens(medium, metadata, limits, number)
     const next = withMetadata(current, metadata)
     return { header: commitKeyslots(medium, current, next, new Map([[number, material]])), slot: number }
@@ -104,26 +105,26 @@ export async function changeKeyslot(
 }
 
 /** Removes a keyslot and overwrites its area. `PROTECTED` if no sound keyslot would be left to open the file. */
-export function removeKeyslot(medium: Medium, header: Header, slot: number, limits?: HeaderLimits): Header {
+export function removeKeyslot(medium: HeaderMedium, header: Header, slot: number, limits?: HeaderLimits): Header {
   const metadata = withoutKeyslots(header.metadata, [findKeyslot(header, slot).number])
   checkStillOpens(medium, metadata, resolveLimits(limits))
   return commitKeyslots(medium, header, withMetadata(header, metadata), new Map())
 }
 
 export function setKeyslotPriority(
-  medium: Medium,
+  medium: HeaderMedium,
   header: Header,
   slot: number,
   priority: KeyslotPriority,
   limits?: HeaderLimits,
 ): Header {
   const value = toPriority(priority)
-  const metadata = withKeyslot(header.metadata, slot, { ...findKeyslot(header, slot).slot, priority: value })
+  const metadata = withKeyslot(header.metadata, slot, { ...findKeyslot(header, slot).keyslot, priority: value })
   checkStillOpens(medium, metadata, resolveLimits(limits))
   return commitKeyslots(medium, header, withMetadata(header, metadata), new Map())
 }
 
-/** A keyslot that cannot be tried might hold the old secret too, so it is an error and not a miss. */
+/** A keyslot that cannot be tried might hold the old secret too, so it is an error and is not skipped. */
 async function findAllKeyslots(
   medium: Medium,
   header: Header,
@@ -133,44 +134,46 @@ async function findAllKeyslots(
   const plan = planAttempts(header.metadata, volumeKeyslots(header.metadata), limits)
   if (plan.refusals.length > 0) throw plan.refusals[0]
   const found: NumberedKeyslot[] = []
-  for (const slot of plan.slots) if (await findPassword(medium, slot, passwords, plan.digest)) found.push(slot)
+  for (const entry of plan.keyslots) if (await findPassword(medium, entry, passwords, plan.digest)) found.push(entry)
   if (found.length > 0) return found
   throw (
-    damageIn(medium, plan.slots) ??
+    damageIn(medium, plan.keyslots) ??
     new PagesealError('WRONG_KEY', 'The secret to be replaced opens no keyslot; add the new one instead')
   )
 }
 
 /** A change of passphrase that names no cost must not weaken a keyslot that was given more than the default. */
-function strongestCost(slots: readonly NumberedKeyslot[]): KdfCost {
-  const costs = slots.map(({ slot }) => costOf(slot.kdf)).filter(({ type }) => type !== 'pbkdf2')
+function strongestCost(keyslots: readonly NumberedKeyslot[]): KdfCost {
+  const costs = keyslots.map(({ keyslot }) => costOf(keyslot.kdf)).filter(({ type }) => type !== 'pbkdf2')
   const stronger = (best: KdfCost, cost: KdfCost): KdfCost => {
     return workOf(cost, AREA_KEY_BYTES) > workOf(best, AREA_KEY_BYTES) ? cost : best
   }
   return costs.reduce(stronger, PASSPHRASE_COST)
 }
 
-/** A damaged keyslot is no way in. `unwritten` is a keyslot whose area is not on the medium yet. */
+/** Like `checkOpenable`, but damaged keyslots do not count. `unwritten` is one whose area is not on the medium yet. */
 function checkStillOpens(medium: Medium, metadata: Metadata, limits: Limits, unwritten?: number): void {
   checkOpenable(metadata, limits)
-  const damaged = volumeKeyslots(metadata).filter(({ number, slot }) => number !== unwritten && isDamaged(medium, slot))
+  const damaged = volumeKeyslots(metadata).filter(
+    ({ number, keyslot }) => number !== unwritten && isDamaged(medium, keyslot),
+  )
   const numbers = damaged.map(({ number }) => number)
   checkOpenable(withoutKeyslots(metadata, numbers), limits)
 }
 
 function findKeyslot(header: Header, slot: number): NumberedKeyslot {
   checkInteger(slot, 'slot', 0, TABLE_ENTRIES - 1)
-  const slots = volumeKeyslots(header.metadata)
-  const found = slots.find(({ number }) => number === slot)
+  const keyslots = volumeKeyslots(header.metadata)
+  const found = keyslots.find(({ number }) => number === slot)
   if (found !== undefined) return found
-  throw new PagesealError('NOT_FOUND', `There is no keyslot ${slot}; the file has ${nameKeyslots(slots)}`)
+  throw new PagesealError('NOT_FOUND', `There is no keyslot ${slot}; the file has ${nameKeyslots(keyslots)}`)
 }
 
-function withKeyslot(metadata: Metadata, number: number, slot: Keyslot): Metadata {
+function withKeyslot(metadata: Metadata, number: number, keyslot: Keyslot): Metadata {
   const ours = volumeDigest(metadata)
   const bound = { ...ours, keyslots: [...new Set([...ours.keyslots, String(number)])] }
   const digests = mapTable(metadata.digests, (digest) => (digest === ours ? bound : digest))
-  return { ...metadata, keyslots: { ...metadata.keyslots, [number]: slot }, digests }
+  return { ...metadata, keyslots: { ...metadata.keyslots, [number]: keyslot }, digests }
 }
 
 function toPriority(priority: unknown): number {

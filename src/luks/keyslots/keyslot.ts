@@ -26,7 +26,7 @@ const SECTOR_BYTES = 512
 
 /** A keyslot and the bytes that belong at the start of its area. */
 export interface FilledKeyslot {
-  readonly slot: Keyslot
+  readonly keyslot: Keyslot
   readonly material: Uint8Array
 }
 
@@ -50,7 +50,7 @@ export async function makeKeyslot(
     splitKey(volumeKey, SPLITTER, stripes, environment)
     const material = transform('encrypt', areaKey, stripes)
     const size = String(keyslotAreaBytes(volumeKey.length))
-    const slot: Keyslot = {
+    const keyslot: Keyslot = {
       type: 'luks2',
       key_size: volumeKey.length,
       af: SPLITTER,
@@ -59,18 +59,18 @@ export async function makeKeyslot(
       ...(priority === undefined || priority === 1 ? {} : { priority }),
       pageseal: { salt: kdf.salt, sha256: hash('sha256', material, 'base64') },
     }
-    return { slot, material }
+    return { keyslot, material }
   } finally {
     areaKey.fill(0)
     stripes.fill(0)
   }
 }
 
-export function placeKeyslot<T extends AnyKeyslot>(slot: T, offset: number): T {
-  return { ...slot, area: { ...slot.area, offset: String(offset) } }
+export function placeKeyslot<T extends AnyKeyslot>(keyslot: T, offset: number): T {
+  return { ...keyslot, area: { ...keyslot.area, offset: String(offset) } }
 }
 
-/** Names what a keyslot uses that is not supported, if anything. The functions below need there to be nothing. */
+/** Names what a keyslot uses that is not supported, if anything. Only a keyslot with no such part may be opened. */
 export function unsupportedPart({ area, af, kdf }: Keyslot): string | undefined {
   if (area.type !== 'raw') return `the area type ${quote(area.type)}`
   if (area.encryption !== XTS_CIPHER_NAME) return `the cipher ${quote(area.encryption)}`
@@ -85,41 +85,41 @@ export function unsupportedPart({ area, af, kdf }: Keyslot): string | undefined 
   return kdf.cpus > MAX_LANES ? `Argon2 with ${kdf.cpus} lanes` : undefined
 }
 
-function materialBytes(slot: Keyslot): number {
-  return roundUp(slot.key_size * slot.af.stripes, SECTOR_BYTES)
+function materialBytes(keyslot: Keyslot): number {
+  return roundUp(keyslot.key_size * keyslot.af.stripes, SECTOR_BYTES)
 }
 
-function loadMaterial(source: Source, slot: Keyslot): Uint8Array {
-  return source.load(Number(slot.area.offset), materialBytes(slot))
+function loadMaterial(source: Source, keyslot: Keyslot): Uint8Array {
+  return source.load(Number(keyslot.area.offset), materialBytes(keyslot))
 }
 
 /** Returns the volume key, or undefined if the password is wrong or the material damaged. */
 export function openKeyslot(
   source: Source,
-  slot: Keyslot,
+  keyslot: Keyslot,
   password: Uint8Array,
   digest: Digest,
 ): Promise<Uint8Array | undefined> {
-  const inputs = [slot, password, digest.hash, digest.iterations, digest.salt, digest.digest]
-  const range = { offset: Number(slot.area.offset), length: materialBytes(slot) }
+  const inputs = [keyslot, password, digest.hash, digest.iterations, digest.salt, digest.digest]
+  const range = { offset: Number(keyslot.area.offset), length: materialBytes(keyslot) }
   return environmentOf(source as Medium).computeKey({ name: 'keyslot', inputs, range }, () =>
-    decryptVolumeKey({ slot, material: loadMaterial(source, slot) }, password, digest),
+    decryptVolumeKey({ keyslot, material: loadMaterial(source, keyslot) }, password, digest),
   )
 }
 
 async function decryptVolumeKey(
-  { slot, material }: FilledKeyslot,
+  { keyslot, material }: FilledKeyslot,
   password: Uint8Array,
   digest: Digest,
 ): Promise<Uint8Array | undefined> {
-  const areaKey = await deriveKey(password, slot.kdf, slot.area.key_size)
+  const areaKey = await deriveKey(password, keyslot.kdf, keyslot.area.key_size)
   let stripes: Uint8Array
   try {
     stripes = transform('decrypt', areaKey, material)
   } finally {
     areaKey.fill(0)
   }
-  const key = mergeKey(stripes, slot.key_size, slot.af)
+  const key = mergeKey(stripes, keyslot.key_size, keyslot.af)
   stripes.fill(0)
   if (await matchesDigest(key, digest)) return key
   key.fill(0)
@@ -130,9 +130,9 @@ async function decryptVolumeKey(
  * Whether the area differs from what Pageseal wrote there; false for a keyslot of cryptsetup's. When cryptsetup
  * rewrites one of ours it may keep the checksum field, but it always draws a new salt.
  */
-export function isDamaged(source: Source, slot: Keyslot): boolean {
-  if (unsupportedPart(slot) !== undefined || slot.pageseal?.salt !== slot.kdf.salt) return false
-  return slot.pageseal.sha256 !== hash('sha256', loadMaterial(source, slot), 'base64')
+export function isDamaged(source: Source, keyslot: Keyslot): boolean {
+  if (unsupportedPart(keyslot) !== undefined || keyslot.pageseal?.salt !== keyslot.kdf.salt) return false
+  return keyslot.pageseal.sha256 !== hash('sha256', loadMaterial(source, keyslot), 'base64')
 }
 
 /** The tweak of a sector is its number within the area. */

@@ -24,11 +24,11 @@ export interface KeyslotInfo {
 
 /** The keyslots that hold the volume key. Needs no secret. */
 export function listKeyslots(medium: Source, header: Header): KeyslotInfo[] {
-  return volumeKeyslots(header.metadata).map(({ number, slot }) => ({
+  return volumeKeyslots(header.metadata).map(({ number, keyslot }) => ({
     slot: number,
-    priority: PRIORITIES[priorityOf(slot)],
-    kdf: describeKdf(slot.kdf),
-    damaged: isDamaged(medium, slot),
+    priority: PRIORITIES[priorityOf(keyslot)],
+    kdf: describeKdf(keyslot.kdf),
+    damaged: isDamaged(medium, keyslot),
   }))
 }
 

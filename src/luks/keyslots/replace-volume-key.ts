@@ -1,10 +1,10 @@
-// The header's part in a rotation of the volume key.
+// The first step of a key rotation: every keyslot is made again for the new volume key, in one header update.
 import { copySecret, sameBytes, wipeAll } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
 import { environmentOf } from '../../scm/environment.js'
-import type { Medium } from '../../scm/media/medium.js'
 import { type Header, withMetadata, withRequirements, withToken } from '../header/header.js'
 import { type Keyslot, mapTable } from '../header/metadata.js'
+import type { HeaderMedium } from '../header/write.js'
 import { costOf } from '../secrets/kdf.js'
 import { type HeaderLimits, resolveLimits } from '../secrets/limits.js'
 import type { Secret } from '../secrets/secret.js'
@@ -35,7 +35,7 @@ export interface ReplaceOptions {
  * After a crash the header has the old key, token and requirements, or the new ones, and never a mixture. Keyslots
  * keep their numbers, priorities and costs. A refusal writes nothing.
  */
-export async function replaceVolumeKey(medium: Medium, header: Header, options: ReplaceOptions): Promise<Header> {
+export async function replaceVolumeKey(medium: HeaderMedium, header: Header, options: ReplaceOptions): Promise<Header> {
   const { token, requirements } = options
   const limits = resolveLimits(options.limits)
   if (options.newKey.length !== options.oldKey.length) throw new RangeError('newKey must be as long as oldKey')
@@ -47,10 +47,10 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
     await checkVolumeKey(header.metadata, oldKey, limits)
     const all = volumeKeyslots(header.metadata)
     const plan = planAttempts(header.metadata, all, limits)
-    const known = new Map<number, { slot: Keyslot; password: Uint8Array }>()
-    for (const entry of plan.slots) {
+    const known = new Map<number, { keyslot: Keyslot; password: Uint8Array }>()
+    for (const entry of plan.keyslots) {
       const password = await findPassword(medium, entry, passwords, plan.digest)
-      if (password !== undefined) known.set(entry.number, { slot: entry.slot, password })
+      if (password !== undefined) known.set(entry.number, { keyslot: entry.keyslot, password })
     }
     if (known.size === 0) throw new PagesealError('WRONG_KEY', 'None of the secrets opens a keyslot; check them')
     const others = all.filter(({ number }) => !known.has(number))
@@ -64,9 +64,9 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
 
     const remade: Record<string, Keyslot> = {}
     const materials = new Map<number, Uint8Array>()
-    for (const [number, { slot, password }] of known) {
-      const made = await makeKeyslot(password, newKey, costOf(slot.kdf), slot.priority, environment)
-      remade[number] = made.slot
+    for (const [number, { keyslot, password }] of known) {
+      const made = await makeKeyslot(password, newKey, costOf(keyslot.kdf), keyslot.priority, environment)
+      remade[number] = made.keyslot
       materials.set(number, made.material)
     }
     const newDigest = await makeDigest(newKey, environment)
@@ -88,10 +88,10 @@ export async function replaceVolumeKey(medium: Medium, header: Header, options: 
   }
 }
 
-function wouldDrop(slots: readonly NumberedKeyslot[]): PagesealError {
+function wouldDrop(keyslots: readonly NumberedKeyslot[]): PagesealError {
   return new PagesealError(
     'PROTECTED',
-    `No secret was given for ${nameKeyslots(slots)}, which would stop working under a new volume key. ` +
+    `No secret was given for ${nameKeyslots(keyslots)}, which would stop working under a new volume key. ` +
       'Give every secret, or pass dropOthers to remove the rest',
   )
 }

@@ -1,4 +1,4 @@
-// LUKS's anti-forensic splitter: a key becomes many stripes, and without any one of them it is gone.
+// LUKS's anti-forensic splitter: a key is spread over many stripes, so that erasing any one of them destroys it.
 import { hash } from 'node:crypto'
 import { secretBytes } from '../../base/bytes.js'
 import type { Environment } from '../../scm/environment.js'
@@ -25,7 +25,7 @@ export function mergeKey(material: Uint8Array, keyBytes: number, splitter: Split
   return key
 }
 
-/** Adds in each stripe but the last. After each, every block of the sum becomes the hash of its number and itself. */
+/** XORs all stripes but the last into a sum. After each, every block of the sum is hashed together with its number. */
 function fold(material: Uint8Array, keyBytes: number, splitter: Splitter): Uint8Array {
   const blockBytes = hashBytes(splitter.hash)!
   const sum = secretBytes(keyBytes)

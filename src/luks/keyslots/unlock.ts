@@ -6,50 +6,52 @@ import type { Digest } from '../header/metadata.js'
 import { type HeaderLimits, resolveLimits } from '../secrets/limits.js'
 import type { Secret } from '../secrets/secret.js'
 import { acceptedSpellings, type NearMiss, nearMisses } from '../secrets/spellings.js'
-import { isTriedAtOpen, type Plan, planAttempts } from './attempts.js'
+import { type AttemptPlan, isTriedAtOpen, planAttempts } from './attempts.js'
 import { type NumberedKeyslot, volumeKeyslots } from './digest.js'
 import { isDamaged, openKeyslot } from './keyslot.js'
 
 export interface Unlocked {
   /** The caller's to wipe. */
   volumeKey: Uint8Array
+  /** The number of the keyslot that opened. */
   slot: number
 }
 
-/** Finds the volume key. Never writes. With `onlySlot` that keyslot alone is tried, whatever its priority. */
+/** Finds the volume key. Never writes. With `onlyNumber` that keyslot alone is tried, whatever its priority. */
 export async function unlock(
   medium: Source,
   header: Header,
   secret: Secret,
   limits?: HeaderLimits,
-  onlySlot?: number,
+  onlyNumber?: number,
 ): Promise<Unlocked> {
   const resolved = resolveLimits(limits)
   const all = volumeKeyslots(header.metadata)
-  const wanted = all.filter(onlySlot === undefined ? isTriedAtOpen : ({ number }) => number === onlySlot)
+  const wanted = all.filter(onlyNumber === undefined ? isTriedAtOpen : ({ number }) => number === onlyNumber)
   const plan = planAttempts(header.metadata, wanted, resolved)
   const passwords = acceptedSpellings(secret)
   const misses = nearMisses(secret)
   try {
-    let starved: PagesealError | undefined
-    for (const { number, slot } of plan.slots) {
+    let outOfMemory: PagesealError | undefined
+    for (const { number, keyslot } of plan.keyslots) {
       try {
         for (const password of passwords) {
-          const volumeKey = await openKeyslot(medium, slot, password, plan.digest)
+          const volumeKey = await openKeyslot(medium, keyslot, password, plan.digest)
           if (volumeKey !== undefined) return { volumeKey, slot: number }
         }
       } catch (error) {
         if (!hasCode(error, 'NO_MEMORY')) throw error
-        starved ??= error
+        outOfMemory ??= error
       }
     }
-    // The secret is called wrong only when every keyslot had a fair chance to say otherwise.
-    const obstacle = starved ?? damageIn(medium, plan.slots) ?? plan.refusals[0]
+    // The secret may belong to a keyslot that is damaged or could not be tried, so that is reported, not WRONG_KEY.
+    const obstacle = outOfMemory ?? damageIn(medium, plan.keyslots) ?? plan.refusals[0]
     if (obstacle !== undefined && wanted.length === 1) throw obstacle
     if (obstacle !== undefined) {
       const message = `${obstacle.message}. No other keyslot took this secret, so check it too`
       throw new PagesealError(obstacle.code, message, { cause: obstacle.cause })
     }
+    // Near misses are tried only with the work that the limit leaves over.
     const affordable = Math.max(0, Math.floor(resolved.maxTotalWork / plan.work) - passwords.length)
     throw wrongKey(secret, await findAdvice(medium, plan, misses.slice(0, affordable)))
   } finally {
@@ -60,12 +62,12 @@ export async function unlock(
 /** The first of `passwords` that opens a keyslot. */
 export async function findPassword(
   medium: Source,
-  { slot }: NumberedKeyslot,
+  { keyslot }: NumberedKeyslot,
   passwords: readonly Uint8Array[],
   digest: Digest,
 ): Promise<Uint8Array | undefined> {
   for (const password of passwords) {
-    const volumeKey = await openKeyslot(medium, slot, password, digest)
+    const volumeKey = await openKeyslot(medium, keyslot, password, digest)
     if (volumeKey === undefined) continue
     volumeKey.fill(0)
     return password
@@ -73,8 +75,8 @@ export async function findPassword(
   return undefined
 }
 
-export function damageIn(medium: Source, slots: readonly NumberedKeyslot[]): PagesealError | undefined {
-  const damaged = slots.filter(({ slot }) => isDamaged(medium, slot))
+export function damageIn(medium: Source, keyslots: readonly NumberedKeyslot[]): PagesealError | undefined {
+  const damaged = keyslots.filter(({ keyslot }) => isDamaged(medium, keyslot))
   if (damaged.length === 0) return undefined
   return new PagesealError(
     'CORRUPT',
@@ -83,17 +85,15 @@ export function damageIn(medium: Source, slots: readonly NumberedKeyslot[]): Pag
   )
 }
 
-export function nameKeyslots(slots: readonly NumberedKeyslot[]): string {
-  return `keyslot${slots.length === 1 ? '' : 's'} ${slots
-    .map(({ number }) => number)
-    .sort((left, right) => left - right)
-    .join(', ')}`
+export function nameKeyslots(keyslots: readonly NumberedKeyslot[]): string {
+  const numbers = keyslots.map(({ number }) => number).sort((left, right) => left - right)
+  return `keyslot${numbers.length === 1 ? '' : 's'} ${numbers.join(', ')}`
 }
 
-async function findAdvice(medium: Source, plan: Plan, misses: readonly NearMiss[]): Promise<string | undefined> {
+async function findAdvice(medium: Source, plan: AttemptPlan, misses: readonly NearMiss[]): Promise<string | undefined> {
   const passwords = misses.map(({ bytes }) => bytes)
-  for (const slot of plan.slots) {
-    const password = await findPassword(medium, slot, passwords, plan.digest)
+  for (const entry of plan.keyslots) {
+    const password = await findPassword(medium, entry, passwords, plan.digest)
     if (password !== undefined) return misses[passwords.indexOf(password)].advice
   }
   return undefined

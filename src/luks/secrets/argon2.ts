@@ -53,7 +53,7 @@ export const portableArgon2: Argon2 = async (password, salt, cost, keyBytes) => 
 let implementation: Argon2 | undefined
 let queue: Promise<unknown> = Promise.resolve()
 
-/** Derivations take turns, since several that each fit in memory may not fit together. */
+/** Derivations run one at a time, since several that each fit in memory may not fit together. */
 export const argon2: Argon2 = (password, salt, cost, keyBytes) => {
   const result = queue.then(async () => {
     const bytes = cost.memory * 1024

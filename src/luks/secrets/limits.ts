@@ -52,7 +52,7 @@ export function costExcess(cost: KdfCost, limits: Limits): string | undefined {
   )
 }
 
-/** The lanes meet four times in a pass, which costs about this much work however small the memory is. */
+/** Argon2's lanes synchronise four times in a pass, which costs about this much work however small the memory is. */
 const LEAST_WORK_PER_LANE = 64
 
 export function workOf(cost: KdfCost, keyBytes: number): number {

@@ -2,7 +2,7 @@ import { types } from 'node:util'
 import { checkBytes } from '../../base/arguments.js'
 import { copySecret } from '../../base/bytes.js'
 
-/** What opens a keyslot. LUKS sees only bytes, so a key and a passphrase of the same 32 bytes open the same slots. */
+/** What opens a keyslot. LUKS sees only bytes, so a key and a passphrase of the same 32 bytes are the same secret. */
 export type Secret = { passphrase: string | Uint8Array } | { key: Uint8Array }
 
 export const KEY_BYTES: number = 32
@@ -21,7 +21,7 @@ export function takeSecret(options: { passphrase?: unknown; key?: unknown }): Se
   }
   if (types.isUint8Array(passphrase)) return { passphrase: copySecret(passphrase) }
   if (typeof passphrase !== 'string') throw new TypeError('passphrase must be a string, Uint8Array or Buffer')
-  // UTF-8 turns every lone surrogate into U+FFFD, so different passphrases would open the same slot.
+  // UTF-8 turns every lone surrogate into U+FFFD, so different passphrases would open the same keyslot.
   if (!passphrase.isWellFormed()) throw new RangeError('passphrase is not valid Unicode; give binary data as bytes')
   return { passphrase }
 }

@@ -1,5 +1,5 @@
 // Running out of memory is often not an error that can be caught: Linux grants what it cannot back and then kills the
-// process, and native code aborts when a small allocation fails. So the question is asked beforehand.
+// process, and native code aborts when a small allocation fails. So the spare memory is estimated beforehand.
 import { readFileSync } from 'node:fs'
 import { freemem } from 'node:os'
 

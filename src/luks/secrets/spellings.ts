@@ -1,17 +1,21 @@
-// The byte strings that a secret may stand for. Every array returned is a fresh copy for the caller to wipe.
+// The byte strings that a secret may stand for; elsewhere in this layer each is called a password.
+// Every array returned is a fresh copy for the caller to wipe.
 import { copySecret } from '../../base/bytes.js'
 import { type Secret, secretValue } from './secret.js'
 
 /** Bytes that the person may have meant. They never open a file; they only explain a refusal. */
 export interface NearMiss {
   readonly bytes: Uint8Array
-  /** Follows "It would open". */
+  /** Completes the sentence "it would open one ...". */
   readonly advice: string
 }
 
 const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 
-/** Text is stored as typed, as cryptsetup would store it, unless it mixes forms that no keyboard would repeat. */
+/**
+ * The bytes for a new keyslot. Text in Unicode form NFC or NFD is used as typed, as cryptsetup would use it. Text that
+ * mixes the two is hard to type again, so it is converted to NFC.
+ */
 export function storedSpelling(secret: Secret): Uint8Array {
   const value = secretValue(secret)
   if (typeof value !== 'string') return copySecret(value)
@@ -25,7 +29,7 @@ export function acceptedSpellings(secret: Secret): Uint8Array[] {
   return [...new Set([value, value.normalize('NFC'), value.normalize('NFD')])].map(utf8)
 }
 
-/** What editors and shells do to a passphrase on its way into a file, undone. */
+/** Undoes, one after another, the changes that editors and shells make to a passphrase in a file. */
 export function nearMisses(secret: Secret): NearMiss[] {
   if ('key' in secret) return []
   const typed = typeof secret.passphrase === 'string'
@@ -35,7 +39,8 @@ export function nearMisses(secret: Secret): NearMiss[] {
   let bytes = given
   const repair = (repaired: Uint8Array, how: string): void => {
     repairs.push(how)
-    misses.push({ bytes: (bytes = repaired), advice: repairs.join(' and ') })
+    bytes = repaired
+    misses.push({ bytes, advice: repairs.join(' and ') })
   }
 
   const wide = typed ? undefined : decodeUtf16(bytes)
