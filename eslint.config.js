@@ -24,15 +24,15 @@ export default typescript.config(
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { imports },
     rules: {
-      'imports/layers': ['warn', mayImport],
-      'imports/no-cycle': 'warn',
+      'imports/layers': ['error', mayImport],
+      'imports/no-cycle': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
       // `refuseOptions` reads `arguments`: a rest parameter would let the extra ones compile.
       'prefer-rest-params': 'off',
-      'no-void': ['warn', { allowAsStatement: true }],
+      'no-void': ['error', { allowAsStatement: true }],
       'no-restricted-syntax': [
-        'warn',
+        'error',
         { selector: 'SequenceExpression:not(ForStatement > .update)', message: `${ONE_THING} Split this comma.` },
         {
           selector:
