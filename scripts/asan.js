@@ -39,7 +39,7 @@ try {
   // Without the addon the tests would pass on the portable engine.
   node(['--eval', "process.exitCode = require('./dist/base/addon.js').addon?.cipher ? 0 : 1"], sanitized)
   const tests = process.argv.length > 2 ? process.argv.slice(2) : TESTS
-  node(['node_modules/vitest/vitest.mjs', 'run', '--project', 'quick', ...tests], sanitized)
+  node(['node_modules/vitest/vitest.mjs', 'run', '--project', 'quick', '--project', 'slow', ...tests], sanitized)
 } catch (error) {
   console.error(error.message)
   process.exitCode = 1

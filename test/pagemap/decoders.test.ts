@@ -6,7 +6,7 @@ import { authenticSuperblock, decodeSuperblock, encodeSuperblock } from '../../s
 import { BRANCH, branchCell, writeNode } from '../../src/store/btree/node.js'
 import { OWN_KEYS } from '../../src/store/collections.js'
 import { decodeRoot, encodeRoot } from '../../src/transactions/root.js'
-import { codeOf, kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
+import { kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
 
 const byte = fc.oneof(fc.constantFrom(0, 1, 2, 0xff), fc.nat(255))
 const edits = (place) => fc.array(fc.tuple(place, byte), { minLength: 1, maxLength: 12 })

@@ -3,18 +3,26 @@ import { CASES, selectCases } from '../../../src/campaign/cases.js'
 import { runCampaign } from '../../../src/campaign/run.js'
 
 describe('a small share of every region case', () => {
-  const reached = new Set()
   const themes = [...new Set(selectCases('region').map(({ name }) => name.split('/')[1]))]
+  const shares = new Map()
+
+  /** Runs a theme once, for whichever test asks first. */
+  function shareOf(theme) {
+    if (!shares.has(theme)) shares.set(theme, runCampaign(selectCases(`region/${theme}`), { seed: 1, scale: 0.02 }))
+    return shares.get(theme)
+  }
 
   test.each(themes)('%s', async (theme) => {
-    const result = await runCampaign(selectCases(`region/${theme}`), { seed: 1, scale: 0.02 })
+    const result = await shareOf(theme)
     if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
     expect(result.trials).toBe(8)
     expect(result.distinctImages).toBeGreaterThan(15)
-    for (const situation of Object.keys(result.reached)) reached.add(situation)
   })
 
-  test("reaches each row of the paper's recovery table for each operation, and the rarer situations", () => {
+  test("reaches each row of the paper's recovery table for each operation, and the rarer situations", async () => {
+    const reached = new Set()
+    for (const theme of themes)
+      for (const situation of Object.keys((await shareOf(theme)).reached)) reached.add(situation)
     const rows = ['none', 'copy finished', 'crypto finished']
     const wanted = [
       ...['encrypt', 'decrypt', 'write-back'].flatMap((name) => [...rows, 'run'].map((row) => `${name}: ${row}`)),
