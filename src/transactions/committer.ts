@@ -40,8 +40,8 @@ import type { WorkingSet } from './working-set.js'
 export interface CommitRequest {
   readonly head: Head
   /**
-   * `ended` is the transactions that have ended. The others add the one that is open: `data` if it changes only data,
-   * and `metadata` if it may change rules, snapshots or the head.
+   * What the commit includes. `ended`: only the transactions that have ended. `data`: also the open one, which has
+   * changed only data. `metadata`: also the open one, which may have changed rules, snapshots or the head.
    */
   readonly scope: 'ended' | 'data' | 'metadata'
   /** The open transaction only removes things, so it may use the reserve. Those that have ended always may. */
@@ -51,6 +51,7 @@ export interface CommitRequest {
 
 /** A commit that has begun and is not durable yet. */
 interface Attempt {
+  readonly scope: CommitRequest['scope']
   /** Its sequence number is final only once it is written. */
   root: Root
   isWritten: boolean
@@ -130,7 +131,7 @@ export class Committer {
       listed: listed ?? NO_LISTED,
       freeExtents,
     }
-    const attempt: Attempt = { root, isWritten: false }
+    const attempt: Attempt = { scope, root, isWritten: false }
     const overtaken = this.attempts.at(-1)
     this.attempts.push(attempt)
     try {
@@ -159,11 +160,9 @@ export class Committer {
     assertInvariant(!this.namesFreePage(root) && !this.namesFreePage(this.durable), 'C1', device)
     const isOnlyUnfencedRoot = !this.attempts.some(({ isWritten }) => isWritten)
     assertInvariant(isOnlyUnfencedRoot && root.sequence === this.durable.sequence + 1, 'C2', device)
-    assertInvariant(
-      this.attempts.every((other) => other.root.commit <= root.commit),
-      'C5',
-      device,
-    )
+    // An open transaction's attempt is left behind if the process exits in the middle of it, and need not be included.
+    const includesEnded = this.attempts.every((other) => other.scope !== 'ended' || other.root.commit <= root.commit)
+    assertInvariant(includesEnded, 'C5', device)
     try {
       pages.write(rootPageFor(root.sequence), 1, encodeRoot(root, this.page), 0)
       attempt.isWritten = true
@@ -215,8 +214,9 @@ export class Committer {
     const { durable, vault } = this
     const untouched = durable === this.openedRoot && this.bothRootsWhole && this.damagedRoots().length === 0
     if (untouched) return vault.markClosed(vault.superblock.anchor)
-    const isAllDurable = !this.hasPendingEntries && equalBytes(this.workingSet.state, 0, durable.state, 0, STATE_BYTES)
-    assertInvariant(isAllDurable, 'C3', vault.device)
+    const { state, dirtyPages } = this.workingSet
+    const isAllDurable = dirtyPages === 0 && equalBytes(state, 0, durable.state, 0, STATE_BYTES)
+    assertInvariant(isAllDurable && !this.hasPendingEntries, 'C3', vault.device)
     const request = { head: durable, scope: 'ended', freeExtents: this.space.longestExtents(MAX_EXTENTS) } as const
     // Whatever was written since the last commit has been rolled back, so no root needs to list it.
     this.writer.takeListed()

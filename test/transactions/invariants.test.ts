@@ -1,5 +1,5 @@
 // Each test plants a bug in an open store. The engine must notice it before it writes the root that would rest on it.
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { directoryIn, EMPTY_STATE, pageAt, VERSIONED } from '../../src/pagemap/entry.js'
 import { codeOf, failure, kept, newMedium, openInside, pattern, store } from '../support/store.js'
 
@@ -17,7 +17,8 @@ const BUGS = {
   C3: [({ workingSet }) => (workingSet.written = EMPTY_STATE), close],
   C4: [({ committer }) => (committer.commitNow = () => {}), close],
   C5: [
-    ({ committer }) => committer.attempts.push({ root: { ...committer.durable, commit: 99 }, isWritten: false }),
+    ({ committer }) =>
+      committer.attempts.push({ scope: 'ended', root: { ...committer.durable, commit: 99 }, isWritten: false }),
     write,
   ],
 }
@@ -40,4 +41,22 @@ test.each(Object.keys(BUGS))('a broken %s ends the handle, and the last commit s
   await handle.close().catch(() => {})
   expect(superblocksAndRoots()).toEqual(before)
   expect((await store(medium)).get('key')).toEqual(pattern(10, 1))
+})
+
+test('an exit in the middle of a commit breaks none, and keeps the lazy commits before it', async () => {
+  const medium = newMedium()
+  const { handle, manager } = await openInside(medium, { durability: 'lazy' })
+  kept(handle).put(KEY, pattern(10, 1))
+  const { pages } = manager.vault
+  let afterExit
+  // What the exit hook does, just before the root is written.
+  vi.spyOn(pages, 'write').mockImplementationOnce(() => {
+    manager.abort()
+    manager.finish()
+    afterExit = medium.restart()
+    throw new Error('exited')
+  })
+  expect(() => handle.snapshots.create('never')).toThrow('exited')
+  const db = await store(afterExit)
+  expect([db.recovery.crashed, db.get('key'), db.snapshots.list()]).toEqual([false, pattern(10, 1), []])
 })
