@@ -134,7 +134,8 @@ export class Space {
     const { pageCount } = this.vault
     const { tops, pages } = this.findHeld()
     const used = new PageSet(pageCount)
-    // Mirrors are added last. Version 0.1.0 takes those of data for free, and may have put a map node in one's place.
+    // Version 0.1.0 does not know that pages of data have mirrors, and may have reused such a mirror for a map node.
+    // The walk would skip that node if its page were in the set already, so mirrors are added last.
     const mirrors: PhysicalPage[] = []
     for (const top of tops)
       walkPages(

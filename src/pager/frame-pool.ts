@@ -23,7 +23,7 @@ export class FramePool {
   private readonly threads: Threads | undefined
   /** Locked pages that wait to be cleaned or evicted together. */
   private readonly batch: Batch
-  /** FramePool that were free when last seen, in the order they will be used. */
+  /** Frames that were free when last seen, in the order they will be used. */
   private readonly spare: Int32Array
   private spareStart: number = 0
   private spareEnd: number = 0

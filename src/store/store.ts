@@ -74,7 +74,7 @@ export class Store<V = unknown, K = string>
     this.#keys = keys
     this.#values = values
     this.#own = new Keyspace(connection, collections, this.#scratch, null, keys, values)
-    // A snapshot's handle edits nothing, and its file's handle sees to the names.
+    // A snapshot's handle never uses its editor, and the handle of its file has registered `forgetNames` already.
     if (connection.snapshot === undefined) {
       transactions.alsoErase(() => collections.editor.wipe())
       transactions.alsoErase(forgetNames)

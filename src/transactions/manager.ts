@@ -28,7 +28,7 @@ export interface ManagerOptions extends WorkingSetOptions {
   readonly durability: Durability
 }
 
-/** Only those of the outermost transaction count. */
+/** A transaction inside another one ignores its options, and takes those of the outermost. */
 export interface TransactionOptions {
   /** It may change rules, snapshots or the head, so it is durable on return even where commits are lazy. */
   readonly metadata?: boolean

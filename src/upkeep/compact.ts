@@ -20,7 +20,7 @@ export async function compact(file: TransactionManager): Promise<void> {
   try {
     await shrink(file)
   } catch (error) {
-    // A page that is lost cannot be moved, but others can still be kept from following it.
+    // Shrinking stops at a page that cannot be read. Mending does not, and protects the other pages.
     if (hasCode(error, 'CORRUPT')) await mend(file)
     throw error
   }
@@ -67,7 +67,7 @@ async function mend(file: TransactionManager): Promise<boolean> {
     file.unpin(live)
   }
   if (fragile.pages.size === 0) return false
-  // As in `trim`.
+  // Lazy commits were promised room, so they take it first.
   file.freeze()
   if (!file.tryEnsureFree(fragile.pagesToMend)) return false
   return tryMoving(file, { limit: Infinity, fragile: fragile.pages })
