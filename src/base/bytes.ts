@@ -75,6 +75,13 @@ export function wipeAll(arrays: readonly Uint8Array[]): void {
   for (const bytes of arrays) bytes.fill(0)
 }
 
+/** Copies an array into a larger one, and erases the old. */
+export function movedTo<T extends Int32Array | Float64Array | Uint8Array>(larger: T, old: T): T {
+  larger.set(old)
+  old.fill(0)
+  return larger
+}
+
 export function sameBytes(left: Uint8Array, right: Uint8Array): boolean {
   return left.length === right.length && Buffer.compare(left, right) === 0
 }

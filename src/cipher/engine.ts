@@ -17,11 +17,23 @@ export type GcmPages = (
   recordStart: number,
 ) => number
 
+/** Handles one message in memory of the caller's. `output` is as long as `input`, and may be the same bytes. */
+export type GcmInto<Result> = (
+  nonce: Uint8Array,
+  associated: Uint8Array,
+  input: Uint8Array,
+  output: Uint8Array,
+  tag: Uint8Array,
+) => Result
+
 /** AES-256-GCM under one key. A sealed message ends with its tag. */
 export interface Gcm {
   seal(nonce: Uint8Array, associated: Uint8Array, plain: Uint8Array): Uint8Array
   /** Undefined if the message is not authentic. */
   open(nonce: Uint8Array, associated: Uint8Array, sealed: Uint8Array): Uint8Array | undefined
+  sealInto: GcmInto<void>
+  /** False if the message is not authentic. Nothing of it is then left in `output`. */
+  openInto: GcmInto<boolean>
   sealPages: GcmPages
   openPages: GcmPages
   destroy(): void

@@ -10,21 +10,25 @@ export function nativeEngine(openSsl: OpenSsl): Engine {
 
     gcm(key: Uint8Array): Gcm {
       const context = openSsl.create(0, key)
+      const sealInto: Gcm['sealInto'] = (nonce, associated, input, output, tag) => {
+        if (!openSsl.gcm(context, 1, nonce, associated, input, output, tag))
+          throw new Error('OpenSSL refused a cipher call')
+      }
+      const openInto: Gcm['openInto'] = (nonce, associated, input, output, tag) =>
+        openSsl.gcm(context, 0, nonce, associated, input, output, tag) === 1
       return {
         seal(nonce, associated, plain) {
           const sealed = new Uint8Array(plain.length + TAG_BYTES)
-          const body = sealed.subarray(0, plain.length)
-          const done = openSsl.gcm(context, 1, nonce, associated, plain, body, sealed.subarray(plain.length))
-          if (!done) throw new Error('OpenSSL refused a cipher call')
+          sealInto(nonce, associated, plain, sealed.subarray(0, plain.length), sealed.subarray(plain.length))
           return sealed
         },
         open(nonce, associated, sealed) {
           const body = sealed.subarray(0, -TAG_BYTES)
           const plain = secretBytes(body.length)
-          return openSsl.gcm(context, 0, nonce, associated, body, plain, sealed.subarray(-TAG_BYTES))
-            ? plain
-            : undefined
+          return openInto(nonce, associated, body, plain, sealed.subarray(-TAG_BYTES)) ? plain : undefined
         },
+        sealInto,
+        openInto,
         sealPages: openSsl.sealPages.bind(undefined, context),
         openPages: openSsl.openPages.bind(undefined, context),
         destroy: () => openSsl.destroy(context),

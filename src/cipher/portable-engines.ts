@@ -24,6 +24,18 @@ function portableGcm(sharedKey: Uint8Array, seal: Message<Uint8Array>, open: Mes
   return {
     seal: (...message) => seal(key.bytes, ...message),
     open: (...message) => open(key.bytes, ...message),
+    sealInto(nonce, associated, input, output, tag) {
+      const sealed = seal(key.bytes, nonce, associated, input)
+      output.set(sealed.subarray(0, input.length))
+      tag.set(sealed.subarray(input.length))
+    },
+    openInto(nonce, associated, input, output, tag) {
+      const opened = open(key.bytes, nonce, associated, Buffer.concat([input, tag]))
+      if (opened === undefined) return false
+      output.set(opened)
+      opened.fill(0)
+      return true
+    },
     sealPages(page, counter, count, plain, plainStart, records, recordStart) {
       for (let index = 0; index < count; index++) {
         const from = plainStart + index * PAGE_BYTES

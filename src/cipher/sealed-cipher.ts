@@ -9,7 +9,7 @@ import { type Environment, randomBytes } from '../scm/environment.js'
 import { SEALED_RECORD_BYTES } from '../scm/layout.js'
 import type { Engine, Gcm } from './engine.js'
 import { KeyCopy } from './key-copy.js'
-import { type PageCipher, PREFIX_BYTES, SALT_AT, SALT_BYTES, STAMP_BYTES } from './page-cipher.js'
+import { type PageCipher, PREFIX_BYTES, SALT_AT, SALT_BYTES, STAMP_BYTES, TAG_AT, TAG_BYTES } from './page-cipher.js'
 import { subkeyCipher } from './xaes.js'
 
 interface Subkey {
@@ -18,6 +18,7 @@ interface Subkey {
   readonly gcm: Gcm
 }
 
+const GCM_NONCE_BYTES = 12
 const COUNTER_LIMIT = 2 ** 32
 const NO_SALT: Uint8Array = new Uint8Array(SALT_BYTES)
 const SALT_LABEL = 'pageseal-salt'
@@ -32,15 +33,48 @@ export class SealedCipher implements PageCipher {
   private readonly counterLimit: number
   /** Keyed by a 30-bit hash of the prefix and the salt, which V8 stores without allocating. */
   private readonly subkeys: Map<number, Subkey> = new Map()
-  private prefix: Uint8Array | undefined
+  /** Empty until the first encryption. */
+  private prefix: Uint8Array = new Uint8Array(0)
   private counter: number = 0
   private rotationSalt: Uint8Array | undefined
+  private readonly nonce: Uint8Array = new Uint8Array(new ArrayBuffer(GCM_NONCE_BYTES))
+  private readonly tag: Uint8Array = new Uint8Array(new ArrayBuffer(TAG_BYTES))
 
   constructor(engine: Engine, key: Uint8Array, environment: Environment, counterLimit: number = COUNTER_LIMIT) {
     this.engine = engine
     this.key = new KeyCopy(key)
     this.environment = environment
     this.counterLimit = counterLimit
+  }
+
+  /** The first of `count` counters that have not been used under `prefix`, which this may replace. */
+  private takeCounters(count: number): number {
+    if (this.prefix.length === 0 || this.counter + count > this.counterLimit) {
+      this.prefix = randomBytes(this.environment, PREFIX_BYTES)
+      this.counter = 0
+    }
+    this.counter += count
+    return this.counter - count
+  }
+
+  /**
+   * Encrypts `body` in place, and starts `head` with its stamp and tag, as a page's record starts. `associated` must
+   * not have the eight bytes that a page's has, so that neither can pass for the other.
+   */
+  encryptMessage(associated: Uint8Array, body: Uint8Array, head: Uint8Array): void {
+    const counter = this.takeCounters(1)
+    copyBytes(this.prefix, 0, head, 0, PREFIX_BYTES)
+    writeUint32(head, PREFIX_BYTES, counter)
+    writeUint32(this.nonce, GCM_NONCE_BYTES - 4, counter)
+    this.subkey(this.prefix, 0, NO_SALT, 0).sealInto(this.nonce, associated, body, body, this.tag)
+    copyBytes(this.tag, 0, head, TAG_AT, TAG_BYTES)
+  }
+
+  /** False if the message is not authentic. Its stamp and tag lie at `at` in `head`. */
+  decryptMessage(associated: Uint8Array, body: Uint8Array, head: Uint8Array, at: number, plain: Uint8Array): boolean {
+    copyBytes(head, at + PREFIX_BYTES, this.nonce, GCM_NONCE_BYTES - 4, 4)
+    copyBytes(head, at + TAG_AT, this.tag, 0, TAG_BYTES)
+    return this.subkey(head, at, NO_SALT, 0).openInto(this.nonce, associated, body, plain, this.tag)
   }
 
   encrypt(
@@ -51,12 +85,7 @@ export class SealedCipher implements PageCipher {
     records: Uint8Array,
     recordStart: number,
   ): void {
-    if (this.prefix === undefined || this.counter + count > this.counterLimit) {
-      this.prefix = randomBytes(this.environment, PREFIX_BYTES)
-      this.counter = 0
-    }
-    const first = this.counter
-    this.counter += count
+    const first = this.takeCounters(count)
     for (let index = 0, at = recordStart; index < count; index++, at += SEALED_RECORD_BYTES) {
       copyBytes(this.prefix, 0, records, at, PREFIX_BYTES)
       writeUint32(records, at + PREFIX_BYTES, first + index)
@@ -118,6 +147,11 @@ export class SealedCipher implements PageCipher {
     record.set(this.rotationSalt, start + SALT_AT)
     const gcm = this.subkey(record, start, this.rotationSalt, 0)
     gcm.sealPages(page, readUint32(record, start + PREFIX_BYTES), 1, plain, 0, record, start)
+  }
+
+  /** Whether `encryptKeepingStamp` of this very instance wrote the record. */
+  hasRotated(record: Uint8Array, start: number): boolean {
+    return this.rotationSalt !== undefined && equalBytes(this.rotationSalt, 0, record, start + SALT_AT, SALT_BYTES)
   }
 
   private subkey(bytes: Uint8Array, start: number, salts: Uint8Array, saltStart: number): Gcm {

@@ -10,7 +10,7 @@ import { checkNewSecret } from '../luks/secrets/secret.js'
 import { environmentOf, randomBytes } from '../scm/environment.js'
 import { type Geometry, Layout, type Mode, superblockOffset } from '../scm/layout.js'
 import type { Device } from '../scm/media/device.js'
-import { type Content, encodeSuperblock } from '../scm/superblock.js'
+import { type Content, encodeSuperblock, versionFor } from '../scm/superblock.js'
 import type { Settings } from './options.js'
 import { REQUIREMENTS, SUBSYSTEM, Vault } from './vault.js'
 
@@ -80,7 +80,7 @@ export async function createVault(device: Device, settings: Settings, blueprint:
     const header = keys
       ? copyHeader(device, keys.header)
       : await createHeader(device, { secret, kdf, limits, volumeKey, ...names, ...sizes })
-    const state = { sequence: 1, inUse: true, rotating: false, anchor: 0 }
+    const state = { version: versionFor(content), sequence: 1, inUse: true, rotating: false, anchor: 0 }
     const superblock = { mode, lanes, runPages, maxPages, content, sizeBytes, ...state }
     const encoded = encodeSuperblock(superblock, volumeKey)
     for (const copy of [0, 1]) device.stream(superblockOffset(header.metadataEndBytes, copy), encoded)

@@ -48,6 +48,8 @@ export interface KeyHost {
   checkWritable(): void
   /** Prepares for a rotation, or refuses it. */
   beginRotation?(): void
+  /** As `afterPages` of `RotationHooks`. */
+  afterRotatingPages?(): void
   /** Called when no rotation is under way any more. */
   endRotation?(): void
 }
@@ -141,15 +143,16 @@ export class Keys {
         onProgress?.(progress)
         this.#host.checkOpen()
       }
+      const hooks = { between, afterPages: () => this.#host.afterRotatingPages?.() }
       try {
         if (vault.oldKey !== undefined) {
-          await finishRotation(vault, between)
+          await finishRotation(vault, hooks)
           // Whoever had a keyslot when that rotation began can know its new key. Locking them out takes another.
           if (!dropOthers && !this.#newKeyExposed) return
         }
         await switchKeyslots(vault, others, dropOthers)
         this.#newKeyExposed = false
-        await finishRotation(vault, between)
+        await finishRotation(vault, hooks)
       } finally {
         if (vault.oldKey === undefined) this.#host.endRotation?.()
       }

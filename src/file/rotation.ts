@@ -38,8 +38,15 @@ async function correctBitmap(vault: Vault): Promise<void> {
   }
 }
 
-/** Takes a vault from any of the stages above to the last. `between` runs between batches, and may throw to stop. */
-export async function finishRotation(vault: Vault, between?: (progress: RotationProgress) => void): Promise<void> {
+export interface RotationHooks {
+  /** Runs between batches, and may throw to stop. */
+  between?(progress: RotationProgress): void
+  /** Runs when every page has the new key, to do away with whatever else is under the old one. */
+  afterPages?(): void
+}
+
+/** Takes a vault from any of the stages above to the last. */
+export async function finishRotation(vault: Vault, { between, afterPages }: RotationHooks = {}): Promise<void> {
   const { device, pages } = vault
   if (vault.oldKey === undefined) return
   vault.assertInUse()
@@ -64,6 +71,7 @@ export async function finishRotation(vault: Vault, between?: (progress: Rotation
       between?.({ pagesDone: Math.min(page, vault.pageCount), pageCount: vault.pageCount })
       page = runOnClearPages(lane, ROTATE, page, vault.pageCount)
     }
+    afterPages?.()
     // The rollback buffers still hold pages under the old key.
     vault.mustFinish(() => scrubBuffers(pages, allLanes(pages)))
     vault.update({ rotating: false })

@@ -38,6 +38,7 @@ import {
   encodeSuperblock,
   settleSuperblocks,
   type Superblock,
+  versionFor,
   watchSuperblock,
   writeSuperblock,
 } from '../scm/superblock.js'
@@ -185,7 +186,8 @@ export class Vault {
       // An interrupted growth leaves a tail that cryptsetup would count as data.
       if (device.size > layout.fileBytes(this.pageCount)) device.resize(layout.fileBytes(this.pageCount))
     }
-    this.update({ inUse: true })
+    // This is also the upgrade of an older file, which from here on an older release refuses.
+    this.update({ inUse: true, version: Math.max(this.superblock.version, versionFor(this.superblock.content)) })
   }
 
   private report(sealedPages: number): void {

@@ -5,23 +5,41 @@ import { closedError, readOnlyError, type Vault } from '../file/vault.js'
 import { Checkpoints } from '../history/checkpoints.js'
 import { readRules, type Rules, writeRules } from '../history/rules.js'
 import { RULES_MAP } from '../pagemap/entry.js'
-import type { FrozenView } from '../pagemap/frozen-view.js'
-import type { View } from '../pagemap/view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
+import type { Interest, PinnedSource, Source } from '../transactions/buffer/readers.js'
 import type { Derived } from '../transactions/derived.js'
 import type { FrozenHead } from '../transactions/head.js'
 import type { TransactionManager, TransactionOptions } from '../transactions/manager.js'
 import type { Subject } from '../upkeep/subject.js'
 
-/** A pinned state of a file: what a snapshot's handle shows, or what an overlay lies on. */
-export interface Pinned {
+/** Contents of a file that no longer change: what a snapshot's handle shows, or what an overlay lies on. */
+export interface Frozen<From extends Source = Source> {
   /** The connection that has the file open. */
   readonly owner: Connection
-  readonly view: FrozenView
+  readonly source: From
   readonly head: FrozenHead
 }
 
+export type Pinned = Frozen<PinnedSource>
+
 /** A caller's transaction may use the space reserved for deletions until its first put or write. */
-const CALLERS_TRANSACTION: TransactionOptions = { onlyRemoves: true }
+const CALLERS_TRANSACTION: TransactionOptions = { kind: 'deletes' }
+const CALLERS_ASYNC_TRANSACTION: TransactionOptions = { kind: 'deletes', isLazy: true }
+
+/** The contents of a connection that outlives the reader. */
+class Borrowed implements Source {
+  private readonly connection: Connection
+
+  constructor(connection: Connection) {
+    this.connection = connection
+  }
+
+  get contents(): Contents {
+    return this.connection.contents
+  }
+
+  release(): void {}
+}
 
 /**
  * The life of one volume's or store's handle, from open to close. It is on a file, on a snapshot of a file, or on an
@@ -30,11 +48,10 @@ const CALLERS_TRANSACTION: TransactionOptions = { onlyRemoves: true }
 export class Connection {
   /** A snapshot's connection shares its owner's. An overlay has its own. */
   readonly transactions: TransactionManager
-  readonly view: View
   readonly readOnly: boolean
   readonly keys: Keys
   /** For a snapshot: what it shows. */
-  readonly snapshot: Pinned | undefined
+  readonly snapshot: Frozen | undefined
   private readonly vault: Vault
   private readonly derivedRules: Derived<Rules>
   /** For an overlay: what shows through, and earlier bases that an iterator or a backup still reads. */
@@ -48,22 +65,22 @@ export class Connection {
   private closed: boolean = false
   private readonly cancelExit: () => void
 
-  constructor(transactions: TransactionManager, { snapshot, base }: { snapshot?: Pinned; base?: Pinned } = {}) {
+  constructor(transactions: TransactionManager, { snapshot, base }: { snapshot?: Frozen; base?: Pinned } = {}) {
     const { vault } = transactions
     this.transactions = transactions
     this.vault = vault
     this.snapshot = snapshot
     this.currentBase = base
-    this.view = snapshot?.view ?? transactions
     this.readOnly = snapshot !== undefined || vault.settings.readOnly
-    this.derivedRules = transactions.derive([RULES_MAP], () => readRules(this.view))
+    this.derivedRules = transactions.derive([RULES_MAP], () => readRules(this.contents.view))
     this.keys = new Keys({
       file: vault,
       checkOpen: () => this.checkOpen(),
       checkWritable: () => this.checkKeysWritable(),
+      afterRotatingPages: () => transactions.endRotation(),
     })
     this.cancelExit = snapshot === undefined ? vault.environment.onExit(() => this.closeNow(true)) : () => {}
-    this.source?.owner.dependents.add(this)
+    this.origin?.owner.dependents.add(this)
   }
 
   /** Undefined unless this is an overlay. */
@@ -71,13 +88,24 @@ export class Connection {
     return this.currentBase
   }
 
-  private get source(): Pinned | undefined {
+  private get origin(): Frozen | undefined {
     return this.snapshot ?? this.currentBase
   }
 
   /** The connection to the file that everything here comes from. */
   get owner(): Connection {
-    return this.source?.owner ?? this
+    return this.origin?.owner ?? this
+  }
+
+  /** What the handle shows. Take it anew after any change. */
+  get contents(): Contents {
+    return (this.snapshot?.source ?? this.transactions).contents
+  }
+
+  /** The same as it is now, for an iterator. */
+  read(interest: Interest): Source {
+    // What a read-only handle shows never changes.
+    return this.readOnly ? new Borrowed(this) : this.transactions.enterReadPoint(interest)
   }
 
   get head(): FrozenHead {
@@ -121,11 +149,27 @@ export class Connection {
   }
 
   /** A caller's transaction. Where nothing can be written it only runs the callback. */
-  transaction<T>(callback: () => T): T {
+  transaction<T>(callback: () => T, options: TransactionOptions = CALLERS_TRANSACTION): T {
     checkSynchronous(callback, 'The transaction')
     this.checkOpen()
     if (this.readOnly) return checkSynchronousResult(callback(), 'The transaction')
-    return this.transactions.run(callback, CALLERS_TRANSACTION)
+    return this.transactions.run(callback, options)
+  }
+
+  /** The callback runs and commits at once. Only the sync is left for later. */
+  async transactionAsync<T>(callback: () => T): Promise<T> {
+    if (!this.readOnly) this.transactions.refuseInTransaction('transactionAsync')
+    const result = this.transaction(callback, CALLERS_ASYNC_TRANSACTION)
+    if (!this.readOnly) await this.transactions.flush()
+    return result
+  }
+
+  /** An adapter's write. It waits for a sync where the handle's own commits do, or with `isDurable`. */
+  async write<T>(callback: () => T, isDurable: boolean): Promise<T> {
+    const { transactions } = this
+    const result = this.transaction(callback, CALLERS_ASYNC_TRANSACTION)
+    if (isDurable || !transactions.isLazy) await transactions.flush()
+    return result
   }
 
   /** An overlay has those of its base. */
@@ -139,7 +183,11 @@ export class Connection {
     this.checkNotOverlay('rules')
     this.checkWritable()
     transactions.refuseInTransaction(call)
-    transactions.run(() => writeRules(transactions, change(this.rules)), { metadata: true, onlyRemoves: true })
+    const body = (): void => {
+      const rules = change(this.rules)
+      transactions.changePages((pages) => writeRules(pages, rules))
+    }
+    transactions.run(body, { kind: 'upkeep' })
   }
 
   /** From now on, makes a checkpoint whenever the rules say that one is due. Call it again when they have changed. */
@@ -149,25 +197,26 @@ export class Connection {
     this.checkpoints.run()
   }
 
-  /** Pins what this handle shows now, until `unpin`. Of an overlay it pins only its own changes. */
-  pin(): Pinned {
-    const { transactions, snapshot } = this
-    const { state } = snapshot?.view ?? transactions.freeze()
-    return { owner: snapshot?.owner ?? this, view: transactions.pin(state), head: this.head }
+  /** What this handle shows now, until its source is released. It writes nothing. */
+  freeze(): Frozen {
+    return { owner: this.snapshot?.owner ?? this, source: this.transactions.enterReadPoint(), head: this.head }
   }
 
-  static unpin({ owner, view }: Pinned): void {
-    owner.transactions.unpin(view)
+  /** The same with all of it in the pages, if that can be done, and those pinned. Of an overlay, only its own changes. */
+  pin(): Pinned {
+    const { transactions, snapshot } = this
+    if (snapshot === undefined) transactions.tryMergingAll()
+    return { owner: snapshot?.owner ?? this, source: transactions.pin(this.contents), head: this.head }
   }
 
   /** Puts an overlay on another base. */
   rebase(base: Pinned): void {
-    this.transactions.setBase(base.view)
+    this.transactions.setBase(base.source.contents.view)
     this.formerBases.add(this.currentBase as Pinned)
     this.currentBase = base
     for (const former of this.formerBases) {
-      if (this.transactions.hasPinOnBase(former.view)) continue
-      Connection.unpin(former)
+      if (this.transactions.pages.hasPinOnBase(former.source.contents.view)) continue
+      former.source.release()
       this.formerBases.delete(former)
     }
   }
@@ -192,23 +241,21 @@ export class Connection {
 
   /** Pins all that this handle shows while `job` reads it. Call it inside `runJob`. */
   async withSubject<T>(job: (subject: Subject) => Promise<T>): Promise<T> {
+    const { owner, transactions, currentBase } = this
     const own = this.pin()
-    // A merge during the job would unpin the base, so that gets a pin of its own.
-    const base = this.currentBase && {
-      file: this.owner.transactions,
-      view: this.owner.transactions.pin(this.currentBase.view.state),
-    }
-    const shown = { file: this.transactions, view: own.view }
+    // A merge during the job would release the base, so that gets a pin of its own.
+    const base = currentBase && owner.transactions.pin(currentBase.source.contents)
+    const shown = { file: transactions, contents: own.source.contents }
     try {
       return await job({
-        main: base ?? shown,
+        main: base ? { file: owner.transactions, contents: base.contents } : shown,
         overlay: base && shown,
         head: own.head,
-        hasSnapshots: this.source === undefined,
+        hasSnapshots: this.origin === undefined,
       })
     } finally {
-      Connection.unpin(own)
-      base?.file.unpin(base.view)
+      own.source.release()
+      base?.release()
     }
   }
 
@@ -236,12 +283,12 @@ export class Connection {
    * or remove one that it is done with and exit.
    */
   private isDiscarded(exiting: boolean): boolean {
-    const { head, hasLazyCommits } = this.transactions
-    return (head.commit === 0 || (exiting && !hasLazyCommits)) && this.vault.device.isRemoved()
+    const { head, hasUnsyncedCommits } = this.transactions
+    return (head.commit === 0 || (exiting && !hasUnsyncedCommits)) && this.vault.device.isRemoved()
   }
 
   private closeNow(exiting: boolean): void {
-    const { transactions, source } = this
+    const { transactions, origin } = this
     if (this.closed) return
     this.closed = true
     for (const connection of [this, ...this.dependents]) connection.closing ??= Promise.resolve()
@@ -255,9 +302,9 @@ export class Connection {
       }
     } finally {
       this.checkpoints?.stop()
-      source?.owner.dependents.delete(this)
-      if (source !== undefined) Connection.unpin(source)
-      this.formerBases.forEach(Connection.unpin)
+      origin?.owner.dependents.delete(this)
+      origin?.source.release()
+      for (const former of this.formerBases) former.source.release()
       if (this.snapshot === undefined) {
         transactions.release()
         this.vault.release()

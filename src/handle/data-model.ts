@@ -1,4 +1,5 @@
 import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import type { DamageModel } from '../upkeep/damage.js'
 import type { Connection } from './connection.js'
 
@@ -8,7 +9,9 @@ export interface DataModel<Self, Change, Lost> extends DamageModel<Lost> {
   /** A handle like this one for a snapshot or an overlay. */
   wrap(connection: Connection): Self
   /** What differs between two states of one file. */
-  diff(before: FrozenView, after: FrozenView): Change[]
+  diff(before: Contents<FrozenView>, after: Contents<FrozenView>): Change[]
+  /** Puts the same contents into fewer logical pages, and yields after each step. */
+  repack?(): Iterable<void>
   /** Runs inside the transaction of a revert. */
   afterRevert?(): void
 }

@@ -1,11 +1,11 @@
-import { refuseOptions } from '../base/arguments.js'
+import { checkBoolean, checkOptions, refuseOptions } from '../base/arguments.js'
 import type { EngineName } from '../cipher/engine.js'
 import type { Keys } from '../file/keys.js'
 import type { RecoveryReport } from '../recovery/recover.js'
 import type { MediumKind } from '../scm/media/device.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
 import { writeBackup } from '../upkeep/backup.js'
-import { compact } from '../upkeep/compact.js'
+import { compact, type CompactOptions, type CompactReport } from '../upkeep/compact.js'
 import { type Damage, findDamage } from '../upkeep/damage.js'
 import type { Connection } from './connection.js'
 import type { DataModel } from './data-model.js'
@@ -69,6 +69,15 @@ export abstract class Handle<Self, Change, Lost> {
     return this.#connection.transaction(callback)
   }
 
+  /**
+   * The same, but the commit is made durable off the event loop, with one sync for all that wait. The callback runs at
+   * once, and later reads see its changes.
+   */
+  async transactionAsync<T>(callback: () => T): Promise<T> {
+    refuseOptions(arguments, 1, 'transactionAsync')
+    return this.#connection.transactionAsync(callback)
+  }
+
   /** Resolves when every transaction that has returned is durable. */
   async flush(): Promise<void> {
     refuseOptions(arguments, 0, 'flush')
@@ -97,10 +106,13 @@ export abstract class Handle<Self, Change, Lost> {
   }
 
   /** Shrinks the file to what is in use, and renews missing or damaged spare copies. Writes may go on meanwhile. */
-  async compact(): Promise<void> {
-    refuseOptions(arguments, 0, 'compact')
+  async compact(options: CompactOptions = {}): Promise<CompactReport> {
+    refuseOptions(arguments, 1, 'compact')
+    checkOptions(options, ['repack'])
+    const { repack } = options
+    if (repack !== undefined) checkBoolean(repack, 'repack')
     this.#connection.checkWritable()
-    await this.#connection.runJob(() => compact(this.#connection.transactions))
+    return this.#connection.runJob(() => compact(this.#connection.transactions, this.#model.repack, repack))
   }
 
   /** A writable layer over what this handle shows now. The base is never written. Closing the file closes it too. */

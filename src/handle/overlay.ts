@@ -3,7 +3,7 @@ import { checkOptions, refuseOptions } from '../base/arguments.js'
 import type { SecretOptions } from '../file/keys.js'
 import { parseOptions, type Settings } from '../file/options.js'
 import type { Vault } from '../file/vault.js'
-import { applyOverlay, openOverlayFile, resetOverlay } from '../history/overlay.js'
+import { applyOverlay, openOverlayFile, type OverlayBase, resetOverlay } from '../history/overlay.js'
 import { listKeyslots } from '../luks/keyslots/list.js'
 import type { KdfOptions } from '../luks/secrets/kdf.js'
 import { wipeSecret } from '../luks/secrets/secret.js'
@@ -48,6 +48,8 @@ function settingsFor(base: Vault, inMemory: boolean, options: Omit<OverlayOption
   return { ...own, engine, mapped, idleMs, limits, maxPlaintextPages, kdf }
 }
 
+const baseOf = ({ source, head }: Pinned): OverlayBase => ({ contents: source.contents, head })
+
 /** @internal */
 export async function openOverlay(
   connection: Connection,
@@ -65,7 +67,10 @@ export async function openOverlay(
 
   let base: Pinned
   try {
+    // The overlay's file names the base's logical pages, so those must outlive a crash too.
+    if (target !== MEMORY && connection.snapshot === undefined) transactions.saveAll()
     base = connection.pin()
+    transactions.noteShared()
   } catch (error) {
     wipeSecret(settings.secret)
     throw error
@@ -73,13 +78,12 @@ export async function openOverlay(
   try {
     // As a job, so that the base cannot close before the overlay has joined its dependents.
     return await connection.runJob(async () => {
-      // The overlay's file names the base's contents, so those must outlive a crash too.
-      if (target !== MEMORY && !connection.readOnly) await transactions.flush()
-      const request = { content: `${content} overlay`, durability, mirrorRule: transactions.mirrorRule } as const
-      return new Connection(await openOverlayFile(target, settings, base, request), { base })
+      const request = { content: `${content} overlay`, durability, model: transactions.model } as const
+      const file = await openOverlayFile(target, settings, baseOf(base), request)
+      return new Connection(file, { base })
     })
   } catch (error) {
-    Connection.unpin(base)
+    base.source.release()
     throw error
   }
 }
@@ -95,7 +99,7 @@ export function overlayMethods(connection: Connection): Overlay {
   return {
     reset(): void {
       refuseOptions(arguments, 0, 'reset')
-      resetOverlay(transactions, baseToChange('reset').head)
+      resetOverlay(transactions, baseOf(baseToChange('reset')))
     },
 
     merge(): void {
@@ -105,8 +109,9 @@ export function overlayMethods(connection: Connection): Overlay {
       owner.transactions.refuseInTransaction('merge')
       applyOverlay(transactions, head, owner.transactions)
       const merged = owner.pin()
+      owner.transactions.noteShared()
       connection.rebase(merged)
-      resetOverlay(transactions, merged.head)
+      resetOverlay(transactions, baseOf(merged))
     },
   }
 }

@@ -3,8 +3,6 @@ import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { type AdminOptions, checkAdmin, type CheckpointPolicy, makeAdmin } from '../history/rules.js'
 import { countHeldPages, findSnapshot, recordLiveState, revertTo, saveSnapshots } from '../history/snapshots.js'
-import { NO_ENTRY, UNVERSIONED, withDirectory } from '../pagemap/entry.js'
-import type { FrozenView } from '../pagemap/frozen-view.js'
 import { readSnapshotList, type SnapshotRecord, stateAt } from '../transactions/snapshot-list.js'
 import { Connection } from './connection.js'
 import type { DataModel } from './data-model.js'
@@ -32,7 +30,7 @@ export class Snapshots<Self, Change> {
     this.#model = model
   }
 
-  /** Keeps the present state under a name. It writes a few pages, whatever the size of the data. */
+  /** Keeps the present state under a name. It merges the write buffer, and then writes a few pages whatever the size. */
   create(name: string): void {
     refuseOptions(arguments, 1, 'snapshots.create')
     const { transactions } = this.#connection
@@ -60,8 +58,8 @@ export class Snapshots<Self, Change> {
     refuseOptions(arguments, 1, 'snapshots.open')
     const { transactions, owner } = this.#connection
     const record = findSnapshot(this.#records(), checkName(name, 'name'))
-    const view = transactions.pinSnapshot(record)
-    return this.#model.wrap(new Connection(transactions, { snapshot: { owner, view, head: record } }))
+    const source = transactions.pinState(stateAt(transactions.pages.state, record))
+    return this.#model.wrap(new Connection(transactions, { snapshot: { owner, source, head: record } }))
   }
 
   /** Makes a snapshot the live state. Every snapshot stays; unversioned collections are emptied. */
@@ -87,13 +85,18 @@ export class Snapshots<Self, Change> {
   /** What has changed from one snapshot to another, or to the present. Unversioned collections are left out. */
   diff(from: string, to?: string): Change[] {
     refuseOptions(arguments, 2, 'snapshots.diff')
-    const { transactions, snapshot } = this.#connection
+    const { transactions } = this.#connection
     const records = this.#records()
-    const shown = snapshot?.view ?? transactions.freeze()
-    const present = shown.at(withDirectory(shown.state, UNVERSIONED, NO_ENTRY))
-    const viewOf = (name: string): FrozenView =>
-      shown.at(stateAt(shown.state, findSnapshot(records, checkName(name, 'name'))))
-    return this.#model.diff(viewOf(from), to === undefined ? present : viewOf(to))
+    const states = (to === undefined ? [from] : [from, to]).map((name) => {
+      return stateAt(transactions.pages.state, findSnapshot(records, checkName(name, 'name')))
+    })
+    const sources = states.map((state) => transactions.pinState(state))
+    if (to === undefined) sources.push(transactions.pin(this.#connection.contents))
+    try {
+      return this.#model.diff(sources[0].contents, sources[1].contents)
+    } finally {
+      for (const source of sources) source.release()
+    }
   }
 
   /** The policy for automatic snapshots, if there is one. */
@@ -126,7 +129,7 @@ export class Snapshots<Self, Change> {
 
   #records(): SnapshotRecord[] {
     this.#connection.checkNotOverlay('snapshots')
-    return readSnapshotList(this.#connection.transactions)
+    return readSnapshotList(this.#connection.transactions.pages.view)
   }
 
   #recordsToChange(call: string, name: string): SnapshotRecord[] {

@@ -30,7 +30,7 @@ export class Checkpoints {
     this.stop()
     if (device.failure !== undefined) return
     try {
-      const policy = readRules(this.file).checkpoints
+      const policy = readRules(this.file.pages.view).checkpoints
       waitMs = policy?.intervalMs
       if (policy !== undefined && !this.file.inTransaction) waitMs = this.runIfDue(policy, environment.now())
     } catch (error) {
@@ -50,7 +50,7 @@ export class Checkpoints {
 
   /** Returns the time until the next one can be due. */
   private runIfDue(policy: CheckpointPolicy, nowMs: number): number {
-    const before = readSnapshotList(this.file)
+    const before = readSnapshotList(this.file.pages.view)
     const last = before.findLast(({ automatic }) => automatic)
     // A clock that was set back must not stop the checkpoints.
     const sinceMs = last === undefined || last.createdMs > nowMs ? Infinity : nowMs - last.createdMs

@@ -1,57 +1,115 @@
 // An overlay is a second file whose maps have holes where the base shows through. It refers to the base by logical
-// page and by content id, so the base may be compacted, copied or given another key meanwhile.
+// page, and names the base's contents and layout. So the base's pages may be moved, copied or given another key meanwhile.
+//
+// A base that cannot be written may have commits that are not in its pages. The overlay then starts with those as
+// changes of its own. Merging them will give a store's keys other logical pages, so such an overlay copies all of it.
 import { sameBytes } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
+import type { MapId } from '../base/numbers.js'
 import type { Settings } from '../file/options.js'
-import { copyChanges } from '../pagemap/changes.js'
-import { EMPTY_STATE } from '../pagemap/entry.js'
+import { changedMaps, copyChanges } from '../pagemap/changes.js'
+import { directoryOf, EMPTY_STATE, type Entry, leftoversMapOf, NO_ENTRY, SYSTEM } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { BaseView, PageEditor } from '../pagemap/view.js'
 import type { Medium } from '../scm/media/medium.js'
-import type { FrozenHead } from '../transactions/head.js'
+import type { Contents } from '../transactions/buffer/contents.js'
+import { DATA_DIRECTORIES } from '../transactions/buffer/leftovers.js'
+import { mapOf } from '../transactions/buffer/operation.js'
+import { ANY_LAYOUT, type FrozenHead } from '../transactions/head.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { type OpenRequest, openTransactional } from '../transactions/open.js'
 import type { Root } from '../transactions/root.js'
 
 export interface OverlayBase {
-  /** It must stay pinned for as long as the overlay uses it. */
-  readonly view: FrozenView
+  /** They must stay pinned for as long as the overlay uses them. */
+  readonly contents: Contents<FrozenView>
   readonly head: FrozenHead
+}
+
+/** Gives `nothing` for the maps that hold no data, and throws for the others. */
+function refusingData<T>(nothing: T): (map: MapId) => T {
+  return (map) => {
+    if (directoryOf(map) === SYSTEM || map === leftoversMapOf(directoryOf(map))) return nothing
+    throw new PagesealError('CORRUPT', 'The overlay was opened without its base')
+  }
+}
+
+/** For an overlay that is opened alone. Its data cannot be read, so a merge keeps what needs the base as leftovers. */
+export const MISSING_BASE: BaseView = {
+  frames: { bytes: Buffer.alloc(0), capacity: 0 },
+  read: refusingData(-1),
+  readInto: refusingData(false),
+  pageLimit: refusingData(0),
+  locate: refusingData(undefined),
 }
 
 /** Opens the file of an overlay, or creates it. One that was made on other contents is refused. */
 export function openOverlayFile(
   target: string | Medium,
   settings: Settings,
-  { view, head }: OverlayBase,
-  request: Pick<OpenRequest, 'content' | 'durability' | 'mirrorRule'>,
+  base: OverlayBase,
+  request: Pick<OpenRequest, 'content' | 'durability' | 'model'>,
 ): Promise<TransactionManager> {
-  const accept = ({ baseId }: Root): void => {
-    if (sameBytes(baseId, head.contentId)) return
+  const { contents, head } = base
+  const accept = ({ baseId, baseLayoutId }: Root): void => {
+    const hasLayout = contents.isMerged && (request.model.hasFixedLayout || baseLayoutId === head.layoutId)
+    if (sameBytes(baseId, head.contentId) && (hasLayout || baseLayoutId === ANY_LAYOUT)) return
     const advice = 'Open it on the snapshot or file that it was made on, or delete it to start anew'
     throw new PagesealError('UNKNOWN_FORMAT', `The overlay belongs to another base, or its base has changed. ${advice}`)
   }
-  const initial = { sizeBytes: head.sizeBytes, baseId: head.contentId }
-  return openTransactional(target, settings, { ...request, base: view, initial, accept })
+  const initial = { sizeBytes: head.sizeBytes, baseId: head.contentId, baseLayoutId: head.layoutId }
+  const fill = contents.isMerged ? undefined : (overlay: TransactionManager) => resetOverlay(overlay, base)
+  return openTransactional(target, settings, { ...request, base: contents.view, initial, accept, fill })
 }
 
 /** Drops every change, and records which base the overlay now belongs to. */
-export function resetOverlay(overlay: TransactionManager, base: FrozenHead): void {
-  const head = { baseId: base.contentId, sizeBytes: base.sizeBytes }
-  overlay.run(() => overlay.replaceState(() => EMPTY_STATE), { metadata: true, onlyRemoves: true, head })
+export function resetOverlay(overlay: TransactionManager, { contents, head }: OverlayBase): void {
+  const body = (): void => {
+    overlay.changePages((pages) => pages.replaceState(() => EMPTY_STATE))
+    if (!contents.isMerged) takeOverOperations(overlay, contents)
+  }
+  const baseLayoutId = contents.isMerged ? head.layoutId : ANY_LAYOUT
+  overlay.run(body, { kind: 'upkeep', head: { baseId: head.contentId, baseLayoutId, sizeBytes: head.sizeBytes } })
+}
+
+function takeOverOperations(overlay: TransactionManager, contents: Contents<FrozenView>): void {
+  const { model, vault } = overlay
+  const { reader, state } = contents.view
+  const hide = (pages: PageEditor, maps: Iterable<MapId>): void =>
+    pages.setTops(() => [...maps].map((map): [MapId, Entry] => [map, NO_ENTRY]))
+  overlay.noteAddition()
+  overlay.changePages((pages) => {
+    // An overlay in memory ends before its base can change.
+    if (!model.hasFixedLayout && vault.device.kind !== 'memory') {
+      const maps = new Set([...changedMaps(reader, EMPTY_STATE, state)].map(({ index }) => index))
+      for (const { bytes, at } of contents.operations()) for (const map of model.mapsOf(mapOf(bytes, at))) maps.add(map)
+      hide(pages, maps)
+      runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
+    }
+    hide(pages, DATA_DIRECTORIES.map(leftoversMapOf))
+  })
+  overlay.addAll(contents)
+}
+
+function runToEnd(steps: Generator<void>): void {
+  while (!steps.next().done) continue
 }
 
 /** Applies every change to `target` in one transaction. That must still hold the contents of `base`. */
 export function applyOverlay(overlay: TransactionManager, base: FrozenHead, target: TransactionManager): void {
-  const { reader, state } = overlay.freeze()
-  if (!sameBytes(target.head.contentId, base.contentId)) {
-    throw new PagesealError(
-      'PROTECTED',
-      'The base has changed since the overlay was made; save the overlay with backup',
-    )
+  const checkUnchanged = (): void => {
+    const { contentId, layoutId } = target.head
+    if (sameBytes(contentId, base.contentId) && (target.model.hasFixedLayout || layoutId === base.layoutId)) return
+    const advice = 'save the overlay with backup'
+    throw new PagesealError('PROTECTED', `The base has changed since the overlay was made; ${advice}`)
   }
-  const copyAll = (): void => {
-    const steps = copyChanges(reader, EMPTY_STATE, state, target)
-    while (!steps.next().done) continue
+  checkUnchanged()
+  overlay.mergeAll()
+  const { reader, state } = overlay.pages.viewOf()
+  const copyAll = (pages: PageEditor): void => {
+    // The target has just tried its leftovers again, which may have moved its keys.
+    checkUnchanged()
+    runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
   }
-  target.run(copyAll, { metadata: true, head: { sizeBytes: overlay.sizeBytes } })
+  target.run(() => target.changePages(copyAll), { head: { sizeBytes: overlay.sizeBytes } })
 }

@@ -81,6 +81,4 @@ export function* copyChanges(reader: Reader, from: State, to: State, target: Pag
       yield
     }
   }
-  // The copy added logical pages, so cached allocation limits are out of date. Replacing the state clears them.
-  target.replaceState((state) => state)
 }

@@ -56,6 +56,11 @@ export function directoryOf(map: MapId): number {
 export const RULES_MAP: MapId = mapId(SYSTEM, 0)
 export const SNAPSHOT_LIST_MAP: MapId = mapId(SYSTEM, 1)
 
+/** Where a directory of data keeps the changes that could not be merged: see transactions/buffer/leftovers.ts. */
+export function leftoversMapOf(directory: number): MapId {
+  return mapId(directory, 1)
+}
+
 /** The page that an entry names. Zero means none, since page 0 holds a root. */
 export function pageAt(bytes: Uint8Array, at: number): PhysicalPage {
   return readUint32(bytes, at + PAGE_AT)

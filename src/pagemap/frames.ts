@@ -1,10 +1,8 @@
-import { allocateFrames, asBuffer, copyBytes, PAGE_BYTES, ZERO_PAGE } from '../base/bytes.js'
+import { allocateFrames, asBuffer, copyBytes, movedTo, PAGE_BYTES, ZERO_PAGE } from '../base/bytes.js'
 import type { Frame, LogicalPage, PhysicalPage } from '../base/numbers.js'
-import type { Vault } from '../file/vault.js'
-import { Sweeper } from '../scm/sweeper.js'
 import type { FrameMemory } from './view.js'
 
-/** A lookup holds a path of map nodes and a change holds a few pages, so this many are needed whatever the limit. */
+/** Half of these hold a path of map nodes and the few pages of a change, so they are needed whatever the limit. */
 const MIN_FRAMES = 32
 /** The first allocation. A small file then never pays for the whole of `maxPlaintextBytes`. */
 const FIRST_FRAMES = 128
@@ -14,15 +12,12 @@ const FRAMES_PER_SWEEP_STEP = 1024
 const REFERENCED = 1
 const RECENT = 2
 
-/** The dirty level of a frame that equals a page of the file. */
-export const CLEAN = 0
-
 /** Leads from the logical pages of one map to their frames. */
 export type FrameIndex = Map<LogicalPage, Frame>
 
 /**
  * The cache of a volume's or store's plaintext pages. A clean frame is found by its physical page, for any state that
- * has that page, and by its logical page in the live state. A clock hand evicts clean frames, and a timer erases those
+ * has that page, and by its logical page in the live state. A clock hand evicts clean frames, and a sweep erases those
  * that are idle. So after any call that may `take` a frame, offsets into `bytes` are out of date.
  */
 export class Frames implements FrameMemory {
@@ -31,7 +26,7 @@ export class Frames implements FrameMemory {
   private changes: number = 0
   private usedCount: number = 0
   // These are indexed by frame.
-  private dirtyLevels: Int32Array = new Int32Array(0)
+  private dirty: Uint8Array = new Uint8Array(0)
   private physicalPages: Int32Array = new Int32Array(0)
   private logicalPages: Float64Array = new Float64Array(0)
   private usage: Uint8Array = new Uint8Array(0)
@@ -42,20 +37,17 @@ export class Frames implements FrameMemory {
   private readonly freeFrames: Frame[] = []
   private hand: Frame = 0
   private sweepFrom: Frame = 0
-  private readonly sweeper: Sweeper
-  private readonly otherErasers: (() => void)[] = []
+  /** How many frames may be in use: the capacity, less what is lent. */
+  private limit: number
+  /** What a use adds to a frame's usage. */
+  private recency: number = RECENT
+  private readonly onFirstUse: () => void
 
-  constructor({ device, environment, settings }: Vault) {
-    this.capacity = Math.max(settings.maxPlaintextPages, MIN_FRAMES)
-    this.sweeper = new Sweeper(environment, settings.idleMs, {
-      begin: () => true,
-      step: () => this.sweepSome(),
-      end: () => {
-        this.eraseOthers()
-        return this.usedCount > 0
-      },
-      fail: (error) => device.poison(error),
-    })
+  /** `onFirstUse` is called whenever there is plaintext again, after there was none. */
+  constructor(maxPages: number, onFirstUse: () => void) {
+    this.capacity = Math.max(maxPages, MIN_FRAMES)
+    this.limit = this.capacity
+    this.onFirstUse = onFirstUse
   }
 
   get bytes(): Buffer {
@@ -72,54 +64,56 @@ export class Frames implements FrameMemory {
     return this.usedCount
   }
 
-  /** Has `erase` called after each sweep and at close, for plaintext that was copied out of the frames. */
-  alsoErase(erase: () => void): void {
-    this.otherErasers.push(erase)
+  /** Gives up as many frames as there are pages of plaintext elsewhere, but at most half. */
+  lend(pages: number): void {
+    this.limit = this.capacity - Math.min(pages, this.capacity >> 1)
+    while (this.usedCount > this.limit) this.release(this.findVictim())
   }
 
-  private eraseOthers(): void {
-    for (const erase of this.otherErasers) erase()
+  /** Runs background work, whose use of a frame does not keep the next sweep from erasing it. */
+  unnoticed<T>(work: () => T): T {
+    this.recency = 0
+    try {
+      return work()
+    } finally {
+      this.recency = RECENT
+    }
   }
 
   private enlarge(count: number): void {
-    const memory = asBuffer(allocateFrames(count, false))
-    memory.set(this.memory)
-    this.memory.fill(0)
-    this.memory = memory
-    this.dirtyLevels = extended(this.dirtyLevels, new Int32Array(count))
-    this.physicalPages = extended(this.physicalPages, new Int32Array(count))
-    this.logicalPages = extended(this.logicalPages, new Float64Array(count))
-    this.usage = extended(this.usage, new Uint8Array(count))
+    this.memory = movedTo(asBuffer(allocateFrames(count, false)), this.memory)
+    this.dirty = movedTo(new Uint8Array(count), this.dirty)
+    this.physicalPages = movedTo(new Int32Array(count), this.physicalPages)
+    this.logicalPages = movedTo(new Float64Array(count), this.logicalPages)
+    this.usage = movedTo(new Uint8Array(count), this.usage)
   }
 
   /** A frame that nothing leads to. It still holds whatever it held before. */
   take(): Frame {
-    let frame = this.freeFrames.pop()
-    if (frame === undefined && this.indexes.length < this.capacity) {
-      frame = this.indexes.length
-      if (frame === this.usage.length) this.enlarge(frame === 0 ? Math.min(FIRST_FRAMES, this.capacity) : this.capacity)
-    }
-    if (frame === undefined) {
+    let frame: Frame
+    if (this.usedCount >= this.limit) {
       frame = this.findVictim()
       this.unlink(frame)
     } else {
-      if (this.usedCount === 0) this.sweeper.arm()
+      frame = this.freeFrames.pop() ?? this.indexes.length
+      if (frame === this.usage.length) this.enlarge(frame === 0 ? Math.min(FIRST_FRAMES, this.capacity) : this.capacity)
+      if (this.usedCount === 0) this.onFirstUse()
       this.usedCount++
     }
     this.indexes[frame] = null
-    this.usage[frame] = RECENT
+    this.usage[frame] = this.recency
     this.changes++
     return frame
   }
 
-  /** The working set keeps a quarter of the frames clean, so the hand always finds one. */
+  /** The working set keeps most of the frames clean, so the hand always finds one. */
   private findVictim(): Frame {
-    const { usage, dirtyLevels, capacity } = this
+    const { usage, dirty, indexes } = this
     for (;;) {
       const frame = this.hand
-      this.hand = frame + 1 === capacity ? 0 : frame + 1
+      this.hand = frame + 1 >= indexes.length ? 0 : frame + 1
       if ((usage[frame] & REFERENCED) !== 0) usage[frame] &= ~REFERENCED
-      else if (dirtyLevels[frame] === CLEAN) return frame
+      else if (dirty[frame] === 0 && indexes[frame] !== undefined) return frame
     }
   }
 
@@ -127,7 +121,7 @@ export class Frames implements FrameMemory {
   release(frame: Frame): void {
     this.unlink(frame)
     copyBytes(ZERO_PAGE, 0, this.memory, frame * PAGE_BYTES, PAGE_BYTES)
-    this.dirtyLevels[frame] = CLEAN
+    this.dirty[frame] = 0
     this.indexes[frame] = undefined
     this.freeFrames.push(frame)
     this.usedCount--
@@ -142,17 +136,16 @@ export class Frames implements FrameMemory {
   }
 
   touch(frame: Frame): void {
-    this.usage[frame] = REFERENCED | RECENT
+    this.usage[frame] |= REFERENCED | this.recency
   }
 
-  /** `CLEAN`, or the number by which the working set knows the transaction that changed the frame. */
-  dirtyLevel(frame: Frame): number {
-    return this.dirtyLevels[frame]
+  isDirty(frame: Frame): boolean {
+    return this.dirty[frame] !== 0
   }
 
   /** A dirty frame is never evicted or swept. */
-  setDirtyLevel(frame: Frame, level: number): void {
-    this.dirtyLevels[frame] = level
+  setDirty(frame: Frame, isDirty: boolean): void {
+    this.dirty[frame] = Number(isDirty)
   }
 
   /** The frame that holds a physical page, or -1. */
@@ -169,7 +162,7 @@ export class Frames implements FrameMemory {
     this.physicalPages[frame] = page
     if (page === 0) return
     if (page >= this.byPhysicalPage.length) {
-      this.byPhysicalPage = extended(this.byPhysicalPage, new Int32Array(2 * page + 64))
+      this.byPhysicalPage = movedTo(new Int32Array(2 * page + 64), this.byPhysicalPage)
     }
     this.byPhysicalPage[page] = frame + 1
   }
@@ -182,10 +175,10 @@ export class Frames implements FrameMemory {
   }
 
   /** Releases some of the clean frames that went unused since the last sweep. Says whether there are more to look at. */
-  private sweepSome(): boolean {
+  sweepSome(): boolean {
     const end = Math.min(this.sweepFrom + FRAMES_PER_SWEEP_STEP, this.indexes.length)
     for (let frame = this.sweepFrom; frame < end; frame++) {
-      if (this.indexes[frame] === undefined || this.dirtyLevels[frame] !== CLEAN) continue
+      if (this.indexes[frame] === undefined || this.isDirty(frame)) continue
       if ((this.usage[frame] & RECENT) === 0) this.release(frame)
       else this.usage[frame] &= ~RECENT
     }
@@ -193,17 +186,10 @@ export class Frames implements FrameMemory {
     return this.sweepFrom > 0
   }
 
-  /** Stops the timer, erases everything and gives the memory back. */
+  /** Erases everything and gives the memory back. */
   destroy(): void {
-    this.sweeper.stop()
     this.memory.fill(0, 0, this.indexes.length * PAGE_BYTES)
     this.memory = Buffer.alloc(0)
     this.usedCount = 0
-    this.eraseOthers()
   }
-}
-
-function extended<T extends Int32Array | Float64Array | Uint8Array>(old: T, larger: T): T {
-  larger.set(old)
-  return larger
 }

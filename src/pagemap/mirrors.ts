@@ -1,7 +1,8 @@
 // A page that leads to others is written twice, so that one damaged block of the disk never takes them all with it.
-// The second copy is its mirror. Every map node has one, and so has every page of the rules and the snapshot list.
+// The second copy is its mirror. Every map node has one, and so has every page of the rules, the snapshot list and
+// the leftovers.
 import type { MapId, PhysicalPage } from '../base/numbers.js'
-import { directoryOf, SYSTEM } from './entry.js'
+import { directoryOf, leftoversMapOf, SYSTEM } from './entry.js'
 
 /** Says which further pages of data have a mirror. Only the layer that gives pages their meaning can know. */
 export interface MirrorRule {
@@ -11,12 +12,16 @@ export interface MirrorRule {
   wantsMirror(map: MapId, plain: Uint8Array, start: number): boolean
 }
 
+function isAlwaysMirrored(map: MapId): boolean {
+  return directoryOf(map) === SYSTEM || map === leftoversMapOf(directoryOf(map))
+}
+
 export function mayNeedMirror(rule: MirrorRule | undefined, map: MapId): boolean {
-  return directoryOf(map) === SYSTEM || rule?.appliesTo(map) === true
+  return isAlwaysMirrored(map) || rule?.appliesTo(map) === true
 }
 
 export function needsMirror(rule: MirrorRule | undefined, map: MapId, plain: Uint8Array, start: number): boolean {
-  return directoryOf(map) === SYSTEM || (rule?.appliesTo(map) === true && rule.wantsMirror(map, plain, start))
+  return isAlwaysMirrored(map) || (rule?.appliesTo(map) === true && rule.wantsMirror(map, plain, start))
 }
 
 /** A record is a little longer than a block of the disk, so it shares one with each neighbour and with no other. */

@@ -188,6 +188,11 @@ export class Reader {
     this.findEntry({ state, base: undefined }, map, page)
   }
 
+  isWritten(version: Version, map: MapId, page: LogicalPage): boolean {
+    const at = this.findEntry(version, map, page)
+    return at >= 0 || (at === IN_BASE && version.base?.locate(map, page) !== undefined)
+  }
+
   /** Undefined if the logical page was never written. */
   locationOf(version: Version, map: MapId, page: LogicalPage): Location | undefined {
     const at = this.findEntry(version, map, page)

@@ -1,7 +1,7 @@
 // Which physical pages are free. No free list is kept on the medium, and no references are counted. It works like a
 // garbage collector instead: when the pages that are known to be free run out, the page maps of every state that is
 // still needed are walked, and the rest is free. So a page cannot leak or be freed twice, and snapshots cost a commit
-// nothing. A garbage collection reads one page in 128, and at least an eighth of the file is written between two of them.
+// nothing. A garbage collection reads one page in 128, and at least a sixteenth of the file is written between two of them.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
 import type { PhysicalPage } from '../base/numbers.js'
@@ -17,11 +17,17 @@ export interface HeldPages {
   readonly pages: readonly PhysicalPage[]
 }
 
+/** Physical pages that lie side by side on the medium. */
+export interface Extent {
+  readonly first: PhysicalPage
+  readonly count: number
+}
+
 /** The pages before it hold the roots. */
 export const FIRST_DATA_PAGE = 4
 
 /** The reserve: this many pages are kept free, so that deleting still works on a full disk. */
-export const RESERVED_PAGES = 32
+export const RESERVED_PAGES = 48
 const MIN_GROWTH_PAGES = 64
 /** A commit of up to this many pages looks for one free extent that holds them all. */
 const SMALL_COMMIT_PAGES = 32
@@ -32,26 +38,33 @@ export class Space {
   private readonly reader: Reader
   private readonly findHeld: () => HeldPages
   private free: PageSet
-  private garbageCollectionCount: number = 0
+  /** How many free pages are promised to commits that are in the log. Nothing else may take them. */
+  private promised: number = 0
   /** Allocation is next-fit, which finds long free extents. Those are cheaper to sync than scattered pages. */
   private cursor: PhysicalPage = 0
   private usesReserve: boolean = false
   private packs: boolean = false
 
-  /** `extents` are pairs of a first page and a count that are known to be free. A garbage collection calls `findHeld`. */
-  constructor(reader: Reader, extents: readonly number[], findHeld: () => HeldPages) {
+  /** `extents` are known to be free. A garbage collection calls `findHeld`. */
+  constructor(reader: Reader, extents: readonly Extent[], findHeld: () => HeldPages) {
     this.vault = reader.vault
     this.reader = reader
     this.findHeld = findHeld
     this.free = new PageSet(0)
-    for (let index = 0; index < extents.length; index += 2) {
-      this.free.addRange(extents[index], Math.min(extents[index] + extents[index + 1], this.vault.pageCount))
-    }
+    for (const { first, count } of extents) this.free.addRange(first, Math.min(first + count, this.vault.pageCount))
   }
 
-  /** How many there have been. */
-  get garbageCollections(): number {
-    return this.garbageCollectionCount
+  get promisedPages(): number {
+    return this.promised
+  }
+
+  promise(count: number): void {
+    this.promised = count
+  }
+
+  /** Whether `ensure` would have nothing to do. */
+  has(count: number): boolean {
+    return this.free.size >= count + this.promised + RESERVED_PAGES
   }
 
   isFree(page: PhysicalPage): boolean {
@@ -87,28 +100,15 @@ export class Space {
 
   /** Like `ensure`, for pages that the caller can do without: it never uses the reserve, and a full disk gives false. */
   tryEnsure(count: number): boolean {
-    try {
-      this.findFree(count + RESERVED_PAGES)
-      return true
-    } catch (error) {
-      if (!isDiskFull(error, this.vault)) throw error
-      return false
-    }
+    return this.has(count) || unlessDiskFull(this.vault, () => this.findFree(count + RESERVED_PAGES))
   }
 
-  /** Like `tryEnsure`, but also false where the file would have to grow by more than its usual slack. */
-  canSpare(count: number): boolean {
-    if (count > Math.max(SMALL_COMMIT_PAGES, this.vault.pageCount >> 4)) return false
-    // A deletion on a full disk should not try to grow the file each time.
-    return this.usesReserve ? this.free.size >= count + RESERVED_PAGES : this.tryEnsure(count)
-  }
-
-  private findFree(needed: number): void {
+  private findFree(count: number): void {
+    const needed = count + this.promised
     if (this.free.size >= needed) return
-    // With a map node unreadable nobody knows what lay below it, so nothing is reused and the file grows.
-    unlessDamaged(() => this.collect())
+    this.collectIfPossible()
     const inUse = this.vault.pageCount - this.free.size + needed
-    if (this.free.size < needed + (inUse >> 3)) this.grow(needed, Math.max(inUse >> 2, MIN_GROWTH_PAGES))
+    if (this.free.size < needed + (inUse >> 4)) this.grow(needed, Math.max(inUse >> 3, MIN_GROWTH_PAGES))
   }
 
   /** Takes less slack, or none, where the disk has no room for it. */
@@ -129,42 +129,67 @@ export class Space {
     }
   }
 
+  /** With a map node unreadable nobody knows what lay below it, so then nothing more is reused and the file grows. */
+  collectIfPossible(): void {
+    unlessDamaged(() => this.collect())
+  }
+
   /** Finds every free page. Returns those in use. */
   collect(): PageSet {
     const { pageCount } = this.vault
     const { tops, pages } = this.findHeld()
     const used = new PageSet(pageCount)
-    // Version 0.1.0 does not know that pages of data have mirrors, and may have reused such a mirror for a map node.
-    // The walk would skip that node if its page were in the set already, so mirrors are added last.
-    const mirrors: PhysicalPage[] = []
-    for (const top of tops)
-      walkPages(
-        this.reader,
-        top,
-        (page) => used.add(page),
-        (page) => mirrors.push(page),
-      )
-    for (const page of [...mirrors, ...pages]) used.add(page)
+    for (const top of tops) walkPages(this.reader, top, (page) => used.add(page))
+    for (const page of pages) used.add(page)
     this.free = new PageSet(pageCount)
     for (let page = FIRST_DATA_PAGE; page < pageCount; page++) if (!used.has(page)) this.free.add(page)
-    this.garbageCollectionCount++
     return used
   }
 
   /** Appends `count` free pages to `pages`, in as few extents as are easily had. It never collects or grows. */
   take(count: number, pages: PhysicalPage[]): void {
-    const { free, reader } = this
-    if (free.size < count) throw new PagesealError('NO_SPACE', 'The file has no free page; free some disk space')
+    if (this.free.size < count + this.promised) throw noFreePage()
     if (count <= SMALL_COMMIT_PAGES && !this.packs) this.seekExtent(count)
     for (; count > 0; count--) {
       const page = this.nextFree(this.cursor)
-      free.delete(page)
+      this.claim(page)
       pages.push(page)
       this.cursor = page + 1
-      // Frames are found by page alone, so one that holds the page's former contents must go.
-      const stale = reader.frames.find(page)
-      if (stale >= 0) reader.frames.release(stale)
     }
+  }
+
+  private claim(page: PhysicalPage): void {
+    const { frames } = this.reader
+    this.free.delete(page)
+    // Frames are found by page alone, so one that holds the page's former contents must go.
+    const stale = frames.find(page)
+    if (stale >= 0) frames.release(stale)
+  }
+
+  /** Takes the lowest extent of `wanted` pages. Failing that it takes a shorter one, but none below `least`. */
+  takeExtent(wanted: number, least: number): Extent {
+    if (!this.tryEnsure(wanted)) {
+      wanted = least
+      this.ensure(least)
+    }
+    let extent = this.findExtent(wanted)
+    if (extent.count < Math.max(least, wanted >> 2)) {
+      unlessDiskFull(this.vault, () => this.grow(this.free.size + least, wanted))
+      extent = this.findExtent(wanted)
+    }
+    if (extent.count < least) throw noFreePage()
+    for (let index = 0; index < extent.count; index++) this.claim(extent.first + index)
+    return extent
+  }
+
+  private findExtent(wanted: number): Extent {
+    let longest: Extent = { first: 0, count: 0 }
+    for (let first = this.free.next(0); first >= 0 && longest.count < wanted;) {
+      const count = this.free.runAt(first, this.vault.layout.adjacent(first, wanted))
+      if (count > longest.count) longest = { first, count }
+      first = this.free.next(first + count)
+    }
+    return longest
   }
 
   private nextFree(from: PhysicalPage): PhysicalPage {
@@ -191,21 +216,36 @@ export class Space {
     this.vault.shrink(pageCount)
   }
 
-  /** The longest `limit` free extents, as the constructor takes them. */
-  longestExtents(limit: number): number[] {
-    const longest = (extents: number[][]): number[][] => extents.sort((a, b) => b[1] - a[1]).slice(0, limit)
-    let extents: number[][] = []
+  /** The longest `limit` free extents. */
+  longestExtents(limit: number): Extent[] {
+    const longest = (extents: Extent[]): Extent[] => extents.sort((a, b) => b.count - a.count).slice(0, limit)
+    let extents: Extent[] = []
     for (let page = this.free.next(0); page >= 0;) {
       const run = this.free.runAt(page, Infinity)
-      extents.push([page, run])
+      extents.push({ first: page, count: run })
       if (extents.length > 16 * limit) extents = longest(extents)
       page = this.free.next(page + run)
     }
-    return longest(extents).flat()
+    return longest(extents)
   }
 }
 
 /** Whether an error is a full disk that the handle can go on from. One that a sync has met ends the handle. */
 export function isDiskFull(error: unknown, { device }: Vault): boolean {
   return hasCode(error, 'NO_SPACE') && device.failure === undefined
+}
+
+/** Returns false if `write` found the disk full. */
+export function unlessDiskFull(vault: Vault, write: () => void): boolean {
+  try {
+    write()
+    return true
+  } catch (error) {
+    if (!isDiskFull(error, vault)) throw error
+    return false
+  }
+}
+
+function noFreePage(): PagesealError {
+  return new PagesealError('NO_SPACE', 'The file has no free page; free some disk space')
 }

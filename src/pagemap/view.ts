@@ -16,14 +16,17 @@ export interface View {
   read(map: MapId, page: LogicalPage): FrameOffset
   /** Copies the whole page out without taking a frame for it. False if it was never written. */
   readInto(map: MapId, page: LogicalPage, target: Uint8Array, start: number): boolean
-  /** One more than the map's highest page. */
-  pageLimit(map: MapId): LogicalPage
 }
 
 /** The live pages, which can be changed. */
 export interface PageEditor extends View {
-  /** The first of `count` logical pages that the map does not use. Page 0 is never given out. */
-  allocate(map: MapId, count: number): LogicalPage
+  /**
+   * The first of `count` logical pages that the map does not use, which the caller must edit before it asks again. It
+   * tries `preferred` first. Page 0 is never given out.
+   */
+  allocate(map: MapId, count: number, preferred?: LogicalPage): LogicalPage
+  /** Makes `allocate` search the map from its start, and go on until it finds unused pages. */
+  allocateFromStart(map: MapId): void
   /**
    * Where in `frames.bytes` the caller may change the page. With `blank` it is not read first, and the caller fills
    * all of it. If this throws, nothing has changed.
@@ -46,6 +49,8 @@ export interface Location {
 
 /** What shows through the holes of an overlay. */
 export interface BaseView extends View {
+  /** One more than the map's highest page. */
+  pageLimit(map: MapId): LogicalPage
   /** Undefined if the page was never written. */
   locate(map: MapId, page: LogicalPage): Location | undefined
 }

@@ -4,21 +4,16 @@ import { type Entry, ENTRY_BYTES, HEIGHT_AT, mirrorAt, pageAt } from './entry.js
 import type { Reader } from './reader.js'
 
 /**
- * Calls `visit` for every physical page under a top, and `visitMirror` for its mirror. Where `visit` returns false for a
- * map node, what lies below is skipped, since states share whole subtrees. Only map nodes are decrypted.
+ * Calls `visit` for every physical page under a top, and for its mirror with a height of -1. Where it returns false for a map node, what
+ * lies below is skipped, since states share whole subtrees. Only map nodes are decrypted.
  */
-export function walkPages(
-  reader: Reader,
-  top: Entry,
-  visit: (page: PhysicalPage) => boolean,
-  visitMirror: (page: PhysicalPage) => void = visit,
-): void {
+export function walkPages(reader: Reader, top: Entry, visit: (page: PhysicalPage, height: number) => boolean): void {
   const nodes: Uint8Array[] = []
   const walk = (bytes: Uint8Array, at: number, depth: number): void => {
     const page = pageAt(bytes, at)
-    if (page === 0 || !visit(page)) return
+    if (page === 0 || !visit(page, bytes[at + HEIGHT_AT])) return
     const mirror = mirrorAt(bytes, at)
-    if (mirror !== 0) visitMirror(mirror)
+    if (mirror !== 0) visit(mirror, -1)
     if (bytes[at + HEIGHT_AT] === 0) return
     nodes[depth] ??= new Uint8Array(PAGE_BYTES)
     const node = nodes[depth]
@@ -26,6 +21,18 @@ export function walkPages(
     for (let child = 0; child < PAGE_BYTES; child += ENTRY_BYTES) walk(node, child, depth + 1)
   }
   walk(top, 0, 0)
+}
+
+/** How many map nodes and pages of data lie under the top of a map, without their mirrors. */
+export function countMapPages(reader: Reader, top: Entry): { nodes: number; dataPages: number } {
+  const counts = { nodes: 0, dataPages: 0 }
+  const count = (_: PhysicalPage, height: number): boolean => {
+    if (height === 0) counts.dataPages++
+    else if (height > 0) counts.nodes++
+    return true
+  }
+  walkPages(reader, top, count)
+  return counts
 }
 
 const SHARED = -1

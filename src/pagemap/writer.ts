@@ -9,10 +9,6 @@ import type { Frames } from './frames.js'
 import { shareBlock } from './mirrors.js'
 import type { Space } from './space.js'
 
-/** What a root keeps of a listed page: its stamp and number, which are the start of its entry. */
-export const LISTED_BYTES = STAMP_BYTES + 4
-export const MAX_LISTED = 128
-
 /** Taken at a time when the number of pages is not known beforehand. */
 const REFILL_PAGES = 4
 /** A mirror may have to pass over both neighbours of its page. */
@@ -87,7 +83,7 @@ export interface BatchSize {
 
 /**
  * Writes new versions of pages into free ones. Nothing refers to those until a root does, so a crash can tear them
- * without harm. It also lists what it writes, for the next root: see C3 in committer.ts.
+ * without harm.
  */
 export class Writer {
   private readonly space: Space
@@ -98,11 +94,6 @@ export class Writer {
   private writtenCount: number = 0
   /** The batch has room to mirror the pages of data that ask for it. */
   private mirrorsData: boolean = true
-  private readonly listed: Uint8Array = new Uint8Array(MAX_LISTED * LISTED_BYTES)
-  /** It counts on past `MAX_LISTED`. */
-  private listedCount: number = 0
-  /** `Space.garbageCollections` as of the first listed page. */
-  private listedSince: number = 0
 
   constructor(vault: Vault, space: Space, frames: Frames) {
     this.space = space
@@ -126,22 +117,17 @@ export class Writer {
     this.space.take(this.mirrorsData ? needed + dataMirrors : needed, pages)
     this.mirrors.reset(pages.splice(dataPages + nodes))
     this.originals.reset(pages)
-    try {
-      const result = write()
-      this.originals.flush()
-      this.mirrors.flush()
-      return result
-    } catch (error) {
-      this.forgetListed()
-      throw error
-    }
+    const result = write()
+    this.originals.flush()
+    this.mirrors.flush()
+    return result
   }
 
   /** Writes a page of data, and the entry for it. */
   putData(plain: Uint8Array, start: number, entry: Uint8Array, at: number, mirrored: boolean = false): void {
     entry.fill(0, at, at + ENTRY_BYTES)
     this.originals.put(plain, start, entry, at)
-    this.list(entry, at)
+    this.writtenCount++
     if (mirrored && this.mirrorsData) this.putMirror(plain, start, entry, at)
   }
 
@@ -149,7 +135,7 @@ export class Writer {
     const { mirror } = this
     this.mirrors.avoid(pageAt(entry, at))
     this.mirrors.put(plain, start, mirror, 0)
-    this.list(mirror, 0)
+    this.writtenCount++
     // Both stamps must have one prefix, as the entry holds only one. The cipher draws a new prefix once in four billion
     // pages; if it did so just now, the page goes without its mirror.
     if (equalBytes(entry, at, mirror, 0, PREFIX_BYTES)) {
@@ -169,28 +155,5 @@ export class Writer {
     copyBytes(node, 0, frames.bytes, frame * PAGE_BYTES, PAGE_BYTES)
     frames.setPhysical(frame, pageAt(entry, 0))
     return entry
-  }
-
-  private list(entry: Uint8Array, at: number): void {
-    if (this.listedCount === 0) this.listedSince = this.space.garbageCollections
-    if (this.listedCount < MAX_LISTED) copyBytes(entry, at, this.listed, this.listedCount * LISTED_BYTES, LISTED_BYTES)
-    this.listedCount++
-    this.writtenCount++
-  }
-
-  /** Makes the next root do without a list: after a failure it would be wrong or incomplete. */
-  forgetListed(): void {
-    this.listedCount = MAX_LISTED + 1
-  }
-
-  /**
-   * The pages written since the last call, for a root to list. Undefined when it cannot: there are too many, or some
-   * may have been freed and written again.
-   */
-  takeListed(): Uint8Array | undefined {
-    const count = this.listedCount
-    this.listedCount = 0
-    if (count > MAX_LISTED || (count > 0 && this.listedSince !== this.space.garbageCollections)) return undefined
-    return this.listed.slice(0, count * LISTED_BYTES)
   }
 }

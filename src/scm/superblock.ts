@@ -7,13 +7,15 @@ import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } 
 import type { Device } from './media/device.js'
 import { type Medium, rewrite } from './media/medium.js'
 
-export const FORMAT_VERSION = 1
+export const FORMAT_VERSION = 2
 
 const MODES = ['sealed', 'in-place'] as const
 const CONTENTS = ['region', 'volume', 'store', 'volume overlay', 'store overlay'] as const
 export type Content = (typeof CONTENTS)[number]
 
 export interface Superblock extends Geometry {
+  /** The oldest format that describes the file. */
+  readonly version: number
   readonly content: Content
   /** Grows by one with each update. */
   readonly sequence: number
@@ -47,14 +49,15 @@ function authenticate(bytes: Uint8Array, volumeKey: Uint8Array): Buffer {
   return createHmac('sha256', volumeKey).update(bytes.subarray(0, AT.mac)).digest()
 }
 
-export function encodeSuperblock(
-  superblock: Superblock,
-  volumeKey: Uint8Array,
-  version: number = FORMAT_VERSION,
-): Buffer {
+/** The version that a new file gets. Regions are the same in both, so older releases can go on reading them. */
+export function versionFor(content: Content): number {
+  return content === 'region' ? 1 : FORMAT_VERSION
+}
+
+export function encodeSuperblock(superblock: Superblock, volumeKey: Uint8Array): Buffer {
   const bytes = Buffer.alloc(SUPERBLOCK_BYTES)
   MAGIC.copy(bytes)
-  bytes.writeUInt32LE(version, AT.version)
+  bytes.writeUInt32LE(superblock.version, AT.version)
   bytes[AT.mode] = MODES.indexOf(superblock.mode)
   bytes[AT.content] = CONTENTS.indexOf(superblock.content)
   bytes[AT.inUse] = Number(superblock.inUse)
@@ -71,6 +74,7 @@ export function encodeSuperblock(
 /** The fields as they stand, authentic or not, or undefined if they make no sense. */
 export function decodeSuperblock(bytes: Buffer): Superblock | undefined {
   const superblock: Superblock = {
+    version: bytes.readUInt32LE(AT.version),
     mode: MODES[bytes[AT.mode]],
     content: CONTENTS[bytes[AT.content]],
     inUse: bytes[AT.inUse] !== 0,

@@ -19,6 +19,7 @@ export class Sweeper {
   private readonly periodMs: number
   private readonly work: Sweepable
   private cancel: (() => void) | undefined
+  private isTurning: boolean = false
 
   constructor(environment: Environment, periodMs: number, work: Sweepable) {
     this.environment = environment
@@ -26,7 +27,9 @@ export class Sweeper {
     this.work = work
   }
 
+  /** During a round it does nothing, since `end` then decides. */
   arm(): void {
+    if (this.isTurning) return
     this.cancel ??= this.environment.setTimer(() => this.turn(true), this.periodMs)
   }
 
@@ -38,6 +41,7 @@ export class Sweeper {
   private turn(first: boolean): void {
     const { environment, work } = this
     this.cancel = undefined
+    this.isTurning = true
     try {
       const startMs = environment.now()
       for (let more = !first || work.begin(); more;) {
@@ -47,10 +51,13 @@ export class Sweeper {
           return
         }
       }
+      this.isTurning = false
       if (work.end()) this.arm()
     } catch (error) {
       // An error thrown from a timer would end the process, so it is kept for the handle's next call to report.
       work.fail(error)
+    } finally {
+      this.isTurning = false
     }
   }
 }

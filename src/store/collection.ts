@@ -3,15 +3,17 @@ import { PagesealError } from '../base/errors.js'
 import type { Connection } from '../handle/connection.js'
 import { type AdminOptions, checkAdmin, type CollectionRules } from '../history/rules.js'
 import { RULES_MAP, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
-import type { View } from '../pagemap/view.js'
+import { DELETE, NO_BYTES } from '../transactions/buffer/operation.js'
 import type { Derived } from '../transactions/derived.js'
-import { Cursor } from './btree/cursor.js'
-import { CELL_HEAD_BYTES, valueAt } from './btree/node.js'
-import { findCell, readValue, type Tree } from './btree/tree.js'
+import type { TransactionOptions } from '../transactions/manager.js'
+import { MAX_CELL_BYTES } from './btree/node.js'
+import { findCell, type Tree } from './btree/tree.js'
 import { type Collections, findTree, NAME_MAPS, OWN_KEYS } from './collections.js'
 import { type Encoded, type KeyCodec, layOutKey, layOutValue, type ValueCodec } from './encoding/codecs.js'
 import type { Output, Scratch } from './encoding/output.js'
-import { type Lease, parseRange, type RangeIterator, type RangeOptions, Scan } from './range.js'
+import { EntryCursor, hasEntry, readEntry } from './entries.js'
+import { putLongValue } from './page-model.js'
+import { parseRange, type RangeIterator, type RangeOptions, Scan } from './range.js'
 
 /** Ordered keys and their values. A change outside a transaction is one by itself. */
 export interface Collection<V = unknown, K = string> {
@@ -28,12 +30,14 @@ export interface Collection<V = unknown, K = string> {
   rangeKeys(options?: RangeOptions<K>): RangeIterator<K>
   /** The store's own: it spans all collections. */
   transaction<T>(callback: () => T): T
+  transactionAsync<T>(callback: () => T): Promise<T>
   readonly rules: CollectionRules
   /** Stores rules in the file. Loosening `access`, or leaving snapshots, needs the admin secret if there is one. */
   setRules(rules: Partial<CollectionRules>, options?: AdminOptions): void
 }
 
 const ACCESSES = ['writable', 'append-only', 'read-only'] as const
+const DELETES: TransactionOptions = { kind: 'deletes' }
 const NO_RULES: CollectionRules = Object.freeze({ access: 'writable', versioned: true })
 
 /** @internal A caller who gives `clear` a name or a prefix does not mean every key. */
@@ -72,11 +76,11 @@ export class Keyspace<V, K> implements Collection<V, K> {
     this.#name = name
     this.#keys = keys
     this.#values = values
-    const { transactions, view } = connection
+    const { transactions } = connection
     this.#tree =
       name === null
         ? transactions.derive([], () => OWN_KEYS)
-        : transactions.derive(NAME_MAPS, () => findTree(view, name))
+        : transactions.derive(NAME_MAPS, () => findTree(connection.contents, name))
     this.#rules = transactions.derive([RULES_MAP], () => {
       const { access, versioned } = connection.rules.collections?.find((entry) => entry.name === name) ?? NO_RULES
       return Object.freeze({ access, versioned })
@@ -96,27 +100,28 @@ export class Keyspace<V, K> implements Collection<V, K> {
     return output
   }
 
-  #find(key: K): number {
+  get(key: K): V | undefined {
+    refuseOptions(arguments, 1, 'get')
     this.#connection.checkOpen()
     const output = this.#layOut(key)
     try {
       const tree = this.#tree.value
-      return tree === undefined ? -1 : findCell(this.#connection.view, tree, output.bytes, output.length)
+      return tree && readEntry(this.#connection.contents, tree, output, this.#values)
     } finally {
       this.#scratch.giveBack(output)
     }
   }
 
-  get(key: K): V | undefined {
-    refuseOptions(arguments, 1, 'get')
-    const { view } = this.#connection
-    const cell = this.#find(key)
-    return cell < 0 ? undefined : readValue(view, this.#tree.value as Tree, view.frames.bytes, cell, this.#values)
-  }
-
   has(key: K): boolean {
     refuseOptions(arguments, 1, 'has')
-    return this.#find(key) >= 0
+    this.#connection.checkOpen()
+    const output = this.#layOut(key)
+    try {
+      const tree = this.#tree.value
+      return tree !== undefined && hasEntry(this.#connection.contents, tree, output)
+    } finally {
+      this.#scratch.giveBack(output)
+    }
   }
 
   put(key: K, value: V): void {
@@ -138,36 +143,49 @@ export class Keyspace<V, K> implements Collection<V, K> {
     }
   }
 
-  #store({ bytes: keyBytes, length: keyLength }: Output, value: Encoded): void {
+  #store(key: Output, value: Encoded): void {
     const { transactions } = this.#connection
-    const { editor } = this.#collections
     const tree = this.#tree.value
-    transactions.noteAddition()
-    if (tree !== undefined && transactions.takesLoneEdits && editor.tryPut(tree, keyBytes, keyLength, value)) {
-      return transactions.endLoneEdit()
-    }
+    // One operation is atomic by itself.
+    if (tree !== undefined && transactions.inTransaction) return this.#add(tree, key, value)
     transactions.run(() => {
       const directory = this.rules.versioned ? VERSIONED : UNVERSIONED
-      editor.put(tree ?? this.#collections.create(this.#name as string, directory), keyBytes, keyLength, value)
+      transactions.noteAddition()
+      this.#add(tree ?? this.#collections.create(this.#name as string, directory), key, value)
     })
+  }
+
+  #add(tree: Tree, key: Output, value: Encoded): void {
+    const { transactions } = this.#connection
+    transactions.noteAddition()
+    // A put does not read its leaf. But once a merge has met damage, one that would be left over too is refused.
+    if (transactions.hasLeftovers) this.#checkLeaf(tree, key)
+    if (value.length > MAX_CELL_BYTES && transactions.prefersPages(value.length)) {
+      transactions.changePages((pages) => putLongValue(pages, tree, key, value))
+    } else {
+      transactions.add(value.format, tree.nodes, key, value)
+    }
+  }
+
+  #checkLeaf(tree: Tree, key: Output): void {
+    const { contents } = this.#connection
+    contents.checkReadable(tree.nodes)
+    if (!contents.hidesPagesOf(tree.nodes)) findCell(contents.view, tree, key.bytes, key.length)
   }
 
   delete(key: K): boolean {
     refuseOptions(arguments, 1, 'delete')
+    const { transactions } = this.#connection
     const tree = this.#treeToShrink()
     const output = this.#layOut(key)
     try {
-      return tree !== undefined && this.#remove(tree, output)
+      if (tree === undefined || !hasEntry(this.#connection.contents, tree, output)) return false
+      if (transactions.inTransaction) transactions.add(DELETE, tree.nodes, output, NO_BYTES)
+      else transactions.run(() => transactions.add(DELETE, tree.nodes, output, NO_BYTES), DELETES)
+      return true
     } finally {
       this.#scratch.giveBack(output)
     }
-  }
-
-  #remove(tree: Tree, { bytes: keyBytes, length: keyLength }: Output): boolean {
-    const { transactions } = this.#connection
-    const { editor } = this.#collections
-    const deleted = transactions.inTransaction ? editor.tryDelete(tree, keyBytes, keyLength) : undefined
-    return deleted ?? transactions.run(() => editor.delete(tree, keyBytes, keyLength), { onlyRemoves: true })
   }
 
   clear(): void {
@@ -175,7 +193,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
     checkClearArguments(arguments)
     const tree = this.#treeToShrink()
     if (tree === undefined) return
-    this.#connection.transactions.run(() => this.#collections.remove(this.#name, tree), { onlyRemoves: true })
+    this.#connection.transactions.run(() => this.#collections.remove(this.#name, tree), { kind: 'upkeep' })
   }
 
   #treeToShrink(): Tree | undefined {
@@ -190,25 +208,27 @@ export class Keyspace<V, K> implements Collection<V, K> {
 
   range(options: RangeOptions<K> = {}): RangeIterator<[key: K, value: V]> {
     refuseOptions(arguments, 1, 'range')
-    return this.#scan(options, (tree) => (view, cell) => {
-      const { bytes } = view.frames
-      const key = this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
-      return [key, readValue(view, tree, bytes, cell, this.#values)]
-    })
+    return this.#scan(options, (cursor) => [cursor.key(this.#keys), cursor.value(this.#values)])
   }
 
   rangeKeys(options: RangeOptions<K> = {}): RangeIterator<K> {
     refuseOptions(arguments, 1, 'rangeKeys')
-    return this.#scan(options, () => ({ frames: { bytes } }, cell) => {
-      return this.#keys.decode(bytes, cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
-    })
+    return this.#scan(options, (cursor) => cursor.key(this.#keys))
   }
 
-  #scan<T>(options: RangeOptions<K>, reader: (tree: Tree) => (view: View, cell: number) => T): RangeIterator<T> {
+  #scan<T>(options: RangeOptions<K>, read: (cursor: EntryCursor) => T): RangeIterator<T> {
+    const connection = this.#connection
     const { bounds, reverse, limit } = parseRange(options, this.#keys)
-    this.#connection.checkOpen()
+    connection.checkOpen()
     const tree = this.#tree.value
-    return new Scan(lease(this.#connection), tree && new Cursor(tree, bounds, reverse), limit, reader(tree as Tree))
+    if (tree === undefined) return new Scan(undefined, limit, read)
+    const cursor = new EntryCursor(tree, bounds, reverse)
+    return new Scan({ cursor, source: connection.read(cursor), checkOpen: () => connection.checkOpen() }, limit, read)
+  }
+
+  async transactionAsync<T>(callback: () => T): Promise<T> {
+    refuseOptions(arguments, 1, 'transactionAsync')
+    return this.#connection.transactionAsync(callback)
   }
 
   transaction<T>(callback: () => T): T {
@@ -234,18 +254,5 @@ export class Keyspace<V, K> implements Collection<V, K> {
       const isDefault = access === NO_RULES.access && versioned
       return { ...fileRules, collections: isDefault ? others : [...others, { name, access, versioned }] }
     })
-  }
-}
-
-/** What the handle shows now, for as long as an iterator needs it. */
-function lease(connection: Connection): Lease {
-  // What a read-only handle shows never changes.
-  const readPoint = connection.readOnly ? undefined : connection.transactions.enterReadPoint()
-  return {
-    view() {
-      connection.checkOpen()
-      return readPoint === undefined ? connection.view : readPoint.view
-    },
-    end: () => readPoint?.leave(),
   }
 }

@@ -1,12 +1,17 @@
 // The keys that differ between two versions. Only leaves that the versions do not share are read.
 import { differences } from '../pagemap/changes.js'
-import { type Entry, NO_ENTRY } from '../pagemap/entry.js'
+import { type Entry, NO_ENTRY, VERSIONED } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
+import { ALL_KEYS, OperationCursor } from '../transactions/buffer/cursor.js'
+import { keyStart, valueStart } from '../transactions/buffer/operation.js'
+import { NONE } from '../transactions/buffer/write-buffer.js'
 import { eachLeafCell } from './btree/leaves.js'
 import { keyOf } from './btree/node.js'
-import { findCell, readValue, type Tree } from './btree/tree.js'
+import type { Tree } from './btree/tree.js'
 import { listTrees, OWN_KEYS } from './collections.js'
 import { type Encoded, type KeyCodec, STORED_VALUES } from './encoding/codecs.js'
+import { readEntry } from './entries.js'
 
 export interface KeyChange<K = string> {
   /** Null for the store's own keys. */
@@ -15,16 +20,16 @@ export interface KeyChange<K = string> {
   readonly type: 'added' | 'changed' | 'deleted'
 }
 
-type Side = readonly [view: FrozenView, tree: Tree | undefined]
+type Side = readonly [contents: Contents<FrozenView>, tree: Tree | undefined]
 
 /** @internal In the order of collections and keys. `skipped` are collections to leave out. */
 export function changedKeys<K>(
-  before: FrozenView,
-  after: FrozenView,
+  before: Contents<FrozenView>,
+  after: Contents<FrozenView>,
   keys: KeyCodec<K>,
   skipped: ReadonlySet<string>,
 ): KeyChange<K>[] {
-  const [old, now] = [listTrees(before), listTrees(after)]
+  const [old, now] = [before, after].map((contents) => listTrees(contents, [VERSIONED]))
   const names = [...new Set([...old.keys(), ...now.keys()])].filter((name) => !skipped.has(name)).sort()
   const changes: KeyChange<K>[] = []
   for (const collection of [null, ...names]) {
@@ -49,13 +54,20 @@ export function changedKeys<K>(
 }
 
 /**
- * The keys of the leaves that differ, as Latin-1 strings, which sort as their bytes do. A long value needs no look of its
+ * The keys of the operations and of the leaves that differ, as Latin-1 strings, which sort as their bytes do. A long value needs no look of its
  * own, since changing it changes its leaf too.
  */
 function candidates(sides: readonly Side[]): string[] {
-  const { reader } = sides[0][0]
-  const [before, after] = sides.map(([view, tree]): Entry => (tree ? view.topOf(tree.nodes) : NO_ENTRY))
+  const { reader } = sides[0][0].view
   const keys = new Set<string>()
+  const [before, after] = sides.map(([contents, tree]): Entry => {
+    if (tree === undefined) return NO_ENTRY
+    const cursor = new OperationCursor(contents, tree.nodes, ALL_KEYS, false)
+    for (; cursor.at !== NONE; cursor.advance()) {
+      keys.add(cursor.bytes.toString('latin1', keyStart(cursor.at), valueStart(cursor.bytes, cursor.at)))
+    }
+    return cursor.hidesPages ? NO_ENTRY : contents.view.topOf(tree.nodes)
+  })
   const note = (bytes: Buffer, cell: number): void => {
     keys.add((keyOf(bytes, cell) as Buffer).toString('latin1'))
   }
@@ -66,7 +78,6 @@ function candidates(sides: readonly Side[]): string[] {
   return [...keys].sort()
 }
 
-function valueIn([view, tree]: Side, key: Uint8Array): Encoded | undefined {
-  const cell = tree === undefined ? -1 : findCell(view, tree, key, key.length)
-  return cell < 0 ? undefined : readValue(view, tree as Tree, view.frames.bytes, cell, STORED_VALUES)
+function valueIn([contents, tree]: Side, key: Uint8Array): Encoded | undefined {
+  return tree && readEntry(contents, tree, { bytes: key, length: key.length }, STORED_VALUES)
 }

@@ -2,9 +2,11 @@
 import { PAGE_BYTES } from '../base/bytes.js'
 import { unlessDamaged } from '../base/errors.js'
 import type { LogicalPage } from '../base/numbers.js'
+import { leftoversMapOf } from '../pagemap/entry.js'
 import type { View } from '../pagemap/view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import { hits, type Loss } from '../upkeep/verify.js'
-import { cellsOf, keyOf, LEAF, readPageNumber, valueAt } from './btree/node.js'
+import { cellsOf, childOf, keyOf, LEAF } from './btree/node.js'
 import { extentOf, readNode, TOP_NODE, type Tree } from './btree/tree.js'
 import { listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
 
@@ -20,14 +22,17 @@ export interface LostKeys {
 const copyOf = (key: Uint8Array): Buffer => Buffer.from(Uint8Array.from(key).buffer)
 
 /** @internal */
-export function lostKeys(view: View, loss: Loss): LostKeys[] {
-  const named = unlessDamaged(() => listTrees(view))
+export function lostKeys(contents: Contents, loss: Loss): LostKeys[] {
+  const { view } = contents
+  const named = unlessDamaged(() => listTrees(contents))
   const lost: LostKeys[] = []
   for (const [collection, tree] of [[null, OWN_KEYS] as const, ...(named ?? [])]) {
     if (hits(loss, tree.nodes) || hits(loss, tree.values))
       findIn(view, tree, loss, (keys) => lost.push({ collection, ...keys }))
   }
-  const namesHit = STORE_DIRECTORIES.some((directory) => hits(loss, namesIn(directory).nodes))
+  const namesHit = STORE_DIRECTORIES.some(
+    (directory) => hits(loss, namesIn(directory).nodes) || hits(loss, leftoversMapOf(directory)),
+  )
   return namesHit || (named === undefined && lost.length === 0) ? [...lost, {}] : lost
 }
 
@@ -38,8 +43,8 @@ function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => 
     if (hits(loss, tree.nodes, page, page + 1)) return report({ ...(gte && { gte }), ...(lt && { lt }) })
     const node = depth === leafDepth && !needsLeaves ? -1 : (unlessDamaged(() => readNode(view, tree, page)) ?? -1)
     if (node < 0) return
-    const copy = new Uint8Array(PAGE_BYTES)
-    const cells = cellsOf(view.frames.bytes, node, copy)
+    const copy = Uint8Array.from(view.frames.bytes.subarray(node, node + PAGE_BYTES))
+    const cells = cellsOf(copy)
     if (copy[0] === LEAF) leafDepth = depth
     cells.forEach((cell, index) => {
       if (copy[0] === LEAF) {
@@ -48,7 +53,7 @@ function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => 
         return
       }
       const upTo = index + 1 < cells.length ? copyOf(keyOf(cells[index + 1], 0)) : lt
-      walk(readPageNumber(cell, valueAt(cell, 0)), depth + 1, index === 0 ? gte : copyOf(keyOf(cell, 0)), upTo)
+      walk(childOf(cell), depth + 1, index === 0 ? gte : copyOf(keyOf(cell, 0)), upTo)
     })
     copy.fill(0)
   }

@@ -1,8 +1,9 @@
 import { checkBoolean, checkInteger, checkOptions } from '../base/arguments.js'
-import type { View } from '../pagemap/view.js'
-import type { Bounds, Cursor } from './btree/cursor.js'
+import { ALL_KEYS, type Bounds } from '../transactions/buffer/cursor.js'
+import type { Source } from '../transactions/buffer/readers.js'
 import type { KeyCodec } from './encoding/codecs.js'
 import { copyOut } from './encoding/input.js'
+import type { EntryCursor } from './entries.js'
 
 /** Every bound that is given applies. Keys sort by their bytes. */
 export interface RangeOptions<K = string> {
@@ -19,8 +20,6 @@ export interface RangeOptions<K = string> {
 export interface RangeIterator<T> extends IterableIterator<T>, Disposable {
   return(): IteratorResult<T>
 }
-
-const ALL_KEYS: Bounds = { lower: new Uint8Array(0), upper: undefined }
 
 /** @internal */
 export function parseRange<K>(
@@ -58,37 +57,36 @@ function pastPrefix(prefix: Uint8Array): Uint8Array | undefined {
   return end
 }
 
-/** @internal Gives an iterator the view that it began with, until `end`. */
-export interface Lease {
+/** @internal What an iterator reads, until it ends. */
+export interface Reading {
+  readonly cursor: EntryCursor
+  readonly source: Source
   /** Throws once the handle is closed. */
-  view(): View
-  end(): void
+  checkOpen(): void
 }
 
 /** @internal */
 export class Scan<T> implements RangeIterator<T> {
-  readonly #lease: Lease
-  readonly #read: (view: View, cell: number) => T
-  #cursor: Cursor | undefined
+  readonly #read: (cursor: EntryCursor) => T
+  #reading: Reading | undefined
   #left: number
-  #ended: boolean = false
 
-  /** `cursor` is undefined for a collection that does not exist. */
-  constructor(lease: Lease, cursor: Cursor | undefined, limit: number, read: (view: View, cell: number) => T) {
-    this.#lease = lease
-    this.#cursor = cursor
+  /** `reading` is undefined for a collection that does not exist. */
+  constructor(reading: Reading | undefined, limit: number, read: (cursor: EntryCursor) => T) {
+    this.#reading = reading
     this.#left = limit
     this.#read = read
   }
 
   next(): IteratorResult<T> {
-    if (this.#cursor === undefined || this.#left === 0) return this.return()
+    const reading = this.#reading
+    if (reading === undefined || this.#left === 0) return this.return()
     try {
-      const view = this.#lease.view()
-      const cell = this.#cursor.next(view)
-      if (cell < 0) return this.return()
-      const value = this.#read(view, cell)
-      if (--this.#left === 0) this.return()
+      reading.checkOpen()
+      if (!reading.cursor.next(reading.source.contents)) return this.return()
+      const value = this.#read(reading.cursor)
+      this.#left--
+      if (this.#left === 0) this.return()
       return { done: false, value }
     } catch (error) {
       // As with a generator: a loop that throws does not call `return`.
@@ -98,9 +96,9 @@ export class Scan<T> implements RangeIterator<T> {
   }
 
   return(): IteratorResult<T> {
-    if (!this.#ended) this.#lease.end()
-    this.#ended = true
-    this.#cursor = undefined
+    this.#reading?.source.release()
+    this.#reading?.cursor.erase()
+    this.#reading = undefined
     return { done: true, value: undefined }
   }
 

@@ -21,8 +21,9 @@ import {
 import { forgetNames } from './encoding/names.js'
 import { Scratch } from './encoding/output.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
-import { STORE_MIRRORS } from './mirrors.js'
+import { STORE_MODEL } from './page-model.js'
 import type { RangeIterator, RangeOptions } from './range.js'
+import { repackStore } from './repack.js'
 import { createStructureCheck } from './structure.js'
 
 export interface EncodingOptions {
@@ -61,10 +62,11 @@ export class Store<V = unknown, K = string>
       diff: (before, after) => changedKeys(before, after, keys, new Set(unversioned())),
       describe: lostKeys,
       createStructureCheck,
+      repack: () => repackStore(transactions),
       afterRevert() {
         // A snapshot from before a collection became unversioned still has it, and a revert must leave it empty.
         for (const name of unversioned()) {
-          const tree = findTree(transactions, name, [VERSIONED])
+          const tree = findTree(transactions.contents, name, [VERSIONED])
           if (tree !== undefined) collections.remove(name, tree)
         }
       },
@@ -74,11 +76,8 @@ export class Store<V = unknown, K = string>
     this.#keys = keys
     this.#values = values
     this.#own = new Keyspace(connection, collections, this.#scratch, null, keys, values)
-    // A snapshot's handle never uses its editor, and the handle of its file has registered `forgetNames` already.
-    if (connection.snapshot === undefined) {
-      transactions.alsoErase(() => collections.editor.wipe())
-      transactions.alsoErase(forgetNames)
-    }
+    // For a snapshot, the handle of its file has done this already.
+    if (connection.snapshot === undefined) transactions.alsoErase(forgetNames)
   }
 
   get(key: K): V | undefined {
@@ -147,17 +146,22 @@ export class Store<V = unknown, K = string>
   frozen(): Store<V, K> {
     this.#connection.checkOpen()
     return new Store(
-      new Connection(this.#connection.transactions, { snapshot: this.#connection.pin() }),
+      new Connection(this.#connection.transactions, { snapshot: this.#connection.freeze() }),
       this.#keys,
       this.#values,
     )
+  }
+
+  /** @internal As `transactionAsync`. But unless `isDurable`, a lazy store does not wait; and it may be nested. */
+  write<T>(callback: () => T, isDurable: boolean = false): Promise<T> {
+    return this.#connection.write(callback, isDurable)
   }
 
   /** The names of the collections, sorted. */
   collections(): string[] {
     refuseOptions(arguments, 0, 'collections')
     this.#connection.checkOpen()
-    return [...listTrees(this.#connection.view).keys()].sort()
+    return [...listTrees(this.#connection.contents).keys()].sort()
   }
 }
 
@@ -176,7 +180,7 @@ export async function openStore<V, K>(target: Target, options: StoreOptions): Pr
     content: 'store',
     durability: parseDurability(options),
     initial: { sizeBytes: 0 },
-    mirrorRule: STORE_MIRRORS,
+    model: STORE_MODEL,
   } as const
   // The settings hold a copy of the secret, so they are made when nothing else can be refused.
   const transactions = await openTransactional(checkTarget(target), parseOptions(options, OWN_OPTIONS), request)

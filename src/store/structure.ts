@@ -8,6 +8,7 @@ import { directoryOf, EMPTY_STATE, MAPS_PER_DIRECTORY, NO_ENTRY, pageAt, SYSTEM,
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import { PageSet } from '../pagemap/page-set.js'
 import type { Location } from '../pagemap/view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import type { Flaw, StructureCheck } from '../upkeep/damage.js'
 import {
   cellAt,
@@ -23,7 +24,7 @@ import {
   valueLengthOf,
 } from './btree/node.js'
 import { extentOf, MAX_DEPTH, TOP_NODE, type Tree, treeAt } from './btree/tree.js'
-import { FIRST_NUMBER, isName, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
+import { FIRST_NUMBER, isName, listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
 import type { LostKeys } from './lost-keys.js'
 
 /** A node that is due to be checked, and the keys that its parent gives it. */
@@ -57,10 +58,11 @@ const copyOfKey = (node: Buffer, index: number): Buffer =>
 /** @internal Checks the states of one file. A leaf is skipped where an earlier state had it under the same branch. */
 export function createStructureCheck(): StructureCheck<LostKeys> {
   const known = new PageSet(0)
-  return { check: (view, flaws) => new StateCheck(view, known, flaws).run() }
+  return { check: (contents, flaws) => new StateCheck(contents, known, flaws).run() }
 }
 
 class StateCheck {
+  private readonly contents: Contents<FrozenView>
   private readonly view: FrozenView
   private readonly known: PageSet
   private readonly flaws: Flaw<LostKeys>[]
@@ -70,8 +72,9 @@ class StateCheck {
   /** One for each depth. */
   private readonly nodes: Buffer[] = []
 
-  constructor(view: FrozenView, known: PageSet, flaws: Flaw<LostKeys>[]) {
-    this.view = view
+  constructor(contents: Contents<FrozenView>, known: PageSet, flaws: Flaw<LostKeys>[]) {
+    this.contents = contents
+    this.view = contents.view
     this.known = known
     this.flaws = flaws
   }
@@ -81,7 +84,15 @@ class StateCheck {
     try {
       for (const directory of STORE_DIRECTORIES) {
         const trees = new Map<string | null, Tree>(directory === VERSIONED ? [[null, OWN_KEYS]] : [])
-        yield* this.checkTree(namesIn(directory), undefined, nameReader(directory, trees))
+        if (this.contents.isMerged) {
+          yield* this.checkTree(namesIn(directory), undefined, nameReader(directory, trees))
+        } else {
+          // In the middle of a merge each tree is sound, but the names in the pages need not agree with the rest.
+          this.complete = false
+          yield* this.checkTree(namesIn(directory), undefined, () => true)
+          for (const [name, tree] of unlessDamaged(() => listTrees(this.contents, [directory])) ?? [])
+            trees.set(name, tree)
+        }
         for (const [collection, tree] of trees) yield* this.checkTree(tree, collection, () => true)
       }
       if (this.complete) yield* this.findLeaks()

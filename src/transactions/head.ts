@@ -1,7 +1,10 @@
-import { writeUint64 } from '../base/bytes.js'
+import { asBuffer, writeUint64 } from '../base/bytes.js'
 import { type Environment, randomBytes } from '../scm/environment.js'
 
 export const ID_BYTES = 16
+const LAYOUT_ID_BYTES = 6
+/** In place of a `baseLayoutId`: the overlay fits its base's contents in whatever logical pages those lie. */
+export const ANY_LAYOUT = 2 ** (8 * LAYOUT_ID_BYTES)
 
 /** What describes a commit, beside its pages. */
 export interface Head {
@@ -9,41 +12,61 @@ export interface Head {
   readonly commit: number
   /** A volume's size. */
   readonly sizeBytes: number
-  /** Names the contents: it changes with the data and the rules, but not with snapshots or compaction. */
+  /** Names the contents: it changes with the data and the rules, but not with snapshots, merges or compaction. */
   readonly contentId: Uint8Array
-  /** In an overlay: the `contentId` of its base. */
+  /** Changes when the same contents come to lie in other logical pages: with a merge, or when leaves are repacked. */
+  readonly layoutId: number
+  /** In an overlay: those two of its base. */
   readonly baseId: Uint8Array
+  readonly baseLayoutId: number
 }
 
 /** The same for a snapshot or the base of an overlay. */
-export type FrozenHead = Omit<Head, 'baseId'>
+export type FrozenHead = Omit<Head, 'baseId' | 'baseLayoutId'>
+
+/** Two copies of a file can reach one commit number with different contents, so an id has eight random bytes too. */
+export function idFor(random: Uint8Array, commit: number): Uint8Array {
+  const id = Uint8Array.from(random.subarray(0, ID_BYTES))
+  writeUint64(id, 8, commit)
+  return id
+}
+
+export function drawLayoutId(environment: Environment): number {
+  return asBuffer(randomBytes(environment, LAYOUT_ID_BYTES)).readUIntLE(0, LAYOUT_ID_BYTES)
+}
 
 /** The head as of the last transaction that has ended, durable or not. */
 export class LiveHead {
   private readonly environment: Environment
   private last: Head
-  /** Transactions since `last`. They are only counted, so that a lazy put allocates nothing. */
+  /** Transactions since `last`. They are only counted, so that a logged commit allocates nothing here. */
   private advances: number = 0
-  private idPrefix: Uint8Array | undefined
+  private random: Uint8Array | undefined
 
   constructor(environment: Environment, head: Head) {
-    const { commit, sizeBytes, contentId, baseId } = head
+    const { commit, sizeBytes, contentId, layoutId, baseId, baseLayoutId } = head
     this.environment = environment
-    this.last = { commit, sizeBytes, contentId, baseId }
+    this.last = { commit, sizeBytes, contentId, layoutId, baseId, baseLayoutId }
   }
 
   get sizeBytes(): number {
     return this.last.sizeBytes
   }
 
+  get commit(): number {
+    return this.last.commit + this.advances
+  }
+
   get current(): Head {
-    if (this.advances > 0) this.set(this.numbered(this.last.commit + this.advances, {}))
+    if (this.advances > 0) this.set(this.next({ commit: this.commit }))
     return this.last
   }
 
   /** The head of the next transaction. Unless `changes` say otherwise, it has the next number and a new content id. */
   next(changes: Partial<Head>): Head {
-    return this.numbered(changes.commit ?? this.last.commit + this.advances + 1, changes)
+    const commit = changes.commit ?? this.commit + 1
+    this.random ??= randomBytes(this.environment, ID_BYTES)
+    return { ...this.last, commit, contentId: idFor(this.random, commit), ...changes }
   }
 
   set(head: Head): void {
@@ -56,16 +79,7 @@ export class LiveHead {
     this.advances++
   }
 
-  private numbered(commit: number, changes: Partial<Head>): Head {
-    const { sizeBytes = this.last.sizeBytes, baseId = this.last.baseId, contentId = this.idOf(commit) } = changes
-    return { commit, sizeBytes, contentId, baseId }
-  }
-
-  /** Two copies of a file can reach one commit number with different contents, so each open adds random bytes to it. */
-  private idOf(commit: number): Uint8Array {
-    this.idPrefix ??= randomBytes(this.environment, ID_BYTES)
-    const id = this.idPrefix.slice()
-    writeUint64(id, 8, commit)
-    return id
+  noteNewLayout(): void {
+    this.last = { ...this.last, layoutId: drawLayoutId(this.environment) }
   }
 }

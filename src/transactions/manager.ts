@@ -1,41 +1,49 @@
 import { checkSynchronousResult } from '../base/arguments.js'
-import { hasCode, PagesealError } from '../base/errors.js'
-import type { FrameOffset, LogicalPage, MapId, PhysicalPage } from '../base/numbers.js'
+import { PAGE_BYTES } from '../base/bytes.js'
+import { PagesealError } from '../base/errors.js'
+import type { MapId, PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
-import { directoriesIn, directoryIn, EMPTY_STATE, type Entry, pageAt, type State, SYSTEM } from '../pagemap/entry.js'
+import type { State } from '../pagemap/entry.js'
 import { Frames } from '../pagemap/frames.js'
-import type { FrozenView } from '../pagemap/frozen-view.js'
-import type { MirrorRule } from '../pagemap/mirrors.js'
-import { Mover, type PagesToMove } from '../pagemap/mover.js'
-import type { PageSet } from '../pagemap/page-set.js'
-import { Reader } from '../pagemap/reader.js'
-import { type HeldPages, Space } from '../pagemap/space.js'
-import type { BaseView, FrameMemory, PageEditor } from '../pagemap/view.js'
-import { Writer } from '../pagemap/writer.js'
+import { unlessDiskFull } from '../pagemap/space.js'
+import type { BaseView, PageEditor } from '../pagemap/view.js'
+import { Backlog } from './backlog.js'
+import type { Contents } from './buffer/contents.js'
+import { BufferKeeper } from './buffer/keeper.js'
+import { Leftovers } from './buffer/leftovers.js'
+import { type Bytes, keyOperand, kindOf, mapOf, valueOperand } from './buffer/operation.js'
+import type { Interest, PinnedSource, ReadPoint } from './buffer/readers.js'
 import { Committer } from './committer.js'
-import { Derived } from './derived.js'
+import { ChangeCounts, type Derived } from './derived.js'
+import { recoverGenerations } from './generation.js'
 import { type Head, LiveHead } from './head.js'
-import { LazyCommits } from './lazy-commits.js'
-import { pendingPages } from './pending.js'
-import { Pins, ReadPoint } from './pins.js'
-import { listedPages, type Root } from './root.js'
-import { readSnapshotList, type SnapshotRecord, stateAt, writeSnapshotList } from './snapshot-list.js'
-import { WorkingSet, type WorkingSetOptions } from './working-set.js'
+import { IdleWork } from './idle.js'
+import { Log } from './log/log.js'
+import { type LogReader, replayLog } from './log/replay.js'
+import { Syncer } from './log/syncer.js'
+import type { PageModel, StepKind } from './merge.js'
+import type { Root } from './root.js'
+import { ShadowPages } from './shadow-pages.js'
 
 export type Durability = 'sync' | 'lazy'
 
-export interface ManagerOptions extends WorkingSetOptions {
+export interface ManagerOptions {
   readonly durability: Durability
+  readonly model: PageModel
+  /** Only an overlay has one. */
+  readonly base?: BaseView
+  /** With it, damaged parts of the log are skipped. */
+  readonly onLogDamage?: LogReader['onDamage']
 }
 
 /** A transaction inside another one ignores its options, and takes those of the outermost. */
 export interface TransactionOptions {
-  /** It may change rules, snapshots or the head, so it is durable on return even where commits are lazy. */
-  readonly metadata?: boolean
-  /** It may use the space reserved for deletions, until `noteAddition` is called. */
-  readonly onlyRemoves?: boolean
-  /** Fields of the head to set. With these it commits even if no page has changed. */
+  /** What it may use of the reserve, until `noteAddition` is called. By default nothing. */
+  readonly kind?: 'deletes' | 'upkeep'
+  /** Fields of the head to set. With these it commits even if nothing else has changed. */
   readonly head?: Partial<Head>
+  /** It need not be durable on return, whatever the handle's durability. */
+  readonly isLazy?: boolean
 }
 
 export interface PageStats {
@@ -46,129 +54,98 @@ export interface PageStats {
   readonly pagesWritten: number
 }
 
-/** What one more edit can add to a write-out: its page, and ten map nodes above it with their mirrors. */
-const NEXT_EDIT_PAGES = 21
+const NO_OPTIONS: TransactionOptions = {}
 
 /**
- * Transactions on the logical pages of one vault, by shadow paging: a changed page goes to a free physical page, and a
- * commit switches to the new state by writing a root. Volumes, stores and overlays are all built on this.
+ * Transactions on one vault. Volumes, stores and overlays are all built on this. A transaction changes keys by adding
+ * operations, which go to the log and later into the pages; or it changes pages, and then commits with a root.
  */
-export class TransactionManager implements PageEditor {
+export class TransactionManager {
   readonly vault: Vault
-  readonly mirrorRule: MirrorRule | undefined
-  private readonly isLazy: boolean
-  private readonly cache: Frames
-  private readonly reader: Reader
-  private readonly space: Space
-  private readonly writer: Writer
-  private readonly workingSet: WorkingSet
-  private readonly committer: Committer
+  readonly model: PageModel
+  readonly isLazy: boolean
+  readonly pages: ShadowPages
+  private readonly frames: Frames
+  private readonly keeper: BufferKeeper
+  private readonly counts: ChangeCounts = new ChangeCounts()
+  private readonly idle: IdleWork
   private readonly liveHead: LiveHead
-  private readonly lazyCommits: LazyCommits
-  private readonly pins: Pins = new Pins()
-  /** The one that new iterators join. */
-  private readPoint: ReadPoint
+  private readonly log: Log
+  private readonly syncer: Syncer
+  private readonly backlog: Backlog
+  private readonly committer: Committer
   /** The outermost transaction, while there is one. */
-  private open: { readonly metadata: boolean; onlyRemoves: boolean } | undefined
+  private open: { kind: StepKind; readonly isLazy: boolean; hasWritten: boolean } | undefined
+  /** No overlay can have been made on the present contents, since this handle has changed them and made none since. */
+  private isUnshared: boolean = false
 
-  constructor(vault: Vault, root: Root, options: ManagerOptions) {
+  constructor(vault: Vault, root: Root, { durability, model, base, onLogDamage }: ManagerOptions) {
+    const frames = new Frames(vault.settings.maxPlaintextPages, () => this.idle.arm())
+    const keeper = new BufferKeeper(vault, () => this.idle.arm())
+    const { counts } = this
     this.vault = vault
-    this.mirrorRule = options.mirrorRule
-    this.isLazy = options.durability === 'lazy'
-    this.cache = new Frames(vault)
-    this.reader = new Reader(vault, this.cache)
-    this.space = new Space(this.reader, root.freeExtents, () => this.findHeldPages())
-    this.writer = new Writer(vault, this.space, this.cache)
-    this.workingSet = new WorkingSet(this.reader, this.space, this.writer, root, options)
-    this.committer = new Committer(vault, this.space, this.writer, this.workingSet, root)
-    this.liveHead = new LiveHead(vault.environment, root)
-    this.lazyCommits = new LazyCommits(vault, this.committer, this.liveHead)
-    this.readPoint = new ReadPoint(this.pins, this)
+    this.model = model
+    this.isLazy = durability === 'lazy'
+    this.frames = frames
+    this.keeper = keeper
+    this.idle = new IdleWork(vault, { frames, keeper, mergeSome: () => this.mayMerge && this.backlog.mergeSome() })
+    try {
+      const pages = new ShadowPages(vault, root, frames, counts, { base, mirrorRule: model.mirrorRule })
+      if (vault.settings.readOnly) pages.foldPending()
+      const recovered = recoverGenerations(vault, root, keeper, onLogDamage)
+      const head = new LiveHead(vault.environment, recovered.head)
+      const saveProgress = (): void => this.committer.saveProgress()
+      this.pages = pages
+      this.liveHead = head
+      this.log = new Log(vault, root.log, recovered)
+      this.syncer = new Syncer(vault, this.log)
+      this.backlog = new Backlog({ pages, frames, keeper, counts, head, model, saveProgress }, recovered)
+      this.committer = new Committer(pages, this.backlog, head, this.log, this.syncer)
+    } catch (error) {
+      this.idle.destroy()
+      throw error
+    }
   }
 
-  // Reading and changing the live pages. `PageEditor` says what each of these does.
+  // Reading.
 
-  get frames(): FrameMemory {
-    return this.cache
+  /** The live contents. Take them anew after any change. */
+  get contents(): Contents {
+    return this.backlog.contents
   }
 
-  read(map: MapId, page: LogicalPage): FrameOffset {
-    return this.workingSet.read(map, page)
+  get hasLeftovers(): boolean {
+    return this.backlog.hasLeftovers
   }
 
-  readInto(map: MapId, page: LogicalPage, target: Uint8Array, start: number): boolean {
-    return this.workingSet.readInto(map, page, target, start)
-  }
-
-  pageLimit(map: MapId): LogicalPage {
-    return this.workingSet.pageLimit(map)
-  }
-
-  allocate(map: MapId, count: number): LogicalPage {
-    return this.workingSet.allocate(map, count)
-  }
-
-  edit(map: MapId, page: LogicalPage, blank: boolean = false): FrameOffset {
-    this.beforeChange()
-    return this.workingSet.edit(map, page, blank)
-  }
-
-  discard(map: MapId, page: LogicalPage): void {
-    this.beforeChange()
-    this.workingSet.discard(map, page)
-  }
-
-  setTops(choose: (topOf: (map: MapId) => Entry) => [MapId, Entry][]): void {
-    this.beforeChange()
-    this.allocating(() => this.workingSet.setTops(choose))
-  }
-
-  replaceState(derive: (state: State) => State): void {
-    this.beforeChange()
-    this.allocating(() => this.workingSet.replaceState(derive))
-  }
-
-  /** Caches what `compute` makes of the live pages of some maps. */
+  /** Caches what `compute` makes of some maps of the live contents. */
   derive<T>(maps: readonly MapId[], compute: () => T): Derived<T> {
-    return new Derived(
-      maps.map((map) => this.workingSet.counterOf(map)),
-      compute,
-    )
+    return this.counts.derive(maps, compute)
   }
 
   /** Has `erase` called whenever idle frames are erased, for plaintext that the caller has copied out of them. */
   alsoErase(erase: () => void): void {
-    this.cache.alsoErase(erase)
+    this.idle.alsoErase(erase)
   }
 
-  private beforeChange(): void {
-    if (this.readPoint.isInUse) this.detachIterators()
-    if (this.isLazy && !this.open?.metadata) this.secureRoom()
-    if (this.workingSet.isFull) this.allocating(() => this.workingSet.writeOut())
+  /** The live contents as they are now, for an iterator. */
+  enterReadPoint(interest?: Interest): ReadPoint {
+    return this.backlog.enterReadPoint(interest)
   }
 
-  /** Runs something that takes free pages, with the reserve if the open transaction may use it. */
-  private allocating<T>(write: () => T): T {
-    return this.space.withReserve(this.open?.onlyRemoves ?? false, write)
+  /** Keeps contents of this file as they are now, with their pages in a frozen view. */
+  pin(contents: Contents): PinnedSource {
+    return this.backlog.pin(contents)
   }
 
-  /** A lazy commit cannot report a full disk once it has returned, so the room for it is found before each change. */
-  private secureRoom(): void {
-    const ensure = (): void => {
-      this.workingSet.foldPending()
-      this.space.ensure(this.workingSet.pagesToWrite + NEXT_EDIT_PAGES)
-    }
-    try {
-      this.allocating(ensure)
-    } catch (error) {
-      if (!hasCode(error, 'NO_SPACE') || !this.lazyCommits.areWaiting) throw error
-      // The pages that lazy commits have replaced become free only once those commits are durable.
-      this.lazyCommits.commitNow()
-      this.allocating(ensure)
-    }
+  /** The same for a state that needs no log, such as a snapshot's. */
+  pinState(state: State): PinnedSource {
+    const view = this.pages.viewOf(state)
+    const leftovers = new Leftovers(view, this.keeper)
+    const source = this.pin(leftovers.over(view))
+    leftovers.buffer.release()
+    return source
   }
-
-  // Transactions.
 
   get head(): Head {
     return this.liveHead.current
@@ -179,6 +156,8 @@ export class TransactionManager implements PageEditor {
     return this.liveHead.sizeBytes
   }
 
+  // Transactions.
+
   get inTransaction(): boolean {
     return this.open !== undefined
   }
@@ -188,243 +167,193 @@ export class TransactionManager implements PageEditor {
   }
 
   /** Runs `body` all or nothing. Inside another transaction it is a savepoint. */
-  run<T>(body: () => T, { metadata = false, onlyRemoves = false, head }: TransactionOptions = {}): T {
-    const { workingSet } = this
-    const outerDepth = workingSet.depth
-    workingSet.begin()
-    this.open ??= { metadata, onlyRemoves }
+  run<T>(body: () => T, { kind, head, isLazy = this.isLazy }: TransactionOptions = NO_OPTIONS): T {
+    const { backlog } = this
+    const outerDepth = backlog.depth
+    backlog.begin()
+    this.open ??= { kind: kind ?? 'additions', isLazy, hasWritten: false }
     try {
       const result = checkSynchronousResult(body(), 'The transaction')
-      if (outerDepth === 0 && (workingSet.changed || head !== undefined)) this.end(head ?? {})
-      workingSet.keep()
+      if (outerDepth === 0 && (backlog.hasChanged || head !== undefined)) {
+        this.committer.commit({ kind: this.open.kind, head, isLazy })
+        this.isUnshared ||= head?.contentId === undefined
+      }
+      backlog.keep()
       return result
     } catch (error) {
-      this.rollBackTo(outerDepth)
+      while (backlog.depth > outerDepth) backlog.rollBack()
       throw error
     } finally {
       if (outerDepth === 0) this.open = undefined
     }
   }
 
-  /** Commits the outermost transaction, or leaves it to the timer. */
-  private end(changes: Partial<Head>): void {
-    const { metadata, onlyRemoves } = this.open ?? {}
-    const head = this.liveHead.next(changes)
-    if (this.isLazy && !metadata) {
-      this.vault.device.check()
-      this.lazyCommits.add()
-    } else {
-      this.committer.commitNow({ head, scope: metadata ? 'metadata' : 'data', onlyRemoves })
-      this.lazyCommits.clear()
-    }
-    this.liveHead.set(head)
+  private get transaction(): NonNullable<TransactionManager['open']> {
+    if (this.open === undefined) throw new Error('A change needs a transaction')
+    return this.open
   }
 
-  private rollBackTo(depth: number): void {
-    while (this.workingSet.depth > depth) {
-      if (this.workingSet.changed && this.readPoint.isInUse) this.detachOrFailIterators()
-      this.workingSet.rollBack()
-    }
-  }
-
-  /** A durable transaction that leaves the data and the rules as they are, and so keeps the content id. */
-  housekeep(body: () => void): void {
-    this.run(body, { metadata: true, onlyRemoves: true, head: { contentId: this.head.contentId } })
-  }
-
-  /** Call it before adding data. A transaction may use the space reserved for deletions until then. */
+  /** Call it before adding data. */
   noteAddition(): void {
-    if (this.open !== undefined) this.open.onlyRemoves = false
+    this.transaction.kind = 'additions'
   }
 
-  /** One `edit` is atomic by itself. Where this is true it needs no `run` around it, but `endLoneEdit` after it. */
-  get takesLoneEdits(): boolean {
-    return this.isLazy || this.inTransaction
+  /** Adds an operation to the open transaction, all or nothing. */
+  add(operation: number, map: MapId, key: Bytes, value: Bytes): void {
+    const { transaction } = this
+    if (!transaction.hasWritten && this.pages.depth === 0) this.backlog.keepPace()
+    transaction.hasWritten = true
+    this.backlog.add(operation, map, key, value, transaction.kind)
+    this.idle.noteOperation()
   }
 
-  endLoneEdit(): void {
-    if (this.inTransaction) return
-    this.liveHead.advance()
-    this.lazyCommits.add()
+  /** Adds the operations that another file has above its pages. This one must have those pages. */
+  addAll(contents: Contents): void {
+    for (const { bytes, at } of contents.operations()) {
+      this.add(kindOf(bytes, at), mapOf(bytes, at), keyOperand(bytes, at), valueOperand(bytes, at))
+    }
   }
 
-  get hasLazyCommits(): boolean {
-    return this.lazyCommits.areWaiting
+  /** Whether a change of this many bytes had better be made by `changePages`. */
+  prefersPages(bytes: number): boolean {
+    return this.committer.prefersRoot(bytes, this.transaction.isLazy) && !this.hasLeftovers
+  }
+
+  /** Changes pages in the open transaction, all or nothing. Everything before is merged first. */
+  changePages<T>(edit: (pages: PageEditor) => T): T {
+    return this.backlog.changeInTransaction(this.transaction.kind, edit)
+  }
+
+  /** A transaction that leaves the data and the rules as they are, and so keeps the content id. */
+  housekeep(edit: (pages: PageEditor) => void): void {
+    this.run(() => this.changePages(edit), { kind: 'upkeep', head: { contentId: this.head.contentId } })
+  }
+
+  get hasUnsyncedCommits(): boolean {
+    return this.log.hasUnsyncedCommits
   }
 
   /** Makes the transactions that have ended durable, with the sync off the event loop. */
   flush(): Promise<void> {
-    return this.lazyCommits.flush()
+    return this.syncer.flush()
   }
 
   /** Resolves when no flush is running. */
   settled(): Promise<void> {
-    return this.lazyCommits.settled()
+    return this.syncer.settled()
   }
 
-  // Frozen states.
+  // Merging, and what else changes pages and no contents.
 
-  /** Writes out the live state, which does not make it durable. Unless it is pinned, the view lasts until the next change. */
-  freeze(): FrozenView {
-    const { workingSet } = this
-    // Transactions that have ended were promised their room.
-    const state = this.space.withReserve(this.open?.onlyRemoves ?? true, () => workingSet.writeOut())
-    return workingSet.viewOf(state)
+  private get mayMerge(): boolean {
+    const { settings, device } = this.vault
+    return !settings.readOnly && device.failure === undefined && device.removal === undefined && this.pages.depth === 0
   }
 
-  /** Keeps the pages of a state from being reused, until `unpin` or until the view is garbage. */
-  pin(state: State): FrozenView {
-    return this.pins.add(this.workingSet.viewOf(state))
+  /** Puts every commit into the pages. */
+  mergeAll(): void {
+    this.backlog.drain()
   }
 
-  /** Pins a snapshot's data, under the present rules. */
-  pinSnapshot(record: SnapshotRecord): FrozenView {
-    return this.pin(stateAt(this.workingSet.state, record))
+  /** The same, if this handle can write. */
+  tryMergingAll(): void {
+    if (this.mayMerge && !this.vault.device.isRemoved()) unlessDiskFull(this.vault, () => this.mergeAll())
   }
 
-  unpin(view: FrozenView): void {
-    this.pins.delete(view)
+  /** The same, and makes sure that an open after a crash finds the logical pages as they then are. */
+  saveAll(): void {
+    this.tryMergingAll()
+    if (this.mayMerge && this.backlog.hasUnsavedProgress) this.committer.saveProgress()
   }
 
-  /** The live state as it is now, for an iterator. That must `leave` it in the end. */
-  enterReadPoint(): ReadPoint {
-    this.readPoint.enter()
-    return this.readPoint
+  /** Call it when something outside the file may come to depend on its logical pages. */
+  noteShared(): void {
+    this.isUnshared = false
   }
 
-  private detachIterators(): void {
-    const state = this.allocating(() => this.workingSet.writeOut())
-    this.readPoint.moveTo(this.workingSet.viewOf(state))
-    this.readPoint = new ReadPoint(this.pins, this)
+  get mayHaveOverlays(): boolean {
+    return !this.isUnshared
   }
 
-  /** A rollback cannot be refused, so if the iterators' state cannot be written out, they fail instead. */
-  private detachOrFailIterators(): void {
-    try {
-      this.detachIterators()
-    } catch {
-      this.readPoint.moveTo(undefined)
-      this.readPoint = new ReadPoint(this.pins, this)
-    }
+  /** Puts the same contents into other logical pages, all or nothing. */
+  rearrange<T>(stepPages: number, edit: (pages: PageEditor) => T): T {
+    this.backlog.freeReplacedPages(stepPages)
+    return this.backlog.rearrange('deletes', edit)
   }
 
-  /** Puts an overlay on another base. Iterators and pinned states keep the base that they have. */
+  /** Fills the pages of a new file, outside any transaction. It yields whenever `steps` does. */
+  *importPages(steps: (pages: PageEditor) => Iterable<void>): Generator<void> {
+    yield* this.pages.changeSlowly(steps)
+    this.backlog.detachReaders()
+  }
+
+  /** Merges everything, and frees the pages of the log. */
+  dropLog(): void {
+    this.mergeAll()
+    if (this.log.plan.segments.length > 0 || this.backlog.hasUnsavedProgress) this.committer.shrinkLog(0)
+    this.backlog.promiseRoom(0, 'upkeep')
+  }
+
+  /** Gives a dropped log its first segment again, if there is room. Otherwise the next commit would have to. */
+  startLog(): void {
+    unlessDiskFull(this.vault, () => this.committer.addSegment())
+  }
+
+  /** Leaves nothing in the log, or in what was the log, under the old key of a rotation. */
+  endRotation(): void {
+    this.dropLog()
+    this.pages.scrubFreePages()
+    this.startLog()
+  }
+
+  /** Puts an overlay on another base. Iterators and pinned states keep the base that they have. Everything must be merged. */
   setBase(base: BaseView): void {
-    if (this.readPoint.isInUse) this.detachIterators()
-    this.workingSet.setBase(base)
+    this.backlog.detachReaders()
+    this.pages.setBase(base)
   }
 
-  hasPinOnBase(base: BaseView): boolean {
-    return this.pins.views.some((view) => view.base === base)
-  }
-
-  /** The snapshots of a state. An overlay has none: the list that shows through is its base's. */
-  snapshotsIn(view: FrozenView | TransactionManager): SnapshotRecord[] {
-    return this.workingSet.base === undefined ? readSnapshotList(view) : []
-  }
-
-  // Physical pages, for upkeep.
-
-  private findHeldPages(): HeldPages {
-    const roots = this.committer.heldRoots
-    const states = [...roots.map(({ state }) => state), ...this.workingSet.heldStates]
-    const tops = [...states, ...this.pins.views.map(({ state }) => state)].flatMap(directoriesIn)
-    // States with one system directory have one snapshot list, which is read once.
-    const bySystem = new Map(states.map((state) => [pageAt(directoryIn(state, SYSTEM), 0), state]))
-    for (const state of bySystem.values()) {
-      for (const { top } of this.snapshotsIn(this.workingSet.viewOf(state))) tops.push(top)
-    }
-    return { tops, pages: roots.flatMap((root) => [...listedPages(root), ...pendingPages(root.pending)]) }
-  }
-
-  findUsedPages(): PageSet {
-    return this.space.collect()
-  }
-
-  isFree(page: PhysicalPage): boolean {
-    return this.space.isFree(page)
-  }
-
-  /** Grows the file, if need be, until `count` pages are free beside the reserve. False on a full disk. */
-  tryEnsureFree(count: number): boolean {
-    return this.space.tryEnsure(count)
-  }
-
-  /** Runs transactions that get the lowest free pages. */
-  packed(write: () => void): void {
-    this.space.packed(write)
-  }
-
-  /** Moves pages in one commit, for the live state, every snapshot and every pinned state. */
-  movePages(pages: PagesToMove): void {
-    const mover = new Mover(this.reader, this.writer, pages)
-    let snapshots: SnapshotRecord[] = []
-    let held: FrozenView[] = []
-    const moveAll = (live: State): State => {
-      const { views } = this.pins
-      const [movedLive, ...movedPins] = this.writer.batch({}, () => {
-        const states = [live, ...views.map(({ state }) => state)].map((state) => mover.moveState(state))
-        snapshots = snapshots.map((record) => ({ ...record, top: mover.move(record.top) }))
-        return states
-      })
-      views.forEach((view, index) => view.moveTo(movedPins[index]))
-      // Until the snapshot list is written, nothing else holds the snapshots' new pages.
-      held = snapshots.map((record) => this.pin(stateAt(EMPTY_STATE, record)))
-      return movedLive
-    }
-    try {
-      this.housekeep(() => {
-        snapshots = this.snapshotsIn(this)
-        this.replaceState(moveAll)
-        if (snapshots.length > 0) writeSnapshotList(this, snapshots)
-      })
-    } finally {
-      for (const view of held) this.unpin(view)
-    }
-  }
-
-  /** Cuts the pages from `pageCount` on off the file. They must be free. */
-  shrink(pageCount: number): void {
-    this.space.shrink(pageCount)
-  }
-
-  damagedRoots(): PhysicalPage[] {
-    return this.committer.damagedRoots()
+  /** Reads the log again from the medium, and returns the pages at which it is damaged. */
+  findLogDamage(): PhysicalPage[] {
+    const { durable } = this.pages.roots
+    const damaged: PhysicalPage[] = []
+    const plan = { ...durable.log, end: this.log.end.position }
+    replayLog(this.vault, { ...durable, log: plan }, { visit() {}, onDamage: (page) => damaged.push(page) })
+    return [...new Set(damaged)]
   }
 
   stats(): PageStats {
-    const { cache, workingSet, reader, writer } = this
+    const { frames, keeper, backlog, pages } = this
     return {
-      plaintextPages: cache.used,
-      dirtyPages: workingSet.dirtyPages,
-      faults: reader.faults,
-      pagesWritten: writer.written,
+      plaintextPages: frames.used + keeper.plaintextPages,
+      dirtyPages: Math.ceil(backlog.size / PAGE_BYTES),
+      faults: pages.faults,
+      pagesWritten: pages.pagesWritten,
     }
   }
 
   // The start and the end.
 
-  /** After a crash, makes sure that the commit which the open found is durable. */
-  settleRoot(): void {
-    this.committer.settle()
+  /** After a crash, makes sure that what the open found is durable. */
+  settle(): void {
+    if (this.vault.recovery.crashed) this.committer.settle()
+    // The last writer may have had more memory.
+    if (this.backlog.size > (this.frames.capacity * PAGE_BYTES) / 2) this.tryMergingAll()
   }
 
   /** Rolls back every open transaction. Only `process.exit()` inside one leaves any to a close. */
   abort(): void {
-    this.rollBackTo(0)
+    this.backlog.abort()
     this.open = undefined
   }
 
   /** Makes everything durable and records a clean close. */
   finish(): void {
-    this.vault.device.confirm()
-    if (this.hasLazyCommits || this.committer.hasPendingEntries) this.lazyCommits.commitNow()
     this.committer.close()
   }
 
-  /** Stops the timers and erases the frames. The vault stays open. */
+  /** Stops the timers and erases all plaintext. The vault stays open. */
   release(): void {
-    this.lazyCommits.stop()
-    this.cache.destroy()
+    this.syncer.stop()
+    this.idle.destroy()
   }
 }

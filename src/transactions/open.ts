@@ -5,39 +5,41 @@ import { openVault, withDevice } from '../file/open-vault.js'
 import type { OpenOptions, Settings } from '../file/options.js'
 import { finishRotation } from '../file/rotation.js'
 import type { Vault } from '../file/vault.js'
+import { EMPTY_STATE } from '../pagemap/entry.js'
 import { FIRST_DATA_PAGE } from '../pagemap/space.js'
 import { randomBytes } from '../scm/environment.js'
 import { MAX_PAGES } from '../scm/layout.js'
 import type { Medium } from '../scm/media/medium.js'
 import type { Content } from '../scm/superblock.js'
-import { ID_BYTES } from './head.js'
+import { type Head, ID_BYTES } from './head.js'
+import { emptyPlan, zeroSegment } from './log/log.js'
+import { FIRST_SEGMENT_PAGES } from './log/plan.js'
 import { type Durability, type ManagerOptions, TransactionManager } from './manager.js'
-import { chooseRoot, type Root, writeFirstRoots } from './root.js'
+import { chooseRoot, type Root, writeRoot } from './root.js'
 
 export interface TransactionalOptions extends OpenOptions {
   /**
-   * With `sync`, the default, a call that has returned survives a power cut. With `lazy`, commits are atomic and
-   * ordered, and become durable at `flush()`, or within about a second if the event loop is free.
+   * With `sync`, the default, a call that has returned survives a power cut. With `lazy` it survives the death of the
+   * process, and a power cut after `flush()` or a second.
    */
   durability?: Durability
 }
 
 /** The head of a new file. */
-export interface InitialHead {
-  readonly sizeBytes: number
-  readonly baseId?: Uint8Array
-}
+export type InitialHead = Pick<Head, 'sizeBytes'> & Partial<Pick<Head, 'layoutId' | 'baseId' | 'baseLayoutId'>>
 
 export interface OpenRequest extends ManagerOptions {
   readonly content: Content
   /** Without it no file is created. */
   readonly initial: InitialHead | undefined
+  /** May commit to a new file before it counts as created. */
+  fill?(manager: TransactionManager): void
   /** Sees the root before anything is written to an existing file, and may refuse it by throwing. */
   accept?(root: Root): void
   readonly acceptTruncated?: boolean
 }
 
-const FIRST_PAGE_COUNT = 64
+const FIRST_PAGE_COUNT = 128
 /** Shadow paging needs no rollback buffer, so the file's one lane serves key rotation alone. */
 const ROTATION_RUN_PAGES = 128
 
@@ -45,16 +47,28 @@ export function parseDurability({ durability = 'sync' }: TransactionalOptions): 
   return checkChoice(durability, 'durability', ['sync', 'lazy'])
 }
 
+/** Gives a new file its log and its two roots, and returns the newer. The caller fences. */
+function writeFirstRoots(vault: Vault, initial: InitialHead): Root {
+  const segment = { first: FIRST_DATA_PAGE, count: FIRST_SEGMENT_PAGES }
+  const firstFree = segment.first + segment.count
+  const contentId = randomBytes(vault.environment, ID_BYTES)
+  const head = { commit: 0, contentId, layoutId: 0, baseId: new Uint8Array(ID_BYTES), baseLayoutId: 0, ...initial }
+  const freeExtents = [{ first: firstFree, count: FIRST_PAGE_COUNT - firstFree }]
+  const root = { ...head, sequence: 1, state: EMPTY_STATE, log: emptyPlan(vault, [segment], 0), freeExtents }
+  zeroSegment(vault, segment)
+  writeRoot(vault, { ...root, sequence: 0 })
+  writeRoot(vault, root)
+  return root
+}
+
 /** An empty file with two roots. `fill` may commit to it before it counts as created. */
 export function transactionalBlueprint(
   content: Content,
   initial: InitialHead,
-  fill?: (vault: Vault, root: Root) => Promise<void>,
+  fill?: (vault: Vault, root: Root) => Promise<void> | undefined,
 ): Blueprint {
   const initialize = (vault: Vault): Promise<void> | undefined => {
-    const { sizeBytes, baseId = new Uint8Array(ID_BYTES) } = initial
-    const head = { commit: 0, sizeBytes, baseId, contentId: randomBytes(vault.environment, ID_BYTES) }
-    const root = writeFirstRoots(vault, head, [FIRST_DATA_PAGE, FIRST_PAGE_COUNT - FIRST_DATA_PAGE])
+    const root = writeFirstRoots(vault, initial)
     return fill?.(vault, root)
   }
   const sizeBytes = FIRST_PAGE_COUNT * PAGE_BYTES
@@ -67,23 +81,37 @@ export function openTransactional(
   settings: Settings,
   request: OpenRequest,
 ): Promise<TransactionManager> {
-  const { content, initial, acceptTruncated } = request
-  const blueprint = initial && transactionalBlueprint(content, initial)
+  const { content, initial, acceptTruncated, fill } = request
+  const fillNew = (vault: Vault, root: Root): undefined => {
+    const manager = new TransactionManager(vault, root, request)
+    try {
+      fill?.(manager)
+    } finally {
+      manager.release()
+    }
+  }
+  const blueprint = initial && transactionalBlueprint(content, initial, fill && fillNew)
   return withDevice(target, { ...settings, create: settings.create && initial !== undefined }, async (device) => {
     const { vault, created } = await openVault(device, settings, { contents: [content], blueprint, acceptTruncated })
+    let manager: TransactionManager | undefined
     try {
       if (!created) vault.preview()
       const root = chooseRoot(vault)
       request.accept?.(root)
-      if (created || settings.readOnly) return new TransactionManager(vault, root, request)
-      vault.activate()
-      const manager = new TransactionManager(vault, root, request)
-      manager.settleRoot()
-      await finishRotation(vault)
+      // This reads the log, and so finds any damage to it before anything is written.
+      manager = new TransactionManager(vault, root, request)
+      if (!created && !settings.readOnly) await recover(manager)
       return manager
     } catch (error) {
+      manager?.release()
       vault.release()
       throw error
     }
   })
+}
+
+async function recover(manager: TransactionManager): Promise<void> {
+  manager.vault.activate()
+  manager.settle()
+  await finishRotation(manager.vault, { afterPages: () => manager.endRotation() })
 }

@@ -1,28 +1,27 @@
-// A root is the page that makes a commit real. This file has its bytes, and how an open chooses between the two.
+// A root is the page that names a state and the log that follows it. This file has its bytes, and how an open chooses
+// between the two.
 import { asBuffer, PAGE_BYTES, readUint32, readUint64, writeUint32, writeUint64 } from '../base/bytes.js'
 import { PagesealError, unlessDamaged } from '../base/errors.js'
 import type { PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
-import { EMPTY_STATE, pageAt, type State, STATE_BYTES } from '../pagemap/entry.js'
-import { LISTED_BYTES } from '../pagemap/writer.js'
+import { type State, STATE_BYTES } from '../pagemap/entry.js'
+import type { Extent } from '../pagemap/space.js'
+import { decodeLists, type Format1Lists, haveAllArrived, NO_LISTS } from './format-1.js'
 import { type Head, ID_BYTES } from './head.js'
-import { NO_PENDING, PENDING_BYTES, type PendingEntries } from './pending.js'
+import { LOG_ID_BYTES, type LogPlan, MAX_SEGMENTS, NO_LOG } from './log/plan.js'
 
 /** Neighbouring pages share a block of the disk, so each root has an unused page after it. */
 export const ROOT_PAGES: readonly PhysicalPage[] = [0, 2]
-
-export const NO_LISTED: Uint8Array = new Uint8Array(0)
 
 export interface Root extends Head {
   /** Counts roots. */
   readonly sequence: number
   readonly state: State
-  /** Pages that take the place of those in the state. */
-  readonly pending: PendingEntries
-  /** The pages that were written along with this root, and share its fence. */
-  readonly listed: Uint8Array
-  /** Pairs of a first page and a count that are free. A clean close leaves them, to spare the next open a garbage collection. */
-  readonly freeExtents: readonly number[]
+  readonly log: LogPlan
+  /** Some that are free. A clean close leaves them, to spare the next open a garbage collection. */
+  readonly freeExtents: readonly Extent[]
+  /** Undefined unless the root has format 1. */
+  readonly format1?: Format1Lists
 }
 
 const AT = {
@@ -31,67 +30,87 @@ const AT = {
   sizeBytes: 16,
   contentId: 24,
   baseId: 40,
-  listedCount: 56,
-  pendingCount: 58,
   extentCount: 60,
+  segmentCount: 62,
+  /** Zero in format 1, whose roots have nothing after `state` but their lists and free extents. */
+  version: 63,
   state: 64,
-}
-const LISTS_AT = AT.state + STATE_BYTES
-export const MAX_EXTENTS = (PAGE_BYTES - LISTS_AT) / 8
+  layoutId: 160,
+  baseLayoutId: 168,
+  logId: 176,
+  origin: 192,
+  start: 200,
+  link: 208,
+  end: 216,
+  mergeEnd: 224,
+  mergedCount: 232,
+  extents: 240,
+} as const
+const VERSION = 2
+const EXTENT_BYTES = 8
+export const MAX_FREE_EXTENTS = (PAGE_BYTES - AT.extents) / EXTENT_BYTES - MAX_SEGMENTS
 
-export function fitsRoot(listed: Uint8Array, pending: PendingEntries): boolean {
-  return LISTS_AT + listed.length + pending.length <= PAGE_BYTES
-}
-
-export function encodeRoot(root: Root, page: Uint8Array): Uint8Array {
-  page.fill(0)
-  for (const field of ['sequence', 'commit', 'sizeBytes'] as const) writeUint64(page, AT[field], root[field])
+export function encodeRoot(root: Root): Uint8Array {
+  const { log, freeExtents } = root
+  const page = new Uint8Array(PAGE_BYTES)
+  for (const field of ['sequence', 'commit', 'sizeBytes', 'layoutId', 'baseLayoutId'] as const) {
+    writeUint64(page, AT[field], root[field])
+  }
   for (const field of ['contentId', 'baseId', 'state'] as const) page.set(root[field], AT[field])
-  const bytes = asBuffer(page)
-  bytes.writeUInt16LE(root.listed.length / LISTED_BYTES, AT.listedCount)
-  bytes.writeUInt16LE(root.pending.length / PENDING_BYTES, AT.pendingCount)
-  writeUint32(page, AT.extentCount, root.freeExtents.length / 2)
-  page.set(root.listed, LISTS_AT)
-  page.set(root.pending, LISTS_AT + root.listed.length)
-  const extentsAt = LISTS_AT + root.listed.length + root.pending.length
-  root.freeExtents.forEach((value, index) => writeUint32(page, extentsAt + index * 4, value))
+  for (const field of ['origin', 'end', 'mergeEnd', 'mergedCount'] as const) writeUint64(page, AT[field], log[field])
+  page.set(log.id, AT.logId)
+  writeUint64(page, AT.start, log.start.position)
+  writeUint64(page, AT.link, log.start.link)
+  asBuffer(page).writeUInt16LE(freeExtents.length, AT.extentCount)
+  page[AT.segmentCount] = log.segments.length
+  page[AT.version] = VERSION
+  for (const [index, { first, count }] of [...log.segments, ...freeExtents].entries()) {
+    writeUint32(page, AT.extents + index * EXTENT_BYTES, first)
+    writeUint32(page, AT.extents + index * EXTENT_BYTES + 4, count)
+  }
   return page
 }
 
 export function decodeRoot(page: Uint8Array): Root | undefined {
-  const pendingAt = LISTS_AT + asBuffer(page).readUInt16LE(AT.listedCount) * LISTED_BYTES
-  const extentsAt = pendingAt + asBuffer(page).readUInt16LE(AT.pendingCount) * PENDING_BYTES
-  const numbers = readUint32(page, AT.extentCount) * 2
-  if (extentsAt + numbers * 4 > PAGE_BYTES) return undefined
-  return {
-    sequence: readUint64(page, AT.sequence),
-    commit: readUint64(page, AT.commit),
-    sizeBytes: readUint64(page, AT.sizeBytes),
+  const isFormat1 = page[AT.version] === 0
+  const { lists, end: extentsAt } = isFormat1 ? decodeLists(page) : { lists: NO_LISTS, end: AT.extents }
+  const segmentCount = page[AT.segmentCount]
+  const extentCount = segmentCount + asBuffer(page).readUInt16LE(AT.extentCount)
+  if (extentsAt + extentCount * EXTENT_BYTES > PAGE_BYTES) return undefined
+  const extents = Array.from({ length: extentCount }, (_, index): Extent => {
+    const at = extentsAt + index * EXTENT_BYTES
+    return { first: readUint32(page, at), count: readUint32(page, at + 4) }
+  })
+  const number = (field: keyof typeof AT): number => readUint64(page, AT[field])
+  const shared = {
+    sequence: number('sequence'),
+    commit: number('commit'),
+    sizeBytes: number('sizeBytes'),
     contentId: page.slice(AT.contentId, AT.contentId + ID_BYTES),
     baseId: page.slice(AT.baseId, AT.baseId + ID_BYTES),
     state: page.slice(AT.state, AT.state + STATE_BYTES),
-    listed: page.slice(LISTS_AT, pendingAt),
-    pending: page.slice(pendingAt, extentsAt),
-    freeExtents: Array.from({ length: numbers }, (_, index) => readUint32(page, extentsAt + index * 4)),
+    freeExtents: extents.slice(segmentCount),
   }
-}
-
-export function listedPages({ listed }: Root): PhysicalPage[] {
-  return Array.from({ length: listed.length / LISTED_BYTES }, (_, index) => pageAt(listed, index * LISTED_BYTES))
+  if (isFormat1) return { ...shared, layoutId: 0, baseLayoutId: 0, log: NO_LOG, format1: lists }
+  const log = {
+    id: page.slice(AT.logId, AT.logId + LOG_ID_BYTES),
+    segments: extents.slice(0, segmentCount),
+    origin: number('origin'),
+    start: { position: number('start'), link: number('link') },
+    end: number('end'),
+    mergeEnd: number('mergeEnd'),
+    mergedCount: number('mergedCount'),
+  }
+  return { ...shared, layoutId: number('layoutId'), baseLayoutId: number('baseLayoutId'), log }
 }
 
 export function rootPageFor(sequence: number): PhysicalPage {
   return ROOT_PAGES[sequence % 2]
 }
 
-/** Gives a new file its two roots, and returns the newer. The caller fences. */
-export function writeFirstRoots(vault: Vault, head: Head, freeExtents: readonly number[]): Root {
-  const empty = { ...head, state: EMPTY_STATE, pending: NO_PENDING, listed: NO_LISTED, freeExtents }
-  const roots = [0, 1].map((sequence) => ({ ...empty, sequence }))
-  for (const root of roots) {
-    vault.pages.write(rootPageFor(root.sequence), 1, encodeRoot(root, new Uint8Array(PAGE_BYTES)), 0)
-  }
-  return roots[1]
+/** The caller fences. */
+export function writeRoot(vault: Vault, root: Root): void {
+  vault.pages.write(rootPageFor(root.sequence), 1, encodeRoot(root), 0)
 }
 
 /** Undefined if the page is torn or damaged. */
@@ -101,19 +120,7 @@ export function readRoot(vault: Vault, page: PhysicalPage): Root | undefined {
   return unlessDamaged(() => vault.pages.read(page, 1, plain, 0)) === undefined ? undefined : decodeRoot(plain)
 }
 
-function isComplete(vault: Vault, root: Root): boolean {
-  const plain = new Uint8Array(PAGE_BYTES)
-  const whole = listedPages(root).every((page, index) =>
-    vault.pages.readVersion(page, root.listed, index * LISTED_BYTES, plain, 0),
-  )
-  plain.fill(0)
-  return whole
-}
-
-/**
- * The newest root whose pages all check out. Only a root past the superblock's anchor can be a commit that a crash
- * cut short; up to the anchor a bad page is damage, to be reported and not rolled back.
- */
+/** The newest root that is whole. One below the superblock's anchor is stale, and is reported and not used. */
 export function chooseRoot(vault: Vault): Root {
   const { anchor } = vault.superblock
   const [newest, older] = ROOT_PAGES.map((page) => readRoot(vault, page))
@@ -123,7 +130,7 @@ export function chooseRoot(vault: Vault): Root {
     const message = `Pages ${ROOT_PAGES.join(' and ')}, which hold the last commit, are damaged or stale; restore a backup`
     throw new PagesealError('CORRUPT', message, { page: ROOT_PAGES[0] })
   }
-  // Going back takes the root before the newest. If that is unreadable, the newest is the best there is.
+  // In format 1 a crash may have cut the newest commit short, unless the anchor has reached it.
   const mayBeCutShort = newest.sequence > anchor && older?.sequence === newest.sequence - 1
-  return mayBeCutShort && !isComplete(vault, newest) ? older : newest
+  return mayBeCutShort && !haveAllArrived(vault, newest.format1 ?? NO_LISTS) ? older : newest
 }

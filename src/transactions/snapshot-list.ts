@@ -21,7 +21,12 @@ export interface SnapshotRecord extends FrozenHead {
   readonly top: Entry
 }
 
-type Stored = Omit<SnapshotRecord, 'contentId' | 'top'> & { contentId: string; top: string }
+/** Format 1 has no `layoutId`. */
+type Stored = Omit<SnapshotRecord, 'contentId' | 'layoutId' | 'top'> & {
+  contentId: string
+  layoutId?: number
+  top: string
+}
 
 /** Not a Buffer: entries are copied with `slice`, which on a Buffer gives a view. */
 const fromText = (text: string): Uint8Array => new Uint8Array(fromBase64(text))
@@ -29,7 +34,12 @@ const fromText = (text: string): Uint8Array => new Uint8Array(fromBase64(text))
 /** Oldest first. */
 export function readSnapshotList(view: View): SnapshotRecord[] {
   const stored = readDocument<Stored[]>(view, SNAPSHOT_LIST_MAP) ?? []
-  return stored.map((record) => ({ ...record, contentId: fromText(record.contentId), top: fromText(record.top) }))
+  return stored.map((record) => ({
+    layoutId: 0,
+    ...record,
+    contentId: fromText(record.contentId),
+    top: fromText(record.top),
+  }))
 }
 
 export function writeSnapshotList(pages: PageEditor, records: readonly SnapshotRecord[]): void {

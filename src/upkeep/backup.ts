@@ -11,7 +11,7 @@ import { copyChanges } from '../pagemap/changes.js'
 import { directoryIn, EMPTY_STATE, type State, VERSIONED } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import type { Medium } from '../scm/media/medium.js'
-import type { FrozenHead } from '../transactions/head.js'
+import { drawLayoutId, type FrozenHead } from '../transactions/head.js'
 import { TransactionManager } from '../transactions/manager.js'
 import { transactionalBlueprint } from '../transactions/open.js'
 import { type SnapshotRecord, stateAt, writeSnapshotList } from '../transactions/snapshot-list.js'
@@ -23,8 +23,10 @@ import { type Subject, withSnapshotsPinned } from './subject.js'
 const COPY_FRAMES = 512
 
 export function writeBackup(subject: Subject, target: string | Medium): Promise<void> {
-  const { file, view } = subject.main
-  const snapshots = subject.hasSnapshots ? file.snapshotsIn(view) : []
+  const { file, contents } = subject.main
+  const snapshots = subject.hasSnapshots ? file.pages.snapshotsIn(contents.view) : []
+  // An overlay that is made on the copy fits the source too.
+  file.noteShared()
   const fill = (copy: TransactionManager): Promise<void> => copyEverything(copy, subject, snapshots)
   return withSnapshotsPinned(file, snapshots, () => createCopy(file, target, subject.head, fill))
 }
@@ -33,10 +35,10 @@ export function writeBackup(subject: Subject, target: string | Medium): Promise<
 export async function createCopy(
   source: TransactionManager,
   target: string | Medium,
-  { commit, sizeBytes, contentId }: FrozenHead,
+  { commit, sizeBytes, contentId, layoutId }: FrozenHead,
   fill: (copy: TransactionManager) => Promise<void>,
 ): Promise<void> {
-  const { vault, mirrorRule } = source
+  const { vault, model } = source
   const settings = {
     ...vault.settings,
     readOnly: false,
@@ -45,10 +47,11 @@ export async function createCopy(
     maxPlaintextPages: Math.min(vault.settings.maxPlaintextPages, COPY_FRAMES),
     secret: takeSecret(vault.secret),
   }
-  const blueprint = transactionalBlueprint(vault.superblock.content, { sizeBytes }, async (created, root) => {
-    const copy = new TransactionManager(created, root, { durability: 'sync', mirrorRule })
+  const blueprint = transactionalBlueprint(vault.superblock.content, { sizeBytes, layoutId }, async (created, root) => {
+    const copy = new TransactionManager(created, root, { durability: 'lazy', model })
     try {
       await fill(copy)
+      copy.mergeAll()
       copy.run(() => {}, { head: { commit, sizeBytes, contentId } })
       trim(copy)
       copy.finish()
@@ -72,23 +75,30 @@ async function copyEverything(
   { main, overlay }: Subject,
   snapshots: readonly SnapshotRecord[],
 ): Promise<void> {
+  const { pages } = copy
   const copyFrom = ({ reader }: FrozenView, from: State, to: State): Promise<void> =>
-    pace(copyChanges(reader, from, to, copy), main.file.vault)
+    pace(
+      copy.importPages((editor) => copyChanges(reader, from, to, editor)),
+      main.file.vault,
+    )
+  const { view } = main.contents
   const copied: SnapshotRecord[] = []
   // Until the snapshot list is written, nothing else holds the pages of the copied snapshots.
   const held: FrozenView[] = []
   let previous = EMPTY_STATE
   for (const record of snapshots) {
     const next = stateAt(EMPTY_STATE, record)
-    await copyFrom(main.view, previous, next)
-    const { state } = copy.freeze()
-    held.push(copy.pin(state))
-    copied.push({ ...record, top: directoryIn(state, VERSIONED) })
+    await copyFrom(view, previous, next)
+    held.push(pages.pin(pages.state))
+    copied.push({ ...record, top: directoryIn(pages.state, VERSIONED) })
     previous = next
   }
-  await copyFrom(main.view, previous, main.view.state)
-  if (overlay !== undefined) await copyFrom(overlay.view, EMPTY_STATE, overlay.view.state)
-  if (copied.length > 0) writeSnapshotList(copy, copied)
-  copy.freeze()
-  for (const view of held) copy.unpin(view)
+  await copyFrom(view, previous, view.state)
+  if (overlay !== undefined) await copyFrom(overlay.contents.view, EMPTY_STATE, overlay.contents.view.state)
+  if (copied.length > 0) copy.housekeep((editor) => writeSnapshotList(editor, copied))
+  for (const pinned of held) pages.unpin(pinned)
+  // A source that cannot be written has commits that are not in its pages. An overlay has taken over those of its base.
+  const { contents } = overlay ?? main
+  if (contents.isMerged) return
+  copy.run(() => copy.addAll(contents), { head: { layoutId: drawLayoutId(copy.vault.environment) } })
 }

@@ -1,10 +1,11 @@
-// Compaction moves the last pages of the file into free ones nearer its start, and cuts off the end. It also rewrites
-// the pages that lack a good mirror. Each round is an ordinary commit. Pages that states share stay shared, and no
-// logical page changes.
+// Compaction first repacks a store's leaves, where it may. It then moves the last pages of the file into free ones nearer
+// its start, and cuts off the end. It also rewrites the pages that lack a good mirror. Each round of moving is an ordinary
+// commit, in which pages that states share stay shared and no logical page changes.
 import { setImmediate } from 'node:timers/promises'
-import { hasCode } from '../base/errors.js'
+import { hasCode, unlessDamaged } from '../base/errors.js'
 import type { PagesToMove } from '../pagemap/mover.js'
-import { FIRST_DATA_PAGE, isDiskFull, RESERVED_PAGES } from '../pagemap/space.js'
+import { FIRST_DATA_PAGE, RESERVED_PAGES, unlessDiskFull } from '../pagemap/space.js'
+import { FIRST_SEGMENT_PAGES } from '../transactions/log/plan.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { FragilePages } from './fragile.js'
 import { pace } from './pace.js'
@@ -15,7 +16,48 @@ const ROUND_PAGES = 8192
 const MAX_ROUNDS = 256
 const MIN_MARGIN_PAGES = 16
 
-export async function compact(file: TransactionManager): Promise<void> {
+export interface CompactOptions {
+  /**
+   * Whether to fill a store's leaves. Snapshots keep the old ones, and overlays on the present contents no longer fit.
+   * So by default it is done only where there can be neither.
+   */
+  repack?: boolean
+}
+
+export interface CompactReport {
+  /** Set if that default kept it from repacking: the store has snapshots, or may have overlays. */
+  readonly notRepacked?: 'snapshots' | 'overlays'
+}
+
+/** `repack` gives the steps that repack the file, if it is of a kind that has any. */
+export async function compact(
+  file: TransactionManager,
+  repack: (() => Iterable<void>) | undefined,
+  wanted: boolean | undefined,
+): Promise<CompactReport> {
+  // Repacking an overlay would copy its base into it.
+  const steps = wanted === false || file.pages.base !== undefined ? undefined : repack?.()[Symbol.iterator]()
+  const findObstacle = (): CompactReport['notRepacked'] => {
+    if (steps === undefined || wanted === true) return undefined
+    if (unlessDamaged(() => file.pages.snapshotsIn().length) !== 0) return 'snapshots'
+    return file.mayHaveOverlays ? 'overlays' : undefined
+  }
+  file.mergeAll()
+  let notRepacked = findObstacle()
+  while (notRepacked === undefined && steps?.next().done === false) {
+    await turn(file)
+    notRepacked = findObstacle()
+  }
+  await shrinkAndMend(file)
+  return notRepacked === undefined ? {} : { notRepacked }
+}
+
+async function turn(file: TransactionManager): Promise<void> {
+  await setImmediate()
+  file.vault.device.check()
+}
+
+async function shrinkAndMend(file: TransactionManager): Promise<void> {
   // Mending needs room, which on a full disk only shrinking can make.
   try {
     await shrink(file)
@@ -28,58 +70,54 @@ export async function compact(file: TransactionManager): Promise<void> {
 }
 
 async function shrink(file: TransactionManager): Promise<void> {
-  // The first empty commit writes out lazy ones. The second frees the pages that only the first one's root listed.
-  file.packed(() => file.housekeep(() => {}))
-  file.housekeep(() => {})
+  // This commit also writes both roots anew.
+  file.pages.space.packed(() => file.housekeep(() => {}))
   // The map nodes above moved pages are written again, and need room below the limit too. The margin is that room,
   // and grows whenever a round makes no progress.
   let margin = MIN_MARGIN_PAGES
   for (let round = 0, lastEnd = Infinity; round < MAX_ROUNDS; round++) {
-    const { size, end } = file.findUsedPages()
+    // The log cannot be moved, so it is started anew at the end. Writes between the rounds start one too.
+    file.dropLog()
+    const { size, end } = file.pages.space.collect()
     margin = Math.max(end < lastEnd ? margin : margin * 4, size >> 5)
     const goal = FIRST_DATA_PAGE + size + margin
     if (end <= goal) break
     lastEnd = end
     tryMoving(file, { limit: Math.max(goal, end - Math.max(ROUND_PAGES, end >> 4)) })
-    await setImmediate()
-    file.vault.device.check()
+    await turn(file)
   }
   trim(file)
 }
 
-/** Cuts off the free pages at the end of the file, but for the reserve. */
+/** Cuts off the free pages at the end of the file, but for the reserve and a small log. */
 export function trim(file: TransactionManager): void {
-  // Lazy commits were promised room, so they take it first.
-  file.freeze()
-  const pageCount = Math.max(file.findUsedPages().end, FIRST_DATA_PAGE) + RESERVED_PAGES + MIN_MARGIN_PAGES
-  if (pageCount < file.vault.pageCount) file.shrink(pageCount)
+  const { space } = file.pages
+  file.dropLog()
+  const spare = RESERVED_PAGES + space.promisedPages + FIRST_SEGMENT_PAGES + MIN_MARGIN_PAGES
+  const pageCount = Math.max(space.collect().end, FIRST_DATA_PAGE) + spare
+  if (pageCount < file.vault.pageCount) space.shrink(pageCount)
+  file.startLog()
 }
 
 /** Gives fragile pages two good copies, if the disk has room for them. Returns whether it wrote any. */
 async function mend(file: TransactionManager): Promise<boolean> {
-  const live = file.pin(file.freeze().state)
-  const fragile = new FragilePages(live.reader, file.mirrorRule)
+  const { pages } = file
+  const live = pages.pin(pages.state)
+  const fragile = new FragilePages(live.reader, file.model.mirrorRule)
   try {
-    await withSnapshotsPinned(file, file.snapshotsIn(live), (views) =>
-      pace(fragile.search([live, ...views]), file.vault),
+    await withSnapshotsPinned(file, pages.snapshotsIn(live), (snapshots) =>
+      pace(fragile.search([live, ...snapshots.map(({ view }) => view)]), file.vault),
     )
   } finally {
-    file.unpin(live)
+    pages.unpin(live)
   }
   if (fragile.pages.size === 0) return false
-  // Lazy commits were promised room, so they take it first.
-  file.freeze()
-  if (!file.tryEnsureFree(fragile.pagesToMend)) return false
+  file.mergeAll()
+  if (!pages.space.tryEnsure(fragile.pagesToMend)) return false
   return tryMoving(file, { limit: Infinity, fragile: fragile.pages })
 }
 
 /** False if the disk had no room for the move. */
 function tryMoving(file: TransactionManager, pages: PagesToMove): boolean {
-  try {
-    file.packed(() => file.movePages(pages))
-    return true
-  } catch (error) {
-    if (!isDiskFull(error, file.vault)) throw error
-    return false
-  }
+  return unlessDiskFull(file.vault, () => file.pages.space.packed(() => file.housekeep(() => file.pages.move(pages))))
 }

@@ -2,7 +2,8 @@
 import { unlessDamaged } from '../base/errors.js'
 import { RULES_MAP, SNAPSHOT_LIST_MAP } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
-import type { Location, View } from '../pagemap/view.js'
+import type { Location } from '../pagemap/view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { pace } from './pace.js'
 import { type Subject, withSnapshotsPinned } from './subject.js'
@@ -17,7 +18,7 @@ export interface Damage<Lost> {
   /** What cannot be read. Empty if the page has a second copy, or holds only what `part` names. */
   readonly lost: readonly Lost[]
   /** With `structure` the page is authentic, but contradicts others: keys are out of order, or it has two owners. */
-  readonly part: 'data' | 'spare copy' | 'rules' | 'snapshot list' | 'structure'
+  readonly part: 'data' | 'spare copy' | 'rules' | 'snapshot list' | 'structure' | 'log'
 }
 
 /** A page that is authentic, and contradicts the structure around it. */
@@ -28,13 +29,13 @@ export interface Flaw<Lost> extends Location {
 /** Checks the states of one file. */
 export interface StructureCheck<Lost> {
   /** Adds the flaws of one state to the list, and yields after each page. */
-  check(view: FrozenView, flaws: Flaw<Lost>[]): Generator<void>
+  check(contents: Contents<FrozenView>, flaws: Flaw<Lost>[]): Generator<void>
 }
 
 /** What verifying needs to know of the meaning of logical pages. */
 export interface DamageModel<Lost> {
   /** The keys or byte ranges that are lost with some pages. */
-  describe(view: View, loss: Loss): Lost[]
+  describe(contents: Contents, loss: Loss): Lost[]
   createStructureCheck?(): StructureCheck<Lost>
 }
 
@@ -44,14 +45,18 @@ export async function findDamage<Lost>(subject: Subject, model: DamageModel<Lost
   const { main, overlay } = subject
   const damaged: Damage<Lost>[] = []
   // If the list is damaged, the check of the live state finds its page.
-  const snapshots = subject.hasSnapshots ? (unlessDamaged(() => main.file.snapshotsIn(main.view)) ?? []) : []
-  await withSnapshotsPinned(main.file, snapshots, async (views) => {
-    if (overlay !== undefined) await checkerFor(overlay.file, model, damaged)(overlay.view, {})
+  const snapshots = subject.hasSnapshots
+    ? (unlessDamaged(() => main.file.pages.snapshotsIn(main.contents.view)) ?? [])
+    : []
+  await withSnapshotsPinned(main.file, snapshots, async (pinned) => {
+    if (overlay !== undefined) await checkerFor(overlay.file, model, damaged)(overlay.contents, {})
     const check = checkerFor(main.file, model, damaged)
-    await check(main.view, overlay === undefined ? {} : { inBase: true })
-    for (const [index, { name }] of snapshots.entries()) await check(views[index], { snapshot: name })
+    await check(main.contents, overlay === undefined ? {} : { inBase: true })
+    for (const [index, { name }] of snapshots.entries()) await check(pinned[index], { snapshot: name })
   })
-  for (const page of (overlay ?? main).file.damagedRoots()) damaged.push({ page, part: 'spare copy', lost: [] })
+  const { file } = overlay ?? main
+  for (const page of file.pages.roots.findDamaged()) damaged.push({ page, part: 'spare copy', lost: [] })
+  for (const page of file.findLogDamage()) damaged.push({ page, part: 'log', lost: [] })
   return withoutRepeatedFlaws(damaged)
 }
 
@@ -60,18 +65,19 @@ function checkerFor<Lost>(
   file: TransactionManager,
   model: DamageModel<Lost>,
   damaged: Damage<Lost>[],
-): (view: FrozenView, where: Where) => Promise<void> {
+): (contents: Contents<FrozenView>, where: Where) => Promise<void> {
   const structure = model.createStructureCheck?.()
   let verifier: Verifier | undefined
-  return async (view, where) => {
+  return async (contents, where) => {
+    const { view } = contents
     const found: DamagedPage[] = []
     const flaws: Flaw<Lost>[] = []
     verifier ??= new Verifier(view.reader, file)
     await pace(verifier.check(view.state, found), file.vault)
-    if (structure !== undefined) await pace(structure.check(view, flaws), file.vault)
+    if (structure !== undefined) await pace(structure.check(contents, flaws), file.vault)
     for (const { page, loss, misplaced } of found) {
       const part = partOf(loss)
-      const lost = part === 'data' ? model.describe(view, loss as Loss) : []
+      const lost = part === 'data' ? model.describe(contents, loss as Loss) : []
       damaged.push({ page, ...where, part: misplaced ? 'structure' : part, lost })
     }
     for (const { page, inBase, lost } of flaws) {

@@ -1,13 +1,14 @@
 // What a long job works on. All of it is pinned, so writes can go on meanwhile.
 import { EMPTY_STATE } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import type { FrozenHead } from '../transactions/head.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { type SnapshotRecord, stateAt } from '../transactions/snapshot-list.js'
 
 export interface PinnedState {
   readonly file: TransactionManager
-  readonly view: FrozenView
+  readonly contents: Contents<FrozenView>
 }
 
 export interface Subject {
@@ -24,12 +25,12 @@ export interface Subject {
 export async function withSnapshotsPinned<T>(
   file: TransactionManager,
   records: readonly SnapshotRecord[],
-  job: (views: FrozenView[]) => Promise<T>,
+  job: (snapshots: Contents<FrozenView>[]) => Promise<T>,
 ): Promise<T> {
-  const views = records.map((record) => file.pin(stateAt(EMPTY_STATE, record)))
+  const sources = records.map((record) => file.pinState(stateAt(EMPTY_STATE, record)))
   try {
-    return await job(views)
+    return await job(sources.map(({ contents }) => contents))
   } finally {
-    for (const view of views) file.unpin(view)
+    for (const source of sources) source.release()
   }
 }

@@ -110,7 +110,7 @@ export class Verifier {
     const page = pageAt(entry, 0)
     // Only the lowest nodes hold data.
     if (height >= parentHeight || (height === 0 && parentHeight !== 1)) return false
-    return page >= this.reader.vault.pageCount || (!this.file.isFree(page) && this.owned.add(page))
+    return page >= this.reader.vault.pageCount || (!this.file.pages.space.isFree(page) && this.owned.add(page))
   }
 
   /** The stamp matters: a page that was reused under a snapshot is whole, but is not the one that the snapshot names. */

@@ -5,21 +5,22 @@ import { parseOptions } from '../file/options.js'
 import { Connection } from '../handle/connection.js'
 import { Handle } from '../handle/handle.js'
 import { type AdminOptions, checkAdmin } from '../history/rules.js'
-import { readBytes, writeBytes } from '../pagemap/bytes-io.js'
+import { writeBytes } from '../pagemap/bytes-io.js'
 import { differences } from '../pagemap/changes.js'
-import { mapId, VERSIONED } from '../pagemap/entry.js'
+import { leftoversMapOf, VERSIONED } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import { checkTarget, MEMORY, type Target } from '../scm/media/open-device.js'
+import type { Contents } from '../transactions/buffer/contents.js'
 import { openTransactional, parseDurability, type TransactionalOptions } from '../transactions/open.js'
 import { hits } from '../upkeep/verify.js'
 import { type ByteRange, coalesce, overlaps, subtract } from './ranges.js'
+import { addSectors, DATA_MAP, pagesWithOperations, readData, VOLUME_MODEL } from './sectors.js'
 
 export interface VolumeOptions extends TransactionalOptions {
   /** In bytes. Needed to create a volume; one that exists and is smaller grows to it. Unwritten space costs nothing. */
   size?: number
 }
 
-const DATA_MAP = mapId(VERSIONED, 0)
 /** 1 PiB. What is written must still fit the file's 1 TiB. */
 const MAX_SIZE_BYTES = 2 ** 50
 
@@ -34,6 +35,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
       wrap: (other) => new Volume(other),
       diff: changedRanges,
       describe(_, loss) {
+        if (hits(loss, leftoversMapOf(VERSIONED))) return [{ offset: 0, length: connection.sizeBytes }]
         const offset = loss.firstPage * PAGE_BYTES
         const length = Math.min(loss.endPage * PAGE_BYTES, connection.sizeBytes) - offset
         return hits(loss, DATA_MAP) ? [{ offset, length }] : []
@@ -62,7 +64,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
     refuseOptions(arguments, 2, 'readInto')
     this.#connection.checkOpen()
     checkRange(offset, checkBytes(target, 'target').length, this.size)
-    readBytes(this.#connection.view, DATA_MAP, Math.floor(offset / PAGE_BYTES), offset % PAGE_BYTES, target)
+    readData(this.#connection.contents, offset, target)
   }
 
   write(offset: number, bytes: Uint8Array): void {
@@ -79,8 +81,15 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
     }
     // Whole pages of zeros take no space, so writing them is how a volume deletes.
     const onlyRemoves = bytes.length >= PAGE_BYTES && bytes[0] === 0 && isZero(bytes)
-    if (!onlyRemoves) transactions.noteAddition()
-    transactions.run(() => writeBytes(transactions, DATA_MAP, offset, bytes), { onlyRemoves })
+    const body = (): void => {
+      if (!onlyRemoves) transactions.noteAddition()
+      if (transactions.prefersPages(bytes.length)) {
+        transactions.changePages((pages) => writeBytes(pages, DATA_MAP, offset, bytes))
+      } else {
+        addSectors(transactions, offset, bytes)
+      }
+    }
+    transactions.run(body, { kind: 'deletes' })
   }
 
   /** Makes the volume `size` bytes long, durably. A revert does not undo it. */
@@ -90,7 +99,7 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
     this.#connection.checkWritable()
     transactions.refuseInTransaction('grow')
     if (checkInteger(size, 'size', this.size, MAX_SIZE_BYTES) === this.size) return
-    transactions.run(() => {}, { metadata: true, head: { sizeBytes: size } })
+    transactions.run(() => {}, { head: { sizeBytes: size } })
   }
 
   /** The ranges that refuse writes. */
@@ -119,13 +128,16 @@ export class Volume extends Handle<Volume, ByteRange, ByteRange> {
 }
 
 /** For each page, from its first changed byte to its last. */
-function changedRanges(before: FrozenView, after: FrozenView): ByteRange[] {
+function changedRanges(before: Contents<FrozenView>, after: Contents<FrozenView>): ByteRange[] {
   const pages = [new Uint8Array(PAGE_BYTES), new Uint8Array(PAGE_BYTES)]
   const differs = (byte: number, index: number): boolean => byte !== pages[1][index]
   const ranges: ByteRange[] = []
-  for (const { index } of differences(before.reader, before.topOf(DATA_MAP), after.topOf(DATA_MAP))) {
-    readBytes(before, DATA_MAP, index, 0, pages[0])
-    readBytes(after, DATA_MAP, index, 0, pages[1])
+  const candidates = new Set([before, after].flatMap((contents) => [...pagesWithOperations(contents)]))
+  const tops = [before, after].map(({ view }) => view.topOf(DATA_MAP))
+  for (const { index } of differences(before.view.reader, tops[0], tops[1])) candidates.add(index)
+  for (const index of candidates) {
+    readData(before, index * PAGE_BYTES, pages[0])
+    readData(after, index * PAGE_BYTES, pages[1])
     const first = pages[0].findIndex(differs)
     if (first >= 0)
       ranges.push({ offset: index * PAGE_BYTES + first, length: pages[0].findLastIndex(differs) + 1 - first })
@@ -141,7 +153,7 @@ export async function openVolume(target: Target, options: VolumeOptions): Promis
   const sizeBytes = options.size === undefined ? undefined : checkInteger(options.size, 'size', 0, MAX_SIZE_BYTES)
   if (target === MEMORY && sizeBytes === undefined) throw new TypeError(`A volume in '${MEMORY}' needs a size`)
   const initial = sizeBytes === undefined ? undefined : { sizeBytes }
-  const request = { content: 'volume', durability: parseDurability(options), initial } as const
+  const request = { content: 'volume', durability: parseDurability(options), initial, model: VOLUME_MODEL } as const
   // The settings hold a copy of the secret, so they are made when nothing else can be refused.
   const transactions = await openTransactional(
     checkTarget(target),

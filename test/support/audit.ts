@@ -116,34 +116,21 @@ function checkCollections(maps, hasOwnKeys) {
 }
 
 /**
- * Audits a flushed store or volume. No page has two places in a version or is free while in use; and unless
- * something is `pinned`, all others are free after a collection.
+ * Audits a store or volume, after merging its log if it can write. No page has two places in a version or is free while
+ * in use; and unless something is `pinned`, all others are free after a collection.
  */
 export function audit(manager, { pinned = false } = {}) {
-  if (manager.committer.durable.pending.length > 0) {
-    // What a version holds alone is settled only once its pending entries are in the map.
-    auditRoot(manager, true)
-    manager.housekeep(() => {})
-  }
-  return auditRoot(manager, pinned)
-}
-
-function auditRoot({ vault, space, committer }, pinned) {
-  const { state, listed, pending } = committer.durable
+  manager.saveAll()
+  const { vault, space, roots } = manager.pages
+  const { state, log } = roots.durable
   const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top, index) =>
     readDirectory(vault, top, index === 2),
   )
-  // The page that a pending entry replaces stays held, since the page map still names it.
-  for (const entry of entriesOf(Buffer.from(pending))) {
-    const [map, page] = [entry.readUInt32LE(20), Number(entry.readBigUInt64LE(24))]
-    const { maps, pages } = [versioned, unversioned][map >> 21]
-    maps.set(map % 2 ** 21, (maps.get(map % 2 ** 21) ?? new Map()).set(page, decrypt(vault, entry)))
-    pages.push(pageOf(entry))
-  }
+  const logPages = log.segments.flatMap(({ first, count }) => Array.from({ length: count }, (_, index) => first + index))
   const catalog = Buffer.concat([...(system.maps.get(1)?.values() ?? [])])
   const records = catalog.length === 0 ? [] : JSON.parse(catalog.toString('utf8', 4, 4 + catalog.readUInt32LE(0)))
   const snapshots = records.map(({ top }) => readDirectory(vault, Buffer.from(top, 'base64')))
-  const live = [versioned, unversioned, system].flatMap(({ pages }) => pages)
+  const live = [versioned, unversioned, system].flatMap(({ pages }) => pages).concat(logPages)
   const holders = new Map()
   for (const pages of [live, ...snapshots.map(({ pages }) => pages)]) {
     assert.equal(new Set(pages).size, pages.length, 'a page has two owners')
@@ -154,7 +141,6 @@ function auditRoot({ vault, space, committer }, pinned) {
   }
   if (!pinned) {
     const used = new Set(holders.keys())
-    for (let at = 16; at < listed.length; at += 20) used.add(Buffer.from(listed).readUInt32LE(at))
     space.collect()
     for (let page = 4; page < vault.pageCount; page++) {
       assert(space.free.has(page) !== used.has(page), `page ${page} has leaked, or is in use and free`)

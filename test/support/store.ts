@@ -4,9 +4,10 @@ import { parseOptions } from '../../src/file/options.js'
 import { Connection } from '../../src/handle/connection.js'
 import { openStore, openVolume } from '../../src/index.js'
 import { keyCodec, valueCodec } from '../../src/store/encoding/codecs.js'
-import { STORE_MIRRORS } from '../../src/store/mirrors.js'
+import { STORE_MODEL } from '../../src/store/page-model.js'
 import { Store } from '../../src/store/store.js'
 import { openTransactional } from '../../src/transactions/open.js'
+import { VOLUME_MODEL } from '../../src/volume/sectors.js'
 import { Volume } from '../../src/volume/volume.js'
 import { KEY, PAGE } from './region.js'
 
@@ -34,8 +35,8 @@ export const volume = async (target = ':memory:', options = {}) => kept(await op
 /** A binary store, or with `size` a volume, along with what stands behind it. The caller closes it. */
 export async function openInside(target, { durability = 'sync', size, ...options } = {}) {
   const request = { content: size === undefined ? 'store' : 'volume', durability, initial: { sizeBytes: size ?? 0 } }
-  const mirrorRule = size === undefined ? STORE_MIRRORS : undefined
-  const manager = await openTransactional(target, parseOptions(withKey(options), []), { ...request, mirrorRule })
+  const model = size === undefined ? STORE_MODEL : VOLUME_MODEL
+  const manager = await openTransactional(target, parseOptions(withKey(options), []), { ...request, model })
   const connection = new Connection(manager)
   const handle =
     size === undefined ? new Store(connection, keyCodec('binary'), valueCodec('binary')) : new Volume(connection)

@@ -1,7 +1,6 @@
 // Random edits and changes, for the themes to arrange.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Random } from '../../crash/simulation/random.js'
-import { MAX_LISTED } from '../../pagemap/writer.js'
 import { several } from '../case.js'
 import type { Change, Edit } from './script.js'
 
@@ -38,8 +37,8 @@ export function bulk(pages: number): Edit {
   return { kind: 'put', collection: '', key: KEYS, length: pages * PAGE_BYTES }
 }
 
-/** More pages than a root can list. */
-export const LARGE: Change = commitOf(bulk(MAX_LISTED + 1))
+/** Large enough to commit with a root, and not through the log. */
+export const LARGE: Change = commitOf(bulk(129))
 export const DROP_BULK: Change = commitOf({ kind: 'delete', collection: '', key: KEYS })
 
 /** Any change to the history, or to the rules. */

@@ -3,14 +3,17 @@
 //
 //   the tripwire            any copy that empties the file first; it needs the addon
 //   the superblock's MAC    a copy of another file, or of this one as it was during another open
-//   the last page written   a copy of this file from earlier in this open, if one thread writes sealed pages to a disk
-import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
+//   the last write          a copy of this file from earlier in this open, if one thread writes sealed pages to a disk
+import { copyBytes } from '../../base/bytes.js'
 import { setTripwire, type Tripwire } from './tripwire.js'
 
 /** How much of the last write is compared. That covers a sealed page's stamp, and a key header's sequence number. */
 export const WITNESS_BYTES = 32
 /** Enough to tell two MACs apart, and short because each access to an in-place region compares it. */
 const MAC_BYTES = 8
+
+/** The shortest record of a log. */
+const MIN_FOLLOWED_BYTES = 64
 
 // The memory that threads share, in bytes.
 const OFFSET_AT = 0
@@ -85,7 +88,7 @@ export class Witness {
       Atomics.add(this.version, 0, 1)
     }
     // Shorter writes, such as progress words, repeat the same few values, so an older copy could match them.
-    if (this.followsWrites && length >= PAGE_BYTES) {
+    if (this.followsWrites && length >= MIN_FOLLOWED_BYTES) {
       copyBytes(source, start, this.last, 0, WITNESS_BYTES)
       this.lastOffset = offset
     }

@@ -1,13 +1,8 @@
 import type { LogicalPage } from '../../base/numbers.js'
 import type { View } from '../../pagemap/view.js'
+import type { Bounds } from '../../transactions/buffer/cursor.js'
 import { cellAt, childAt, countOf, LEAF, lowerBound, search } from './node.js'
 import { checkDepth, readNode, TOP_NODE, type Tree } from './tree.js'
-
-/** The keys from `lower` up to, and not including, `upper`. */
-export interface Bounds {
-  readonly lower: Uint8Array
-  readonly upper: Uint8Array | undefined
-}
 
 /** The cells of one node that lie within the bounds. */
 interface Stretch {
@@ -19,7 +14,7 @@ interface Stretch {
 
 /**
  * Visits the cells within some bounds in order. It holds page numbers and never an offset, so it goes on in any view
- * with the same contents. It reads no node that lies outside the bounds, so damage there does not stop it.
+ * with the same pages. It reads no node that lies outside the bounds, so damage there does not stop it.
  */
 export class Cursor {
   private readonly tree: Tree
@@ -36,13 +31,16 @@ export class Cursor {
   }
 
   /** The offset of the next cell in the frames, or -1 at the end. */
-  next(view: View): number {
+  peek(view: View): number {
     while (this.leaf.next === this.leaf.stop) if (!this.advance(view)) return -1
     const { leaf } = this
     const node = readNode(view, this.tree, leaf.page)
-    const cell = cellAt(view.frames.bytes, node, leaf.next)
-    leaf.next += this.step
-    return cell
+    return cellAt(view.frames.bytes, node, leaf.next)
+  }
+
+  /** Passes the cell that `peek` gave. */
+  skip(): void {
+    this.leaf.next += this.step
   }
 
   /** Enters the next node. */
@@ -69,7 +67,7 @@ export class Cursor {
     const { bytes } = view.frames
     const { lower, upper } = this.bounds
     const isLeaf = bytes[node] === LEAF
-    const found = search(bytes, node, lower, lower.length)
+    const found = search(bytes, node, lower, 0, lower.length)
     const first = found >= 0 ? found : isLeaf ? ~found : ~found - 1
     const end = Math.max(first, upper === undefined ? countOf(bytes, node) : lowerBound(bytes, node, upper))
     const stretch = this.step === 1 ? { page, next: first, stop: end } : { page, next: end - 1, stop: first - 1 }

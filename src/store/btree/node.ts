@@ -5,7 +5,7 @@
 //   cell     0 key length   2 value length (12 bits), format (2 bits), external (1 bit)   4 key, then value
 //
 // A branch's values are its children, each holding the keys from its cell's on. Its first key is empty.
-import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
+import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 
 export const LEAF = 1
@@ -23,6 +23,7 @@ export const NODE_BYTES = PAGE_BYTES - HEADER_BYTES
 /** Two of the largest fit a node, so any overfull node splits in two. */
 export const MAX_CELL_BYTES = NODE_BYTES / 2 - POINTER_BYTES
 export const MAX_KEY_BYTES = 1024
+export const MAX_CELLS = Math.ceil(NODE_BYTES / (CELL_HEAD_BYTES + POINTER_BYTES))
 
 const LENGTH_MASK = 0xfff
 export const FORMAT_SHIFT = 12
@@ -33,6 +34,8 @@ export const REFERENCE_BYTES = PAGE_NUMBER_BYTES + 4
 
 /** A cell by itself. */
 export type Cell = Uint8Array
+
+export const NO_KEY: Uint8Array = new Uint8Array(0)
 
 const read16 = (bytes: Uint8Array, at: number): number => bytes[at] | (bytes[at + 1] << 8)
 
@@ -74,9 +77,15 @@ export function keyOf(bytes: Uint8Array, cell: number): Uint8Array {
   return bytes.subarray(cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
 }
 
-/** The index of a key, or the complement of where it would go. */
-export function search(bytes: Uint8Array, node: number, key: Uint8Array, keyLength: number): number {
-  let low = 0
+/** The index of a key, or the complement of where it would go. That must not be below `low`. */
+export function search(
+  bytes: Uint8Array,
+  node: number,
+  key: Uint8Array,
+  keyStart: number,
+  keyLength: number,
+  low: number = 0,
+): number {
   let high = countOf(bytes, node)
   // Every key between the bounds shares with ours at least as many bytes as both bounds do.
   let sharedWithLow = 0
@@ -88,8 +97,8 @@ export function search(bytes: Uint8Array, node: number, key: Uint8Array, keyLeng
     const start = cell + CELL_HEAD_BYTES
     const limit = length < keyLength ? length : keyLength
     let shared = sharedWithLow < sharedWithHigh ? sharedWithLow : sharedWithHigh
-    while (shared < limit && bytes[start + shared] === key[shared]) shared++
-    const order = shared < limit ? bytes[start + shared] - key[shared] : length - keyLength
+    while (shared < limit && bytes[start + shared] === key[keyStart + shared]) shared++
+    const order = shared < limit ? bytes[start + shared] - key[keyStart + shared] : length - keyLength
     if (order === 0) return middle
     if (order < 0) {
       low = middle + 1
@@ -135,48 +144,54 @@ export function isWellFormed(page: Uint8Array): boolean {
 
 /** Where the first key at or after this one is. */
 export function lowerBound(bytes: Uint8Array, node: number, key: Uint8Array): number {
-  const index = search(bytes, node, key, key.length)
+  const index = search(bytes, node, key, 0, key.length)
   return index >= 0 ? index : ~index
 }
 
 /** `info` includes the value's length. */
-export function writeCell(
-  bytes: Uint8Array,
-  cell: number,
-  key: Uint8Array,
-  keyLength: number,
-  info: number,
-  value: Uint8Array,
-): void {
+export function writeCellHead(bytes: Uint8Array, cell: number, keyLength: number, info: number): void {
   write16(bytes, cell, keyLength)
   write16(bytes, cell + 2, info)
-  copyBytes(key, 0, bytes, cell + CELL_HEAD_BYTES, keyLength)
-  copyBytes(value, 0, bytes, cell + CELL_HEAD_BYTES + keyLength, info & LENGTH_MASK)
 }
 
 export function branchCell(key: Uint8Array, child: LogicalPage): Cell {
   const cell = new Uint8Array(CELL_HEAD_BYTES + key.length + PAGE_NUMBER_BYTES)
-  write16(cell, 0, key.length)
-  write16(cell, 2, PAGE_NUMBER_BYTES)
+  writeCellHead(cell, 0, key.length, PAGE_NUMBER_BYTES)
   cell.set(key, CELL_HEAD_BYTES)
   writePageNumber(cell, CELL_HEAD_BYTES + key.length, child)
   return cell
 }
 
+export const childOf = (cell: Cell): LogicalPage => readPageNumber(cell, valueAt(cell, 0))
+
 /** A branch's cell under another key. */
 export function rekeyed(cell: Cell, key: Uint8Array): Cell {
-  return branchCell(key, readPageNumber(cell, valueAt(cell, 0)))
+  return branchCell(key, childOf(cell))
 }
 
-/** Copies a node into `copy`, and returns views of its cells there. */
-export function cellsOf(bytes: Uint8Array, node: number, copy: Uint8Array): Cell[] {
-  copyBytes(bytes, node, copy, 0, PAGE_BYTES)
+/** Views of the cells of a node that has an array to itself. */
+export function cellsOf(node: Uint8Array): Cell[] {
   const cells: Cell[] = []
-  for (let index = 0, count = countOf(copy, 0); index < count; index++) {
-    const cell = cellAt(copy, 0, index)
-    cells.push(copy.subarray(cell, cell + sizeOf(copy, cell)))
+  for (let index = 0, count = countOf(node, 0); index < count; index++) {
+    const cell = cellAt(node, 0, index)
+    cells.push(node.subarray(cell, cell + sizeOf(node, cell)))
   }
   return cells
+}
+
+/** `offset` counts from the start of the node. */
+export function setCellAt(bytes: Uint8Array, node: number, index: number, offset: number): void {
+  write16(bytes, node + HEADER_BYTES + index * POINTER_BYTES, offset)
+}
+
+/** Completes a node whose cells fill it from `heap` on. The rest is zeroed, so that no old value stays in it. */
+export function finishNode(bytes: Uint8Array, node: number, type: number, count: number, heap: number): void {
+  const pointersEnd = HEADER_BYTES + count * POINTER_BYTES
+  copyBytes(ZERO_PAGE, 0, bytes, node + pointersEnd, heap - pointersEnd)
+  write16(bytes, node, type)
+  write16(bytes, node + COUNT_AT, count)
+  write16(bytes, node + HEAP_AT, heap)
+  write16(bytes, node + LIVE_AT, PAGE_BYTES - heap)
 }
 
 /** Fills a whole page. */
@@ -184,48 +199,8 @@ export function writeNode(bytes: Uint8Array, node: number, type: number, cells: 
   let heap = PAGE_BYTES
   for (let index = 0; index < cells.length; index++) {
     heap -= cells[index].length
-    bytes.set(cells[index], node + heap)
-    write16(bytes, node + HEADER_BYTES + index * POINTER_BYTES, heap)
+    copyBytes(cells[index], 0, bytes, node + heap, cells[index].length)
+    setCellAt(bytes, node, index, heap)
   }
-  bytes.fill(0, node + HEADER_BYTES + cells.length * POINTER_BYTES, node + heap)
-  write16(bytes, node, type)
-  write16(bytes, node + COUNT_AT, cells.length)
-  write16(bytes, node + HEAP_AT, heap)
-  write16(bytes, node + LIVE_AT, PAGE_BYTES - heap)
-}
-
-/** Makes room for a cell that fits, and returns where it goes. `scratch` is a page. */
-export function openCell(bytes: Uint8Array, node: number, index: number, size: number, scratch: Uint8Array): number {
-  const count = countOf(bytes, node)
-  const pointers = node + HEADER_BYTES
-  if (read16(bytes, node + HEAP_AT) - size < HEADER_BYTES + (count + 1) * POINTER_BYTES) {
-    writeNode(bytes, node, bytes[node], cellsOf(bytes, node, scratch))
-  }
-  const heap = read16(bytes, node + HEAP_AT) - size
-  bytes.copyWithin(
-    pointers + (index + 1) * POINTER_BYTES,
-    pointers + index * POINTER_BYTES,
-    pointers + count * POINTER_BYTES,
-  )
-  write16(bytes, pointers + index * POINTER_BYTES, heap)
-  write16(bytes, node + COUNT_AT, count + 1)
-  write16(bytes, node + HEAP_AT, heap)
-  write16(bytes, node + LIVE_AT, read16(bytes, node + LIVE_AT) + size)
-  return node + heap
-}
-
-/** The cell is erased, so that a deleted value is in no page that is still in use. */
-export function removeCell(bytes: Uint8Array, node: number, index: number): void {
-  const count = countOf(bytes, node)
-  const pointers = node + HEADER_BYTES
-  const cell = cellAt(bytes, node, index)
-  const size = sizeOf(bytes, cell)
-  bytes.fill(0, cell, cell + size)
-  bytes.copyWithin(
-    pointers + index * POINTER_BYTES,
-    pointers + (index + 1) * POINTER_BYTES,
-    pointers + count * POINTER_BYTES,
-  )
-  write16(bytes, node + COUNT_AT, count - 1)
-  write16(bytes, node + LIVE_AT, read16(bytes, node + LIVE_AT) - size)
+  finishNode(bytes, node, type, cells.length, heap)
 }

@@ -1,5 +1,5 @@
 // A B+tree over two maps of logical pages: its nodes, with the top one always at page 0, and its long values. The page
-// map does the copying on write, so a put changes one leaf and nothing above it.
+// map does the copying on write, so a changed leaf changes nothing above it.
 import { allocate, PAGE_BYTES, readUint32 } from '../../base/bytes.js'
 import { PagesealError } from '../../base/errors.js'
 import type { FrameOffset, LogicalPage, MapId } from '../../base/numbers.js'
@@ -37,7 +37,12 @@ export function treeAt(directory: number, index: number): Tree {
   return { nodes: mapId(directory, 2 * index), values: mapId(directory, 2 * index + 1) }
 }
 
-function brokenIndex(): PagesealError {
+/** The tree whose nodes are in this map. */
+export function treeOf(nodes: MapId): Tree {
+  return { nodes, values: nodes + 1 }
+}
+
+export function brokenIndex(): PagesealError {
   return new PagesealError('CORRUPT', 'The index contradicts itself; copy what is left with "pageseal salvage"')
 }
 
@@ -57,7 +62,7 @@ export function readNode(view: View, tree: Tree, page: LogicalPage): FrameOffset
 export function findCell(view: View, tree: Tree, key: Uint8Array, keyLength: number): FrameOffset {
   for (let node = readNode(view, tree, TOP_NODE), depth = 0; node >= 0; checkDepth(++depth)) {
     const { bytes } = view.frames
-    const index = search(bytes, node, key, keyLength)
+    const index = search(bytes, node, key, 0, keyLength)
     if (bytes[node] === LEAF) return index < 0 ? -1 : cellAt(bytes, node, index)
     node = readNode(view, tree, childAt(bytes, node, index >= 0 ? index : ~index - 1))
   }

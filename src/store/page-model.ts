@@ -1,0 +1,49 @@
+import { MAPS_PER_DIRECTORY } from '../pagemap/entry.js'
+import type { PageEditor } from '../pagemap/view.js'
+import { type Bytes, NO_BYTES, OPERATION_HEAD_BYTES, writeOperation } from '../transactions/buffer/operation.js'
+import type { Operations, PageModel } from '../transactions/merge.js'
+import { TreeMerge } from './btree/merge.js'
+import { BRANCH } from './btree/node.js'
+import { Run } from './btree/run.js'
+import { type Tree, treeOf } from './btree/tree.js'
+import type { Encoded } from './encoding/codecs.js'
+
+/** Kept for the next step, which would otherwise allocate as much again. A step that runs inside another makes its own. */
+let spareRun: Run | undefined
+
+/** Lends a run, and erases it afterwards. */
+export function withRun<T>(use: (run: Run) => T): T {
+  const run = spareRun ?? new Run()
+  spareRun = undefined
+  try {
+    return use(run)
+  } finally {
+    run.erase()
+    spareRun = run
+  }
+}
+
+/** A store's keys lie in B+trees. Operations name a tree by its map of nodes. */
+export const STORE_MODEL: PageModel = {
+  // Every branch leads to other pages, and so does all of the tree of names. Odd maps hold long values.
+  mirrorRule: {
+    appliesTo: (map) => map % 2 === 0,
+    wantsMirror: (map, plain, start) => map % MAPS_PER_DIRECTORY === 0 || plain[start] === BRANCH,
+  },
+  hasFixedLayout: false,
+  apply: (pages, operations, maxPages) =>
+    withRun((run) => new TreeMerge(pages, treeOf(operations.map), run, operations, maxPages).apply()),
+  mapsOf: (map) => [map, treeOf(map).values],
+}
+
+/** Puts a value that is longer than a page into a tree, without the copy that an operation would be. */
+export function putLongValue(pages: PageEditor, tree: Tree, key: Bytes, { format, bytes, length }: Encoded): void {
+  const operation = Buffer.alloc(OPERATION_HEAD_BYTES + key.length)
+  writeOperation(operation, 0, format, tree.nodes, key, NO_BYTES)
+  const operations: Operations = { map: tree.nodes, bytes: operation, offsets: Int32Array.of(0), from: 0, to: 1 }
+  try {
+    withRun((run) => new TreeMerge(pages, tree, run, operations, 1, bytes.subarray(0, length)).apply())
+  } finally {
+    operation.fill(0)
+  }
+}

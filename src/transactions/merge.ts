@@ -1,0 +1,247 @@
+// A merge puts the operations of one write buffer into the pages, in the order of their keys and a step at a time. Each
+// step is all or nothing, and changes nothing that a reader sees, since the buffer stays above the pages until the end.
+import { PAGE_BYTES } from '../base/bytes.js'
+import { hasCode } from '../base/errors.js'
+import type { MapId } from '../base/numbers.js'
+import { directoryOf, NO_ENTRY } from '../pagemap/entry.js'
+import type { MirrorRule } from '../pagemap/mirrors.js'
+import { isDiskFull } from '../pagemap/space.js'
+import type { PageEditor } from '../pagemap/view.js'
+import type { Vault } from '../file/vault.js'
+import { type Contents, IN_PAGES } from './buffer/contents.js'
+import { type Leftovers, writeLeftovers } from './buffer/leftovers.js'
+import { CLEAR, isPut, keyLengthOf, keyStart, kindOf, mapOf, operationEnd } from './buffer/operation.js'
+import { LATEST, type WriteBuffer } from './buffer/write-buffer.js'
+
+/** About how many pages a step changes. Each step also writes the map nodes above them. */
+const STEP_PAGES = 512
+/** A step that has failed is tried with fewer pages, and with at most this many operations for each. */
+const OPERATIONS_PER_PAGE = 256
+
+/** Puts and deletes for one map, in the order of their keys: those from `offsets[from]` up to `offsets[to]`. */
+export interface Operations {
+  readonly map: MapId
+  readonly bytes: Buffer
+  readonly offsets: Int32Array
+  readonly from: number
+  readonly to: number
+}
+
+/** How a store or a volume lays its keys out in logical pages. */
+export interface PageModel {
+  readonly mirrorRule: MirrorRule | undefined
+  /** Whether the same contents always lie in the same logical pages. */
+  readonly hasFixedLayout: boolean
+  /** Applies at least one operation, and stops after about `maxPages`. Returns the index of the first that is left. */
+  apply(pages: PageEditor, operations: Operations, maxPages: number): number
+  /** The maps that a clear of `map` empties. */
+  mapsOf(map: MapId): MapId[]
+}
+
+/** What a step does, which decides how much of the free space it may use. */
+export type StepKind = 'additions' | 'deletes' | 'upkeep' | 'leftovers'
+
+export interface MergeContext {
+  readonly vault: Vault
+  readonly model: PageModel
+  /** Leaves nothing over, and throws instead. That is for a transaction that can still fail. */
+  readonly isStrict: boolean
+  /** Changes pages all or nothing. */
+  change<T>(kind: StepKind, edit: (pages: PageEditor) => T): T
+}
+
+/** One pass over some sorted operations of a buffer. */
+class Pass {
+  readonly buffer: WriteBuffer
+  /** The offsets of those that could not be applied. */
+  readonly offsets: number[] = []
+  private readonly context: MergeContext
+  private sorted: Int32Array
+  private next: number = 0
+  /** How many of the first operations are all in the pages. */
+  private unbroken: number = 0
+  private bytesLeft: number = 0
+  private stepPages: number = STEP_PAGES
+  /** The disk is full, so the puts have been set aside and the rest may use the reserve. */
+  private onlyRemoves: boolean = false
+
+  constructor(context: MergeContext, buffer: WriteBuffer, sorted: Int32Array, appliedCount: number) {
+    this.context = context
+    this.buffer = buffer
+    this.sorted = sorted
+    this.next = Math.min(appliedCount, sorted.length)
+    this.unbroken = this.next
+    this.bytesLeft = this.bytesOf(this.next, sorted.length)
+  }
+
+  get isDone(): boolean {
+    return this.next === this.sorted.length
+  }
+
+  get share(): number {
+    return this.isDone ? 1 : this.next / this.sorted.length
+  }
+
+  get countLeft(): number {
+    return this.sorted.length - this.next
+  }
+
+  get appliedCount(): number {
+    return this.unbroken
+  }
+
+  /** Of the operations that are not in the pages. */
+  get unappliedBytes(): number {
+    return this.bytesLeft
+  }
+
+  private bytesOf(from: number, to: number): number {
+    const { sorted } = this
+    let sum = 0
+    for (let index = from; index < to; index++) sum += operationEnd(this.buffer.bytes, sorted[index]) - sorted[index]
+    return sum
+  }
+
+  step(): void {
+    const { context, next } = this
+    const isClear = kindOf(this.buffer.bytes, this.sorted[next]) === CLEAR
+    try {
+      const kind = isClear ? 'upkeep' : this.onlyRemoves ? 'deletes' : 'additions'
+      this.next = context.change(kind, (pages) => (isClear ? this.clear(pages) : this.apply(pages)))
+    } catch (error) {
+      const isFull = isDiskFull(error, context.vault)
+      if (context.isStrict || isClear || !(isFull || hasCode(error, 'CORRUPT'))) throw error
+      return this.retreat(isFull)
+    }
+    this.bytesLeft -= this.bytesOf(next, this.next)
+    if (this.offsets.length === 0 && !this.onlyRemoves) this.unbroken = this.next
+    this.stepPages = Math.min(2 * this.stepPages, STEP_PAGES)
+  }
+
+  private clear(pages: PageEditor): number {
+    const maps = this.context.model.mapsOf(mapOf(this.buffer.bytes, this.sorted[this.next]))
+    pages.setTops(() => maps.map((map) => [map, NO_ENTRY]))
+    return this.next + 1
+  }
+
+  /** Goes on through further maps while the step has room, so that many small collections take few steps. */
+  private apply(pages: PageEditor): number {
+    const { sorted, stepPages } = this
+    const { bytes } = this.buffer
+    const end = Math.min(sorted.length, this.next + (stepPages === 1 ? 1 : stepPages * OPERATIONS_PER_PAGE))
+    let from = this.next
+    for (let room = stepPages; from < end && room > 0;) {
+      const map = mapOf(bytes, sorted[from])
+      const to = firstWhere(from, end, (index) => mapOf(bytes, sorted[index]) !== map)
+      const stopped = this.context.model.apply(pages, { map, bytes, offsets: sorted, from, to }, room)
+      room -= stopped < to ? room : to - from + 2
+      from = stopped
+    }
+    return from
+  }
+
+  /** After a failed step: tries less. Once that is a single operation, it is left over. */
+  private retreat(isFull: boolean): void {
+    if (this.stepPages > 1) {
+      this.stepPages = Math.ceil(this.stepPages / 4)
+    } else if (!isFull) {
+      this.offsets.push(this.sorted[this.next])
+      this.next++
+    } else {
+      this.setAside(this.onlyRemoves ? () => true : isPut)
+      this.onlyRemoves = true
+    }
+  }
+
+  /** Leaves over those of the remaining operations that are chosen. */
+  setAside(isChosen: (bytes: Uint8Array, at: number) => boolean): void {
+    const rest = this.sorted.subarray(this.next)
+    for (const at of rest) if (isChosen(this.buffer.bytes, at)) this.offsets.push(at)
+    this.sorted = rest.filter((at) => !isChosen(this.buffer.bytes, at))
+    this.next = 0
+  }
+}
+
+/** The first index from which `holds` is true of all. */
+function firstWhere(low: number, high: number, holds: (index: number) => boolean): number {
+  while (low < high) {
+    const middle = (low + high) >> 1
+    if (holds(middle)) high = middle
+    else low = middle + 1
+  }
+  return low
+}
+
+export class Merge {
+  private readonly context: MergeContext
+  private readonly leftovers: Leftovers
+  /** The new operations go first: on a full disk their deletes may make room for the leftovers. */
+  private readonly fresh: Pass
+  private readonly retried: Pass
+
+  /** `above` has one layer, and `sorted` are the operations of it that the pages lack. */
+  constructor(
+    context: MergeContext,
+    above: Contents,
+    sorted: Int32Array,
+    leftovers: Leftovers,
+    appliedCount: number = 0,
+  ) {
+    const { buffer } = leftovers
+    const isCurrent = (at: number): boolean =>
+      above.find(mapOf(buffer.bytes, at), buffer.bytes, keyStart(at), keyLengthOf(buffer.bytes, at)) === IN_PAGES
+    this.context = context
+    this.leftovers = leftovers
+    this.fresh = new Pass(context, above.layers[0].buffer, sorted, appliedCount)
+    this.retried = new Pass(
+      context,
+      buffer,
+      buffer.position === 0 ? sorted.subarray(0, 0) : buffer.sorted(LATEST).filter(isCurrent),
+      0,
+    )
+    if (context.isStrict) this.retried.setAside(() => true)
+  }
+
+  /** How far it has come, from 0 to 1. */
+  get share(): number {
+    return this.fresh.share
+  }
+
+  /** About how many pages the next step writes, at most. */
+  get nextStepPages(): number {
+    return Math.min(STEP_PAGES, this.fresh.countLeft + Math.ceil(this.unappliedBytes / PAGE_BYTES))
+  }
+
+  /** Where a merge of the same operations could go on. */
+  get appliedCount(): number {
+    return this.fresh.appliedCount
+  }
+
+  /** The most that the leftovers can come to. */
+  get unappliedBytes(): number {
+    return this.fresh.unappliedBytes + this.retried.unappliedBytes
+  }
+
+  /** Returns whether there is more to do. */
+  step(): boolean {
+    const pass = this.fresh.isDone ? this.retried : this.fresh
+    if (!pass.isDone) pass.step()
+    if (!this.fresh.isDone || !this.retried.isDone) return true
+    this.saveLeftovers()
+    return false
+  }
+
+  private saveLeftovers(): void {
+    const { fresh, retried, leftovers } = this
+    const kept = new Set(retried.offsets)
+    const gone =
+      leftovers.buffer.position === kept.size ? [] : leftovers.buffer.sorted(LATEST).filter((at) => !kept.has(at))
+    const changed = new Set<number>()
+    for (const at of fresh.offsets) changed.add(directoryOf(mapOf(fresh.buffer.bytes, at)))
+    for (const at of gone) changed.add(directoryOf(mapOf(leftovers.buffer.bytes, at)))
+    if (changed.size === 0) return
+    this.context.change('leftovers', (pages) => {
+      for (const directory of changed) writeLeftovers(pages, directory, [retried, fresh])
+    })
+  }
+}
