@@ -276,6 +276,15 @@ static napi_value reserve(napi_env env, napi_callback_info info) {
   return number(env, result);
 }
 
+static napi_value start_write_back(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  int fd = descriptor_at(&call, 0);
+  if (call.failed) return refuse(&call);
+  sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+  return NULL;
+}
+
 void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "map", map);
   export_function(env, exports, "unmap", unmap);
@@ -289,5 +298,6 @@ void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "linkCount", link_count);
   export_function(env, exports, "syncFileSystem", sync_file_system);
   export_function(env, exports, "catchBusErrors", catch_bus_errors);
+  export_function(env, exports, "startWriteBack", start_write_back);
   export_function(env, exports, "reserve", reserve);
 }

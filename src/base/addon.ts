@@ -85,6 +85,8 @@ export interface Addon {
   fileLength(fd: number): number
   /** How many names the file has, or -1. */
   linkCount(fd: number): number
+  /** Has the system begin to write the file's dirty pages, where it can. An error shows in the next sync. */
+  startWriteBack(fd: number): void
   syncFileSystem(fd: number): number
   /** Puts the addon's SIGBUS handler back in front of one that has replaced it. `map` does so too. */
   catchBusErrors(): void

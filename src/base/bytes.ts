@@ -18,6 +18,8 @@ export function copyBytes(
 ): void {
   if (length <= LOOP_BYTES) {
     for (let index = 0; index < length; index++) target[targetStart + index] = source[sourceStart + index]
+  } else if (length === source.length) {
+    target.set(source, targetStart)
   } else if (addon !== undefined) {
     addon.copy(source, sourceStart, target, targetStart, length)
   } else {

@@ -38,7 +38,7 @@ const CAPACITY_SHARE = 0.25
 const MIN_CAPACITY_BYTES = 1536 * 1024
 export const MAX_CAPACITY_BYTES = 32 * 1024 * 1024
 /** The active generation begins to be merged at this share of the capacity, and the next one has the rest meanwhile. */
-const MERGE_SHARE = 2 / 3
+const MERGE_SHARE = 0.65
 /** Each deleted key that a scan has to step over brings the merge this much nearer. */
 const SKIP_BYTES = 4
 /** Deleting keys that a snapshot holds frees nothing, so it must leave this much of the reserve for deleting snapshots. */
@@ -344,8 +344,9 @@ export class Backlog {
         if (pressure < capacity * MERGE_SHARE) return
         this.beginMerge()
       } else {
-        if ((merging.merge?.share ?? 0) * (capacity - merging.generation.size) > pressure) return
-        this.step(merging)
+        const goal = pressure / Math.max(1, capacity - merging.generation.size)
+        if ((merging.merge?.share ?? 0) > goal) return
+        this.step(merging, goal)
       }
     }
   }
@@ -375,6 +376,7 @@ export class Backlog {
   private beginMerge(): void {
     const { active, marks, committed } = this
     const next = new Generation(this.parts.keeper)
+    if (active.size >= this.capacity * MERGE_SHARE) next.buffer.expectAsMuchAs(active.buffer)
     const movedMarks = marks.map(({ length }, depth) => {
       const { mark } = next.buffer
       const end = marks[depth + 1]?.length ?? active.buffer.length
@@ -402,13 +404,14 @@ export class Backlog {
     return merging.merge
   }
 
-  private step(merging: Merging): void {
+  private step(merging: Merging, goal: number = 1): void {
     const merge = this.mergeOf(merging)
     this.freeReplacedPages(merge.nextStepPages)
     const { unappliedBytes } = merge
-    const hasMore = merge.step()
+    const hasMore = merge.step(goal)
     this.unsaved.bytes += unappliedBytes - (hasMore ? merge.unappliedBytes : 0)
-    if (hasMore) return
+    // The disk can then work on this step while the processor works on the next.
+    if (hasMore) return this.pages.vault.device.startWriteBack()
     this.unsaved.size += merging.generation.size
     this.merging = undefined
     this.cachedContents = undefined

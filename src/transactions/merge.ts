@@ -14,7 +14,9 @@ import { CLEAR, isPut, keyLengthOf, keyStart, kindOf, mapOf, operationEnd } from
 import { LATEST, type WriteBuffer } from './buffer/write-buffer.js'
 
 /** About how many pages a step changes. Each step also writes the map nodes above them. */
-const STEP_PAGES = 512
+const STEP_PAGES = 256
+/** A step is not made smaller than this to keep pace, since it would then write mostly map nodes. */
+const MIN_STEP_OPERATIONS = 256
 /** A step that has failed is tried with fewer pages, and with at most this many operations for each. */
 const OPERATIONS_PER_PAGE = 256
 
@@ -65,13 +67,14 @@ class Pass {
   /** The disk is full, so the puts have been set aside and the rest may use the reserve. */
   private onlyRemoves: boolean = false
 
-  constructor(context: MergeContext, buffer: WriteBuffer, sorted: Int32Array, appliedCount: number) {
+  /** `bytes` is at least those of `sorted`. */
+  constructor(context: MergeContext, buffer: WriteBuffer, sorted: Int32Array, bytes: number, appliedCount: number) {
     this.context = context
     this.buffer = buffer
     this.sorted = sorted
     this.next = Math.min(appliedCount, sorted.length)
     this.unbroken = this.next
-    this.bytesLeft = this.bytesOf(this.next, sorted.length)
+    this.bytesLeft = bytes - this.bytesOf(0, this.next)
   }
 
   get isDone(): boolean {
@@ -90,7 +93,7 @@ class Pass {
     return this.unbroken
   }
 
-  /** Of the operations that are not in the pages. */
+  /** At least those of the operations that are not in the pages. */
   get unappliedBytes(): number {
     return this.bytesLeft
   }
@@ -102,12 +105,14 @@ class Pass {
     return sum
   }
 
-  step(): void {
+  /** It stops once it has come to the share `goal`, if not before. */
+  step(goal: number): void {
     const { context, next } = this
+    const count = Math.max(MIN_STEP_OPERATIONS, Math.floor(goal * this.sorted.length) + 1 - next)
     const isClear = kindOf(this.buffer.bytes, this.sorted[next]) === CLEAR
     try {
       const kind = isClear ? 'upkeep' : this.onlyRemoves ? 'deletes' : 'additions'
-      this.next = context.change(kind, (pages) => (isClear ? this.clear(pages) : this.apply(pages)))
+      this.next = context.change(kind, (pages) => (isClear ? this.clear(pages) : this.apply(pages, count)))
     } catch (error) {
       const isFull = isDiskFull(error, context.vault)
       if (context.isStrict || isClear || !(isFull || hasCode(error, 'CORRUPT'))) throw error
@@ -116,6 +121,12 @@ class Pass {
     this.bytesLeft -= this.bytesOf(next, this.next)
     if (this.offsets.length === 0 && !this.onlyRemoves) this.unbroken = this.next
     this.stepPages = Math.min(2 * this.stepPages, STEP_PAGES)
+    if (this.isDone) this.countFailures()
+  }
+
+  /** Versions that were replaced within the buffer have counted until now. */
+  private countFailures(): void {
+    this.bytesLeft = this.offsets.reduce((sum, at) => sum + operationEnd(this.buffer.bytes, at) - at, 0)
   }
 
   private clear(pages: PageEditor): number {
@@ -125,10 +136,13 @@ class Pass {
   }
 
   /** Goes on through further maps while the step has room, so that many small collections take few steps. */
-  private apply(pages: PageEditor): number {
+  private apply(pages: PageEditor, count: number): number {
     const { sorted, stepPages } = this
     const { bytes } = this.buffer
-    const end = Math.min(sorted.length, this.next + (stepPages === 1 ? 1 : stepPages * OPERATIONS_PER_PAGE))
+    const end = Math.min(
+      sorted.length,
+      this.next + (stepPages === 1 ? 1 : Math.min(count, stepPages * OPERATIONS_PER_PAGE)),
+    )
     let from = this.next
     for (let room = stepPages; from < end && room > 0;) {
       const map = mapOf(bytes, sorted[from])
@@ -151,6 +165,7 @@ class Pass {
       this.setAside(this.onlyRemoves ? () => true : isPut)
       this.onlyRemoves = true
     }
+    if (this.isDone) this.countFailures()
   }
 
   /** Leaves over those of the remaining operations that are chosen. */
@@ -192,13 +207,10 @@ export class Merge {
       above.find(mapOf(buffer.bytes, at), buffer.bytes, keyStart(at), keyLengthOf(buffer.bytes, at)) === IN_PAGES
     this.context = context
     this.leftovers = leftovers
-    this.fresh = new Pass(context, above.layers[0].buffer, sorted, appliedCount)
-    this.retried = new Pass(
-      context,
-      buffer,
-      buffer.position === 0 ? sorted.subarray(0, 0) : buffer.sorted(LATEST).filter(isCurrent),
-      0,
-    )
+    const { buffer: fresh } = above.layers[0]
+    this.fresh = new Pass(context, fresh, sorted, fresh.length, appliedCount)
+    const current = buffer.position === 0 ? new Int32Array(0) : buffer.sorted(LATEST).filter(isCurrent)
+    this.retried = new Pass(context, buffer, current, buffer.length, 0)
     if (context.isStrict) this.retried.setAside(() => true)
   }
 
@@ -222,10 +234,10 @@ export class Merge {
     return this.fresh.unappliedBytes + this.retried.unappliedBytes
   }
 
-  /** Returns whether there is more to do. */
-  step(): boolean {
+  /** Returns whether there is more to do. It need not go past the share `goal`. */
+  step(goal: number = 1): boolean {
     const pass = this.fresh.isDone ? this.retried : this.fresh
-    if (!pass.isDone) pass.step()
+    if (!pass.isDone) pass.step(pass === this.fresh ? goal : 1)
     if (!this.fresh.isDone || !this.retried.isDone) return true
     this.saveLeftovers()
     return false

@@ -52,6 +52,7 @@ function fixture() {
     linkCount: () => [fd],
     // The file system of the test's file could take seconds to sync.
     syncFileSystem: () => [nullFd],
+    startWriteBack: () => [nullFd],
     catchBusErrors: () => [],
     prefetch: () => [bytes(200), 1, 199],
     reserve: () => [fd, 0, 4096],
@@ -79,7 +80,16 @@ describe.skipIf(addon?.cipher === undefined)('the addon', () => {
     const { calls, handles } = fixture()
     const valid = calls[name]
     expect(() => call(...valid())).not.toThrow()
-    const takesFile = ['map', 'lock', 'unlock', 'fileLength', 'linkCount', 'syncFileSystem', 'reserve'].includes(name)
+    const takesFile = [
+      'map',
+      'lock',
+      'unlock',
+      'fileLength',
+      'linkCount',
+      'syncFileSystem',
+      'startWriteBack',
+      'reserve',
+    ].includes(name)
     for (let place = 0; place < valid().length; place++) {
       expect(() => call(...valid().slice(0, place))).toThrow(RangeError)
       for (const value of NEVER_RIGHT) expect(() => call(...valid().with(place, value))).toThrow(RangeError)

@@ -123,6 +123,9 @@ export abstract class Device implements Medium {
     this.fence()
   }
 
+  /** A hint that a fence will come for what has been written. It makes nothing durable. */
+  startWriteBack(): void {}
+
   /** Throws if the medium has failed. Call it before trusting what was read through `view`. */
   check(): void {
     if (this.failure !== undefined) throw this.failure

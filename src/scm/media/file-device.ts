@@ -158,6 +158,10 @@ export class FileDevice extends Device {
     this.check()
   }
 
+  override startWriteBack(): void {
+    if (this.kind === 'file') addon?.startWriteBack(this.fd)
+  }
+
   override check(): void {
     this.checkNotOverwritten()
     super.check()

@@ -5,7 +5,7 @@
 //   cell     0 key length   2 value length (12 bits), format (2 bits), external (1 bit)   4 key, then value
 //
 // A branch's values are its children, each holding the keys from its cell's on. Its first key is empty.
-import { copyBytes, PAGE_BYTES, ZERO_PAGE } from '../../base/bytes.js'
+import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 
 export const LEAF = 1
@@ -186,8 +186,7 @@ export function setCellAt(bytes: Uint8Array, node: number, index: number, offset
 
 /** Completes a node whose cells fill it from `heap` on. The rest is zeroed, so that no old value stays in it. */
 export function finishNode(bytes: Uint8Array, node: number, type: number, count: number, heap: number): void {
-  const pointersEnd = HEADER_BYTES + count * POINTER_BYTES
-  copyBytes(ZERO_PAGE, 0, bytes, node + pointersEnd, heap - pointersEnd)
+  bytes.fill(0, node + HEADER_BYTES + count * POINTER_BYTES, node + heap)
   write16(bytes, node, type)
   write16(bytes, node + COUNT_AT, count)
   write16(bytes, node + HEAP_AT, heap)

@@ -21,12 +21,12 @@ export class Run implements Sizes {
   cellBytes: number = 0
   /** By cell: where it lies in `bytes`. */
   private starts: Int32Array = new Int32Array(2 * MAX_CELLS)
-  private usedBytes: number = 0
+  private usedBytes: number = PAGE_BYTES
   /** How much of `bytes` has been used since it was erased. */
   private dirtyBytes: number = 0
 
   get gatheredBytes(): number {
-    return this.usedBytes
+    return this.usedBytes - PAGE_BYTES
   }
 
   get leafCount(): number {
@@ -37,7 +37,7 @@ export class Run implements Sizes {
     this.from = MAX_CELLS
     this.to = MAX_CELLS
     this.cellBytes = 0
-    this.usedBytes = 0
+    this.usedBytes = PAGE_BYTES
   }
 
   /** Returns the offset of `count` more bytes. */
@@ -56,26 +56,39 @@ export class Run implements Sizes {
     return leaf
   }
 
+  private makeRoomFor(count: number): void {
+    if (this.to + count <= this.starts.length) return
+    this.starts = movedTo(new Int32Array(2 * (this.to + count)), this.starts)
+    this.sizes = movedTo(new Int32Array(this.starts.length), this.sizes)
+  }
+
   push(cell: number): void {
-    const { to } = this
-    if (to === this.starts.length) {
-      this.starts = movedTo(new Int32Array(2 * to), this.starts)
-      this.sizes = movedTo(new Int32Array(2 * to), this.sizes)
-    }
-    this.set(to, cell)
+    const size = sizeOf(this.bytes, cell) + POINTER_BYTES
+    this.makeRoomFor(1)
+    this.starts[this.to] = cell
+    this.sizes[this.to] = size
+    this.cellBytes += size
     this.to++
   }
 
   /** Adds a loaded leaf's cells from one index up to another. */
   pushCells(leaf: number, from: number, to: number): void {
-    for (let index = from; index < to; index++) this.push(cellAt(this.bytes, leaf, index))
+    this.makeRoomFor(to - from)
+    this.setCells(this.to, leaf, from, to)
+    this.to += to - from
   }
 
-  private set(index: number, cell: number): void {
-    const size = sizeOf(this.bytes, cell) + POINTER_BYTES
-    this.starts[index] = cell
-    this.sizes[index] = size
-    this.cellBytes += size
+  private setCells(first: number, leaf: number, from: number, to: number): void {
+    const { bytes, starts, sizes } = this
+    let sum = 0
+    for (let index = from, slot = first; index < to; index++, slot++) {
+      const cell = cellAt(bytes, leaf, index)
+      const size = sizeOf(bytes, cell) + POINTER_BYTES
+      starts[slot] = cell
+      sizes[slot] = size
+      sum += size
+    }
+    this.cellBytes += sum
   }
 
   /** Takes in a loaded leaf, before or after the rest, if the run then needs no more than `leafCount` leaves. */
@@ -84,7 +97,7 @@ export class Run implements Sizes {
     const count = countOf(this.bytes, leaf)
     if (isBefore) {
       this.from -= count
-      for (let index = 0; index < count; index++) this.set(this.from + index, cellAt(this.bytes, leaf, index))
+      this.setCells(this.from, leaf, 0, count)
     } else {
       this.pushCells(leaf, 0, count)
     }
@@ -109,19 +122,23 @@ export class Run implements Sizes {
     return high.subarray(0, shared + 1)
   }
 
-  /** Fills a page with some of the cells. Those that lay side by side, as a leaf's mostly do, are copied at once. */
+  /**
+   * Fills a page with some of the cells. The leaf is put together at the start of `bytes`, where short copies are
+   * cheapest. Cells that lay side by side, as a leaf's mostly do, are copied at once.
+   */
   writeLeaf(target: Uint8Array, node: number, from: number, to: number): void {
     const { bytes, starts, sizes } = this
     let heap = PAGE_BYTES
     let copiedFrom = PAGE_BYTES
     for (let index = from; index < to; index++) {
       heap -= sizes[index] - POINTER_BYTES
-      setCellAt(target, node, index - from, heap)
+      setCellAt(bytes, 0, index - from, heap)
       if (index + 1 < to && starts[index + 1] + sizes[index + 1] - POINTER_BYTES === starts[index]) continue
-      copyBytes(bytes, starts[index], target, node + heap, copiedFrom - heap)
+      bytes.copyWithin(heap, starts[index], starts[index] + copiedFrom - heap)
       copiedFrom = heap
     }
-    finishNode(target, node, LEAF, to - from, heap)
+    finishNode(bytes, 0, LEAF, to - from, heap)
+    copyBytes(bytes, 0, target, node, PAGE_BYTES)
   }
 
   erase(): void {

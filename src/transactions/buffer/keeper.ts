@@ -1,6 +1,6 @@
 // Write buffers are plaintext, so they must not outlast `idleMs`. A merge usually empties them before that. One that
 // cannot be merged, or that only an iterator still needs, is encrypted where it lies until its next use.
-import { PAGE_BYTES, wipeAll, writeUint64 } from '../../base/bytes.js'
+import { allocateFrames, asBuffer, PAGE_BYTES, wipeAll, writeUint64 } from '../../base/bytes.js'
 import type { Gcm } from '../../cipher/engine.js'
 import { TAG_BYTES } from '../../cipher/page-cipher.js'
 import type { Vault } from '../../file/vault.js'
@@ -32,6 +32,8 @@ export class BufferKeeper {
   /** Under a key that is drawn for this handle, and stored nowhere. */
   private gcm: Gcm | undefined
   private nonces: number = 0
+  /** Memory that the system has mapped already, for the next buffer. A sweep lets it go. */
+  private spare: Buffer | undefined
 
   constructor(vault: Vault, onUse: () => void) {
     this.vault = vault
@@ -79,6 +81,7 @@ export class BufferKeeper {
 
   /** Seals the buffers that went unused since the last sweep. */
   sweep(): void {
+    this.spare = undefined
     for (const [buffer, wasUsed] of this.open) {
       if (wasUsed) this.open.set(buffer, false)
       else this.seal(buffer)
@@ -86,14 +89,26 @@ export class BufferKeeper {
     }
   }
 
-  forget(buffer: Keepable): void {
+  /** Memory of at least this many bytes, all zero. */
+  takeMemory(bytes: number): Buffer {
+    const { spare } = this
+    if (spare === undefined || spare.length < bytes)
+      return asBuffer(allocateFrames(Math.ceil(bytes / PAGE_BYTES), false))
+    this.spare = undefined
+    return spare
+  }
+
+  /** Takes back a buffer's memory, which has been erased. */
+  forget(buffer: Keepable, memory: Buffer): void {
     this.open.delete(buffer)
+    if (memory.length > (this.spare?.length ?? 0)) this.spare = memory
   }
 
   /** Erases the buffers that are plaintext, and the key of the others. */
   destroy(): void {
     for (const buffer of this.open.keys()) wipeAll(buffer.plaintext)
     this.open.clear()
+    this.spare = undefined
     this.gcm?.destroy()
   }
 }

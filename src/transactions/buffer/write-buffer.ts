@@ -3,7 +3,7 @@
 // Nothing in a buffer is overwritten or removed. Each operation adds an entry, which points back to the key's entry
 // before it. So the number of entries at some moment, its *position*, is all that a reader needs to go on seeing that
 // moment. A rollback too only adds entries: they show again what the keys had before.
-import { allocateFrames, asBuffer, copyBytes, movedTo, PAGE_BYTES, wipeAll } from '../../base/bytes.js'
+import { copyBytes, movedTo, wipeAll } from '../../base/bytes.js'
 import type { MapId } from '../../base/numbers.js'
 import type { BufferKeeper, Keepable } from './keeper.js'
 import { hashOf, KeyFilter } from './key-filter.js'
@@ -129,14 +129,23 @@ export class WriteBuffer implements KeyOrder, Keepable {
 
   private extend(length: number): number {
     const at = this.usedBytes
-    if (at + length > this.bytes.length) {
-      const larger = asBuffer(allocateFrames(Math.ceil(Math.max(at + length, 4 * at) / PAGE_BYTES), false))
-      this.memory.copy(larger, 0, 0, at)
-      this.memory.fill(0, 0, at)
-      this.memory = larger
-    }
+    if (at + length > this.bytes.length) this.reserve(Math.max(at + length, 4 * at))
     this.usedBytes += length
     return at
+  }
+
+  private reserve(bytes: number): void {
+    const { memory, usedBytes } = this
+    this.memory = this.keeper.takeMemory(bytes)
+    memory.copy(this.memory, 0, 0, usedBytes)
+    memory.fill(0, 0, usedBytes)
+  }
+
+  /** Spares an empty buffer the pauses of growing. */
+  expectAsMuchAs({ length, position }: WriteBuffer): void {
+    // A power of two, so that the memory of one buffer fits the next.
+    this.reserve(2 ** Math.ceil(Math.log2(length + (length >> 3))))
+    this.enlarge(Math.max(FIRST_ENTRIES, position + (position >> 2)))
   }
 
   /** Adds an entry with this offset, for the key of the operation at `at`. */
@@ -273,7 +282,7 @@ export class WriteBuffer implements KeyOrder, Keepable {
     this.holders--
     if (this.holders > 0) return
     wipeAll(this.plaintext)
-    this.keeper.forget(this)
+    this.keeper.forget(this, this.memory)
     this.memory = NO_MEMORY
   }
 }
