@@ -37,7 +37,7 @@ const CASES = [
   ['a foreign file', 'UNKNOWN_FORMAT', (path) => fs.writeFileSync(path, marked(100_000))],
   ['a short foreign file', 'UNKNOWN_FORMAT', (path) => fs.writeFileSync(path, 'x')],
   ['a file of zeros', 'UNKNOWN_FORMAT', (path) => fs.writeFileSync(path, Buffer.alloc(100_000))],
-  ['a newer format', 'UNSUPPORTED', superblocks((bytes) => (bytes[8] = 2))],
+  ['a newer format', 'UNSUPPORTED', superblocks((bytes) => (bytes[8] = 3))],
 ]
 
 describe.each(MODES)('a failed open of a crashed %s file writes nothing', (mode) => {

@@ -15,7 +15,7 @@ const HOSTILE = [
   ...[Object.create(null), Object.create(Buffer.prototype), revoked.proxy, detached, lying, new Float64Array(1)],
 ]
 
-const COLLECTION = 'get has put delete clear range rangeKeys transaction setRules'
+const COLLECTION = 'get has put delete clear range rangeKeys transaction transactionAsync setRules'
 const HANDLE = 'transaction flush verify backup compact overlay stats'
 const SNAPSHOTS = 'create list open revert delete diff setCheckpoints setAdminSecret'
 
@@ -95,7 +95,8 @@ test('every call after close is CLOSED', async () => {
     ...callsOn(overlay, 'get reset merge', 'key'),
   )
   await Promise.all([db.close(), db.close(), disk.close()])
-  const special = { transaction: [() => {}], setCheckpoints: [], range: [], rangeKeys: [], setRules: [{}], overlay: [] }
+  const special = { transaction: [() => {}], transactionAsync: [() => {}], setRules: [{}] }
+  for (const name of ['setCheckpoints', 'range', 'rangeKeys', 'overlay', 'compact']) special[name] = []
   for (const { name, first, call } of calls) {
     const error = await outcomeOf(() => call(...(special[name] ?? [first])))
     expect([name, error?.code]).toEqual([name, 'CLOSED'])

@@ -13,9 +13,19 @@ const COLLECTION = {
   range: [{}],
   rangeKeys: [{}],
   transaction: [() => {}],
+  transactionAsync: [() => {}],
   setRules: [{}, {}],
 }
-const HANDLE = { transaction: [() => {}], flush: [], verify: [], compact: [], overlay: [{}], stats: [], close: [] }
+const HANDLE = {
+  transaction: [() => {}],
+  transactionAsync: [() => {}],
+  flush: [],
+  verify: [],
+  compact: [{}],
+  overlay: [{}],
+  stats: [],
+  close: [],
+}
 const BYTE_ACCESS = { read: [0, 1], readInto: [0, BYTES], write: [0, BYTES], grow: [8192] }
 const INTERNAL = ['constructor', 'keyspace', 'frozen', 'settled']
 
@@ -27,6 +37,8 @@ function methodsOf(object) {
       if (typeof value === 'function' && !INTERNAL.includes(name)) names.add(name)
     }
   }
+  // A volume's `write` is public, and a store's is for the adapters.
+  if (names.has('put')) names.delete('write')
   return [...names].sort()
 }
 

@@ -9,7 +9,6 @@ async function commitForEver({ openStore, KEY, marked, path, durability, send })
     db.transaction(() => {
       for (let key = 0; key < 20; key++) db.put(String(key), { version, padding: marked(key * 400) })
     })
-    if (durability === 'lazy') await db.flush()
     send(version)
   }
 }

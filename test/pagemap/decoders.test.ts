@@ -5,8 +5,8 @@ import { directoryIn, VERSIONED, withDirectory } from '../../src/pagemap/entry.j
 import { authenticSuperblock, decodeSuperblock, encodeSuperblock } from '../../src/scm/superblock.js'
 import { BRANCH, branchCell, writeNode } from '../../src/store/btree/node.js'
 import { OWN_KEYS } from '../../src/store/collections.js'
-import { decodeRoot, encodeRoot } from '../../src/transactions/root.js'
-import { kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
+import { decodeRoot, encodeRoot, MAX_FREE_EXTENTS } from '../../src/transactions/root.js'
+import { changePages, kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
 
 const byte = fc.oneof(fc.constantFrom(0, 1, 2, 0xff), fc.nat(255))
 const edits = (place) => fc.array(fc.tuple(place, byte), { minLength: 1, maxLength: 12 })
@@ -15,12 +15,12 @@ const KEYS = Array.from({ length: 40 }, (_, index) => Buffer.from(numbered(index
 async function filled() {
   const { handle, manager } = await openInside(':memory:', { durability: 'lazy' })
   KEYS.forEach((key, index) => kept(handle).put(key, pattern(index % 5 === 0 ? 5000 : 500, index)))
-  await handle.flush()
+  manager.mergeAll()
   return { db: handle, manager }
 }
 
 /** Runs each use of a store that `spoil` has changed, and rolls back. Returns the errors. */
-function useSpoiled(db, spoil) {
+function useSpoiled({ db, manager }, spoil) {
   const uses = [
     () => KEYS.forEach((key) => db.get(key)),
     () => [...db.range()],
@@ -32,8 +32,10 @@ function useSpoiled(db, spoil) {
   return uses.flatMap((use) => {
     try {
       db.transaction(() => {
-        spoil()
+        changePages(manager, spoil)
         use()
+        // This merges the puts and deletes into the spoiled pages.
+        changePages(manager, () => {})
         throw undo
       })
     } catch (error) {
@@ -49,17 +51,17 @@ function expectOrderly(errors) {
 }
 
 test('a branch that is its own child is CORRUPT', async () => {
-  const { db, manager } = await filled()
-  const errors = useSpoiled(db, () => {
-    const node = manager.edit(OWN_KEYS.nodes, 0)
-    writeNode(manager.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
+  const file = await filled()
+  const errors = useSpoiled(file, (pages) => {
+    const node = pages.edit(OWN_KEYS.nodes, 0)
+    writeNode(pages.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
   })
   expect(errors.map(({ code }) => code)).toEqual(Array(5).fill('CORRUPT'))
 })
 
 test('an edited superblock is never authentic, and decodes only to fields that the layout can hold', () => {
   const geometry = { mode: 'sealed', content: 'store', lanes: 2, runPages: 128, maxPages: 2 ** 20, sizeBytes: 2 ** 30 }
-  const fields = { ...geometry, sequence: 7, anchor: 3, inUse: true, rotating: false }
+  const fields = { ...geometry, version: 2, sequence: 7, anchor: 3, inUse: true, rotating: false }
   const original = encodeSuperblock(fields, KEY)
   expect(authenticSuperblock([original], KEY)).toEqual(fields)
   const outcomes = { decoded: 0, refused: 0 }
@@ -85,21 +87,25 @@ test('an edited superblock is never authentic, and decodes only to fields that t
   expect(Math.min(outcomes.decoded, outcomes.refused)).toBeGreaterThan(200)
 })
 
-test('any root decodes to what would be encoded again, or is refused', () => {
-  const property = fc.property(edits(fc.oneof(fc.integer({ min: 56, max: 63 }), fc.nat(PAGE - 1))), (changes) => {
+test.each([1, 2])('any root of format %d decodes to what would be encoded again, or is refused', (format) => {
+  const outcomes = { decoded: 0, refused: 0 }
+  const property = fc.property(edits(fc.oneof(fc.integer({ min: 56, max: 62 }), fc.nat(PAGE - 1))), (changes) => {
     const page = new Uint8Array(PAGE)
     for (const [at, value] of changes) page[at] = value
+    page[63] = format === 1 ? 0 : format
     const root = decodeRoot(page)
-    if (root === undefined) return
-    const { listed, freeExtents, state } = root
-    expect(decodeRoot(encodeRoot(root, new Uint8Array(PAGE)))).toMatchObject({ listed, freeExtents, state })
+    outcomes[root === undefined ? 'refused' : 'decoded']++
+    // A root of format 1 may have more free extents than one that is written today.
+    if (root === undefined || (format === 1 && root.freeExtents.length > MAX_FREE_EXTENTS)) return
+    expect(decodeRoot(encodeRoot(root))).toEqual({ ...root, format1: undefined })
   })
-  fc.assert(property, { seed: 1, numRuns: 500 })
+  fc.assert(property, { seed: 1, numRuns: 300 })
+  expect(Math.min(outcomes.decoded, outcomes.refused)).toBeGreaterThan(30)
 })
 
 test('no node of a page map makes a call hang or crash', async () => {
-  const { db, manager } = await filled()
-  const { reader, writer } = manager
+  const file = await filled()
+  const { reader, writer } = file.manager.pages
   const errors = []
   const place = fc
     .tuple(fc.nat(8), fc.constantFrom(0, 16, 17, 19, 20, 28, 28, 29))
@@ -114,9 +120,9 @@ test('no node of a page map makes a call hang or crash', async () => {
         return writer.batch({ nodes: 1 }, () => writer.putNode(node, 1))
       }
       errors.push(
-        ...useSpoiled(db, () => {
-          if (map !== undefined) manager.setTops((topOf) => [[map, spoiled(topOf(map))]])
-          else manager.replaceState((state) => withDirectory(state, VERSIONED, spoiled(directoryIn(state, VERSIONED))))
+        ...useSpoiled(file, (pages) => {
+          if (map !== undefined) pages.setTops((topOf) => [[map, spoiled(topOf(map))]])
+          else pages.replaceState((state) => withDirectory(state, VERSIONED, spoiled(directoryIn(state, VERSIONED))))
         }),
       )
     },
@@ -126,14 +132,14 @@ test('no node of a page map makes a call hang or crash', async () => {
 })
 
 test('no node of a B+tree makes a call hang or crash', async () => {
-  const { db, manager } = await filled()
+  const file = await filled()
   const errors = []
   const place = fc.oneof(fc.nat(24), fc.integer({ min: PAGE - 80, max: PAGE - 1 }), fc.nat(PAGE - 1))
   const property = fc.property(fc.nat(2), edits(place), (page, changes) => {
     errors.push(
-      ...useSpoiled(db, () => {
-        const node = manager.edit(OWN_KEYS.nodes, page)
-        for (const [at, value] of changes) manager.frames.bytes[node + at] = value
+      ...useSpoiled(file, (pages) => {
+        const node = pages.edit(OWN_KEYS.nodes, page)
+        for (const [at, value] of changes) pages.frames.bytes[node + at] = value
       }),
     )
   })

@@ -10,6 +10,7 @@ import {
   MiB,
   newMedium,
   numbered,
+  PAGE,
   store,
   temporaryPath,
 } from '../support/store.js'
@@ -40,7 +41,8 @@ describe.each(DURABILITIES)('%s', (durability) => {
       sizes.push(db.stats().fileBytes - emptyBytes)
     }
     expect(sizes.at(-1)).toBe(sizes[7])
-    expect(sizes.at(-1)).toBeLessThan(3 * sizes[0])
+    // Up to three loads are in pages at once: the durable one, the merged one and the next. The log has the rest.
+    expect(sizes.at(-1)).toBeLessThan(5 * 200 * 2 * PAGE)
   })
 
   test('compaction keeps a full store whole, and shrinks one that was emptied', async () => {

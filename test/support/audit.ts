@@ -126,7 +126,9 @@ export function audit(manager, { pinned = false } = {}) {
   const [versioned, unversioned, system] = entriesOf(Buffer.from(state)).map((top, index) =>
     readDirectory(vault, top, index === 2),
   )
-  const logPages = log.segments.flatMap(({ first, count }) => Array.from({ length: count }, (_, index) => first + index))
+  const logPages = log.segments.flatMap(({ first, count }) =>
+    Array.from({ length: count }, (_, index) => first + index),
+  )
   const catalog = Buffer.concat([...(system.maps.get(1)?.values() ?? [])])
   const records = catalog.length === 0 ? [] : JSON.parse(catalog.toString('utf8', 4, 4 + catalog.readUInt32LE(0)))
   const snapshots = records.map(({ top }) => readDirectory(vault, Buffer.from(top, 'base64')))
@@ -148,7 +150,8 @@ export function audit(manager, { pinned = false } = {}) {
   }
   const directories = vault.superblock.content === 'store' ? [unversioned, versioned, ...snapshots] : []
   return {
-    pages: new Set(holders.keys()),
+    /** Those in use, but for the log's. */
+    pages: new Set([...holders.keys()].filter((page) => !logPages.includes(page))),
     depth: Math.max(0, ...directories.map(({ maps }, index) => checkCollections(maps, index > 0))),
     heldBytes: snapshots.map(({ pages }) => PAGE * pages.filter((page) => holders.get(page) === 1).length),
   }

@@ -43,6 +43,15 @@ export async function openInside(target, { durability = 'sync', size, ...options
   return { handle, manager }
 }
 
+/** Changes logical pages directly: in the open transaction, or else in one of its own. */
+export const changePages = (manager, edit) => manager.run(() => void manager.changePages(edit))
+
+/** The pages once every commit is in them. */
+export function mergedPages(manager) {
+  manager.mergeAll()
+  return manager.pages.viewOf()
+}
+
 /** Bytes that differ from page to page, and from seed to seed. */
 export function pattern(length, seed) {
   return Buffer.alloc(length, `${seed}:TOP-SECRET-MARKER`.padEnd(37, String(seed % 10)))

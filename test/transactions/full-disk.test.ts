@@ -19,6 +19,7 @@ import {
   pattern,
   store,
   temporaryPath,
+  TINY,
   volume,
 } from '../support/store.js'
 
@@ -33,7 +34,11 @@ function untilFull(write) {
   expect.fail('The disk never filled')
 }
 
-const fillUp = (db) => untilFull((index) => db.put(numbered(index), pattern(1500, index)))
+/** Adds keys after the first `count` until there is no room, and returns how many there are then. */
+function fillUp(db, count = 400) {
+  return count + untilFull((index) => db.put(numbered(count + index), pattern(1500, count + index)))
+}
+
 const refuseGrowth = (medium) => medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
 
 /** A store on a disk with no room beyond the file, which has some inside. */
@@ -41,7 +46,7 @@ async function cramped(durability) {
   const medium = newMedium()
   const db = await store(medium, { durability })
   fill(db, 400, 1500)
-  await db.flush()
+  await db.verify()
   return { db, medium, makeRoom: refuseGrowth(medium) }
 }
 
@@ -61,7 +66,7 @@ describe.each(DURABILITIES)('%s', (durability) => {
     ]
     fs.writeFileSync(ballast, Buffer.alloc(MiB, 1))
     let db = await store(path, options)
-    const count = fillUp(db)
+    const count = fillUp(db, 0)
     await expect(db.backup(join(folder, 'copy'))).rejects.toMatchObject(failure('NO_SPACE'))
     expect(fs.readdirSync(folder).sort()).toEqual(['ballast', 'store'])
     await db.close()
@@ -110,6 +115,14 @@ describe.each(DURABILITIES)('%s', (durability) => {
     expectFilled(await store(medium), 300, 1500, 7)
   })
 
+  test('keys can be overwritten without end', async () => {
+    const { db } = await cramped(durability)
+    for (let seed = 1; seed <= 3; seed++) {
+      for (let index = 0; index < 400; index++) db.put(numbered(index), pattern(1500, seed + index))
+    }
+    expectFilled(db, 400, 1500, 3)
+  })
+
   test('a transaction that adds as well as deletes leaves the reserve alone', async () => {
     const { db } = await cramped(durability)
     const count = fillUp(db)
@@ -127,7 +140,7 @@ describe.each(DURABILITIES)('%s', (durability) => {
     const deleted = untilFull((index) => db.delete(numbered(2 * index)))
     expect(db.snapshots.diff('full')).toHaveLength(deleted)
     for (const { name } of db.snapshots.list()) db.snapshots.delete(name)
-    for (let index = 0; index < Math.max(count, 400); index++) db.delete(numbered(index))
+    for (let index = 0; index < count; index++) db.delete(numbered(index))
     expect([...db.range()]).toEqual([])
   })
 
@@ -162,7 +175,7 @@ describe.each(DURABILITIES)('%s', (durability) => {
     disk.write(0, Buffer.alloc(200 * PAGE))
     await disk.flush()
     refuseGrowth(medium)
-    const offsetOf = (index) => (index + 1) * 2 ** 42 - 1
+    const offsetOf = (index) => (index + 1) * 2 ** 35 - 1
     const count = untilFull((index) => disk.write(offsetOf(index), Buffer.of(1)))
     await disk.close()
     const again = await volume(medium, { durability })
@@ -180,6 +193,7 @@ describe.each(DURABILITIES)('%s', (durability) => {
         db.delete(numbered(index))
         iterator = db.rangeKeys()
       }
+      db.put('new', pattern(3 * PAGE, 0))
     }
     expect(codeOf(() => db.transaction(failing))).toBe('NO_SPACE')
     const first = []
@@ -188,40 +202,47 @@ describe.each(DURABILITIES)('%s', (durability) => {
     expectFilled(db, count, 1500)
   })
 
-  test('any write of a commit may find the disk full', async () => {
+  test.each([
+    ['logged', 20, {}],
+    ['logged while others are merged', 20, TINY],
+    ['too large for the log', 60, TINY],
+  ])('any write of a commit that is %s may find the disk full', async (_, count, options) => {
     const medium = newMedium()
-    const db = await store(medium, { durability })
+    const first = await store(medium)
     // The file grows beforehand: a superblock that cannot be written ends the handle.
-    fill(db, 400, 1500)
-    db.clear()
-    fill(db, 20, 1500)
-    await db.flush()
+    fill(first, 800, 1500)
+    await first.verify()
+    first.clear()
+    fill(first, count, 1500)
+    await first.close()
+    const db = await store(medium, { durability, ...options })
     let failures = 0
-    for (let after = 0; after < 6; after++) {
+    for (let after = 0; after < 12; after++) {
       const makeRoom = medium.fail({ on: 'write', code: 'ENOSPC', after, repeat: true })
-      const refused = codeOf(() => fill(db, 20, 1500, after + 1))
-      const code = refused ?? (await db.flush().catch(({ code }) => code))
+      const refused = codeOf(() => fill(db, count, 1500, after + 1))
+      await db.flush()
       makeRoom()
-      if (code !== undefined) failures++
-      expect(code ?? 'NO_SPACE').toBe('NO_SPACE')
-      expectFilled(db, 20, 1500, refused ? after : after + 1)
-      fill(db, 20, 1500, after + 1)
+      if (refused !== undefined) failures++
+      expect(refused ?? 'NO_SPACE').toBe('NO_SPACE')
+      expectFilled(db, count, 1500, refused ? after : after + 1)
+      fill(db, count, 1500, after + 1)
       await db.flush()
     }
-    expect(failures).toBeGreaterThan(1)
-    expectFilled(await store(medium.restart()), 20, 1500, 6)
+    expect([failures > 0, failures < 12]).toEqual([true, true])
+    expectFilled(await store(medium.restart()), count, 1500, 12)
   })
 })
 
-test('the timer of lazy commits tries again when the disk has room', async () => {
+test('the timer merges again when the disk has room', async () => {
   const medium = newMedium()
   const db = await store(medium, { durability: 'lazy' })
   db.put('key', 1)
-  for (const makeRoom of [medium.fail({ on: 'write', code: 'ENOSPC', repeat: true }), () => {}]) {
-    medium.runTimers(1000)
-    await setImmediate()
-    makeRoom()
-  }
+  const makeRoom = medium.fail({ on: 'write', code: 'ENOSPC', repeat: true })
+  medium.runTimers(1000)
+  await setImmediate()
+  expect([db.get('key'), db.stats().dirtyPages]).toEqual([1, 1])
+  makeRoom()
+  medium.runTimers(2000)
   await eventually(() => db.stats().dirtyPages).toBe(0)
   expect((await store(medium.restart())).get('key')).toBe(1)
 })

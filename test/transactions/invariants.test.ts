@@ -1,62 +1,150 @@
-// Each test plants a bug in an open store. The engine must notice it before it writes the root that would rest on it.
-import { expect, test, vi } from 'vitest'
-import { directoryIn, EMPTY_STATE, pageAt, VERSIONED } from '../../src/pagemap/entry.js'
-import { codeOf, failure, kept, newMedium, openInside, pattern, store } from '../support/store.js'
+// The first tests plant a bug in an open store. The engine must notice it before it writes what would rest on it.
+import { describe, expect, test, vi } from 'vitest'
+import { directoryIn, pageAt, VERSIONED } from '../../src/pagemap/entry.js'
+import {
+  codeOf,
+  DURABILITIES,
+  expectFilled,
+  failure,
+  kept,
+  newMedium,
+  numbered,
+  openInside,
+  pattern,
+  store,
+  TINY,
+} from '../support/store.js'
 
 const KEY = Buffer.from('key')
-const write = (db) => db.put(KEY, pattern(10, 2))
+const put = (db) => db.put(KEY, pattern(10, 2))
+const writeRoot = (db) => db.snapshots.delete('old')
 const close = (db) => db.close()
 
-const BUGS = {
-  C1: [({ committer, space }) => space.free.add(pageAt(directoryIn(committer.durable.state, VERSIONED), 0)), write],
-  C2: [
-    ({ committer }) =>
-      committer.attempts.push(...[true, false].map((isWritten) => ({ root: committer.durable, isWritten }))),
-    write,
-  ],
-  C3: [({ workingSet }) => (workingSet.written = EMPTY_STATE), close],
-  C4: [({ committer }) => (committer.commitNow = () => {}), close],
-  C5: [
-    ({ committer }) =>
-      committer.attempts.push({ scope: 'ended', root: { ...committer.durable, commit: 99 }, isWritten: false }),
-    write,
-  ],
+/** Makes a page count as free just before the next root, so that no other write takes it first. */
+function freeBeforeRoot({ pages: { roots, space } }, choose) {
+  const commit = roots.commit.bind(roots)
+  roots.commit = (root) => {
+    space.free.add(choose(roots.durable))
+    commit(root)
+  }
 }
 
-test.each(Object.keys(BUGS))('a broken %s ends the handle, and the last commit stays', async (name) => {
+/** Each has the invariant, the bug, how to plant it, and the call that must notice. */
+const BUGS = [
+  [
+    'C1',
+    'a page of the durable root is free',
+    (manager) => freeBeforeRoot(manager, ({ state }) => pageAt(directoryIn(state, VERSIONED), 0)),
+    writeRoot,
+  ],
+  [
+    'C1',
+    'a page of the log is free',
+    (manager) => freeBeforeRoot(manager, ({ log }) => log.segments[0].first),
+    writeRoot,
+  ],
+  [
+    'C4',
+    'a close leaves a root in doubt',
+    ({ pages: { roots } }) => (roots.commit = () => roots.doubtful.push(roots.durable)),
+    close,
+  ],
+  [
+    'C5',
+    'a root in doubt is not written again',
+    ({ pages: { roots }, committer }) => {
+      roots.doubtful.push(roots.durable)
+      committer.saveProgress = () => {}
+    },
+    put,
+  ],
+  [
+    'L1',
+    'a record would pass the last segment',
+    ({ log }) => Object.assign(log, { limit: 0, hasRoomFor: () => true }),
+    put,
+  ],
+  ['L1', 'a record would overwrite a durable one', ({ log }) => (log.tail = { position: 0, link: 0 }), put],
+  ['L1', 'a close would drop a log that is not merged', ({ backlog }) => (backlog.drain = () => {}), close],
+]
+
+test.each(BUGS)('%s ends the handle if %s, and the last commit stays', async (name, _, plant, use) => {
   const medium = newMedium()
   const { handle, manager } = await openInside(medium)
-  kept(handle).put(KEY, pattern(10, 1))
-  handle.snapshots.create('folds the pending entries')
+  kept(handle).put(KEY, pattern(10, 0))
+  handle.snapshots.create('old')
+  handle.put(KEY, pattern(10, 1))
   const { layout } = manager.vault
-  const superblocksAndRoots = () => [
-    medium.load(layout.progressOffset(0) - 8192, 8192),
-    medium.load(layout.pageOffset(0), 4 * 4160),
-  ]
-  const before = superblocksAndRoots()
-  const [plant, use] = BUGS[name]
+  const [segment] = manager.pages.roots.durable.log.segments
+  const superblocksRootsAndLog = () =>
+    Buffer.concat([
+      medium.load(layout.progressOffset(0) - 8192, 8192),
+      medium.load(layout.pageOffset(0), 4 * layout.recordBytes),
+      medium.load(layout.pageOffset(segment.first), segment.count * layout.recordBytes),
+    ])
+  const before = superblocksRootsAndLog()
   plant(manager)
   await expect(async () => use(handle)).rejects.toMatchObject(failure('IO', `Invariant ${name}`))
   expect(codeOf(() => handle.get(KEY))).toBe(use === close ? 'CLOSED' : 'IO')
   await handle.close().catch(() => {})
-  expect(superblocksAndRoots()).toEqual(before)
+  expect(superblocksRootsAndLog().equals(before)).toBe(true)
   expect((await store(medium)).get('key')).toEqual(pattern(10, 1))
 })
 
-test('an exit in the middle of a commit breaks none, and keeps the lazy commits before it', async () => {
-  const medium = newMedium()
-  const { handle, manager } = await openInside(medium, { durability: 'lazy' })
-  kept(handle).put(KEY, pattern(10, 1))
-  const { pages } = manager.vault
-  let afterExit
-  // What the exit hook does, just before the root is written.
-  vi.spyOn(pages, 'write').mockImplementationOnce(() => {
+/** Does what the exit hook does, in the place of the call of a method that follows `after` others. */
+function exitAt(manager, medium, object, method, after = 0) {
+  const original = object[method].bind(object)
+  const exit = { medium: undefined }
+  const spy = vi.spyOn(object, method).mockImplementation((...list) => {
+    if (after-- > 0) return original(...list)
+    spy.mockRestore()
     manager.abort()
     manager.finish()
-    afterExit = medium.restart()
+    exit.medium = medium.restart()
     throw new Error('exited')
   })
-  expect(() => handle.snapshots.create('never')).toThrow('exited')
-  const db = await store(afterExit)
-  expect([db.recovery.crashed, db.get('key'), db.snapshots.list()]).toEqual([false, pattern(10, 1), []])
+  return exit
+}
+
+describe.each(DURABILITIES)('an exit breaks none, and keeps the %s commits before it', (durability) => {
+  const COMMITS = {
+    'before a record is appended': [({ log }) => [log, 'append'], (db) => db.put(Buffer.from('never'), KEY)],
+    'before a root is written': [({ pages }) => [pages.roots, 'commit'], (db) => db.snapshots.create('never')],
+    'while a transaction is merged': [
+      ({ pages }) => [pages.workingSet, 'writeOut', 2],
+      (db) => db.transaction(() => [...'0123456789'].forEach((key) => db.put(Buffer.from(key), pattern(30_000, 0)))),
+    ],
+  }
+
+  test.each(Object.keys(COMMITS))('%s', async (name) => {
+    const medium = newMedium()
+    const { handle, manager } = await openInside(medium, { durability, ...TINY })
+    kept(handle).put(KEY, pattern(10, 1))
+    const [place, commit] = COMMITS[name]
+    const exit = exitAt(manager, medium, ...place(manager))
+    expect(() => commit(handle)).toThrow('exited')
+    const db = await store(exit.medium)
+    expect([db.recovery.crashed, [...db.range()], db.snapshots.list()]).toEqual([false, [['key', pattern(10, 1)]], []])
+    expect((await db.verify()).ok).toBe(true)
+  })
+
+  test.each([
+    ['edit', 1],
+    ['edit', 15],
+    ['writeOut', 0],
+    ['writeOut', 3],
+  ])('in a step of a merge, at %s number %d', async (method, after) => {
+    const medium = newMedium()
+    const { handle, manager } = await openInside(medium, { durability, ...TINY })
+    kept(handle)
+    const exit = exitAt(manager, medium, manager.pages.workingSet, method, after)
+    let count = 0
+    const write = () => {
+      for (; count < 1000; count++) handle.put(Buffer.from(numbered(count)), pattern(900, count))
+    }
+    expect(write).toThrow('exited')
+    const db = await store(exit.medium)
+    expectFilled(db, count, 900)
+    expect([db.recovery.crashed, (await db.verify()).ok]).toEqual([false, true])
+  })
 })

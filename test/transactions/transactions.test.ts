@@ -81,12 +81,12 @@ describe('lazy commits', () => {
     expect((await store(snapshot(path))).get('key')).toBe(100)
   })
 
-  test('leave a prefix when the process dies', async () => {
+  test('survive the death of the process, flushed or not', async () => {
     const medium = newMedium()
     const db = await store(medium, { durability: 'lazy' })
     db.put('flushed', 1)
     await db.flush()
     db.put('later', 2)
-    expect([...(await store(medium.restart())).rangeKeys()]).toEqual(['flushed'])
+    expect([...(await store(medium.restart())).rangeKeys()]).toEqual(['flushed', 'later'])
   })
 })

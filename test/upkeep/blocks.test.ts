@@ -12,6 +12,7 @@ import {
   fill,
   kept,
   KEY,
+  mergedPages,
   newMedium,
   numbered,
   openInside,
@@ -179,14 +180,14 @@ function zero(medium, { layout }, pages) {
   for (const page of pages) medium.store(layout.pageOffset(page), new Uint8Array(layout.recordBytes))
 }
 
-const mirrorOfDirectory = (manager) => mirrorAt(directoryIn(manager.freeze().state, VERSIONED), 0)
+const mirrorOfDirectory = (manager) => mirrorAt(directoryIn(mergedPages(manager).state, VERSIONED), 0)
 
 test('a lost page that compaction cannot move does not keep it from renewing a copy', async () => {
   const medium = newMedium()
   const { handle, manager } = await openInside(medium, { size: 200 * PAGE })
   handle.write(0, pattern(200 * PAGE, 0))
   handle.write(0, Buffer.alloc(199 * PAGE))
-  const pages = [manager.freeze().locate(0, 199).page, mirrorOfDirectory(manager)]
+  const pages = [mergedPages(manager).locate(0, 199).page, mirrorOfDirectory(manager)]
   await handle.close()
   zero(medium, manager.vault, pages)
   const disk = await volume(medium)
@@ -218,7 +219,7 @@ test('compaction leaves a damaged copy for later where the disk has no room to r
 
 test("a map node in the place of a branch's mirror, as version 0.1.0 may put it, costs only that mirror", async () => {
   const { handle: db, manager } = await openInside(newMedium())
-  const { reader, writer } = manager
+  const { reader, writer } = manager.pages
   const keys = INDEXES.map((index) => Buffer.from(numbered(index)))
   for (const collection of [kept(db), db.collection('later')])
     for (const key of keys) collection.put(key, pattern(VALUE_BYTES, 0))
@@ -227,7 +228,7 @@ test("a map node in the place of a branch's mirror, as version 0.1.0 may put it,
     node.writeUInt32LE(pageAt(topOf(treeAt(VERSIONED, 2).nodes), 0), MIRROR_PAGE_AT)
     return [[OWN_KEYS.nodes, writer.batch({ nodes: 1 }, () => writer.putNode(Uint8Array.from(node), 1))]]
   }
-  manager.housekeep(() => manager.setTops(withStaleMirror))
+  manager.housekeep((pages) => pages.setTops(withStaleMirror))
   for (let round = 0; round < 20; round++) db.collection('churn').put(keys[0], pattern(20 * PAGE, round))
   expect((await db.verify()).damaged).toMatchObject([{ part: 'spare copy' }])
   await db.compact()

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { DATA_MAP } from '../../src/volume/sectors.js'
 import {
   codeOf,
   edit,
@@ -6,6 +7,8 @@ import {
   failure,
   MiB,
   newMedium,
+  mergedPages,
+  openInside,
   PAGE,
   pattern,
   temporaryPath,
@@ -64,13 +67,14 @@ test('read-only ranges are stored, exact to the byte, and lifted with the admin 
 
 test('verify names the range of a damaged page, which can be written again', async () => {
   const [path, content] = [temporaryPath(), pattern(8 * PAGE, 1)]
-  let disk = await volume(path, { size: content.length })
-  disk.write(0, content)
-  await disk.close()
-  edit(path, (bytes, layout) => (bytes[layout.pageOffset(6) + 100] ^= 1))
-  disk = await volume(path)
+  const { handle, manager } = await openInside(path, { size: content.length })
+  handle.write(0, content)
+  const { page } = mergedPages(manager).locate(DATA_MAP, 2)
+  await handle.close()
+  edit(path, (bytes, layout) => (bytes[layout.pageOffset(page) + 100] ^= 1))
+  const disk = await volume(path)
   const { damaged } = await disk.verify()
-  expect(damaged).toMatchObject([{ page: 6, part: 'data', lost: [{ length: PAGE }] }])
+  expect(damaged).toEqual([{ page, part: 'data', lost: [{ offset: 2 * PAGE, length: PAGE }] }])
   const [{ offset }] = damaged[0].lost
   expect(codeOf(() => disk.read(offset, 1))).toBe('CORRUPT')
   disk.write(offset, content.subarray(offset, offset + PAGE))
