@@ -10,6 +10,7 @@ import type { Interest, PinnedSource, Source } from '../transactions/buffer/read
 import type { Derived } from '../transactions/derived.js'
 import type { FrozenHead } from '../transactions/head.js'
 import type { TransactionManager, TransactionOptions } from '../transactions/manager.js'
+import { giveBackLogRoom } from '../upkeep/compact.js'
 import type { Subject } from '../upkeep/subject.js'
 
 /** Contents of a file that no longer change: what a snapshot's handle shows, or what an overlay lies on. */
@@ -298,6 +299,7 @@ export class Connection {
         this.vault.device.check()
         transactions.abort()
         this.checkpoints?.run()
+        giveBackLogRoom(transactions)
         transactions.finish()
       }
     } finally {

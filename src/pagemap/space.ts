@@ -11,10 +11,10 @@ import { PageSet } from './page-set.js'
 import type { Reader } from './reader.js'
 import { walkPages } from './walk.js'
 
-/** What must not be overwritten: all that lies under `tops`, and `pages`. */
+/** What must not be overwritten: all that lies under `tops`, and `extents`. */
 export interface HeldPages {
   readonly tops: readonly Entry[]
-  readonly pages: readonly PhysicalPage[]
+  readonly extents: readonly Extent[]
 }
 
 /** Physical pages that lie side by side on the medium. */
@@ -40,6 +40,7 @@ export class Space {
   private free: PageSet
   /** How many free pages are promised to commits that are in the log. Nothing else may take them. */
   private promised: number = 0
+  private mappedCount: number
   /** Allocation is next-fit, which finds long free extents. Those are cheaper to sync than scattered pages. */
   private cursor: PhysicalPage = 0
   private usesReserve: boolean = false
@@ -52,6 +53,12 @@ export class Space {
     this.findHeld = findHeld
     this.free = new PageSet(0)
     for (const { first, count } of extents) this.free.addRange(first, Math.min(first + count, this.vault.pageCount))
+    this.mappedCount = this.vault.pageCount - this.free.size
+  }
+
+  /** How many pages the page maps led to at the last garbage collection. Before the first, all that may be in use. */
+  get mappedPages(): number {
+    return this.mappedCount
   }
 
   get promisedPages(): number {
@@ -137,10 +144,11 @@ export class Space {
   /** Finds every free page. Returns those in use. */
   collect(): PageSet {
     const { pageCount } = this.vault
-    const { tops, pages } = this.findHeld()
+    const { tops, extents } = this.findHeld()
     const used = new PageSet(pageCount)
     for (const top of tops) walkPages(this.reader, top, (page) => used.add(page))
-    for (const page of pages) used.add(page)
+    this.mappedCount = used.size
+    for (const { first, count } of extents) used.addRange(first, Math.min(first + count, pageCount))
     this.free = new PageSet(pageCount)
     for (let page = FIRST_DATA_PAGE; page < pageCount; page++) if (!used.has(page)) this.free.add(page)
     return used

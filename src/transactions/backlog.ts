@@ -33,9 +33,9 @@ import type { LogPoint, MergeProgress } from './log/plan.js'
 import { Merge, type PageModel, type StepKind } from './merge.js'
 import type { ShadowPages } from './shadow-pages.js'
 
-/** The capacity is a share of the file, within these bounds. A larger one writes less, and takes more room and time to replay. */
-const CAPACITY_SHARE = 0.25
-const MIN_CAPACITY_BYTES = 1536 * 1024
+/** The capacity is a share of the data, within these bounds. A larger one writes less, and takes more room and time to replay. */
+const CAPACITY_SHARE = 0.75
+const MIN_CAPACITY_BYTES = 4 * 1024 * 1024
 export const MAX_CAPACITY_BYTES = 32 * 1024 * 1024
 /** The active generation begins to be merged at this share of the capacity, and the next one has the rest meanwhile. */
 const MERGE_SHARE = 0.65
@@ -138,8 +138,8 @@ export class Backlog {
     return layers.length > (this.merging === undefined ? 1 : 2) || unreadable.length > 0
   }
 
-  get leftoversSize(): number {
-    return this.leftovers.buffer.weight
+  get leftoversBytes(): number {
+    return this.hasLeftovers ? this.leftovers.buffer.length : 0
   }
 
   /** The contents as they are now. It writes nothing, and pins nothing until the active generation is merged. */
@@ -322,7 +322,7 @@ export class Backlog {
 
   /** The most that the generations may come to. */
   get capacity(): number {
-    const wanted = Math.max(MIN_CAPACITY_BYTES, this.pages.vault.superblock.sizeBytes * CAPACITY_SHARE)
+    const wanted = Math.max(MIN_CAPACITY_BYTES, this.pages.space.mappedPages * PAGE_BYTES * CAPACITY_SHARE)
     return Math.min(wanted, MAX_CAPACITY_BYTES, (this.parts.frames.capacity * PAGE_BYTES) / 2)
   }
 
@@ -409,7 +409,7 @@ export class Backlog {
     this.freeReplacedPages(merge.nextStepPages)
     const { unappliedBytes } = merge
     const hasMore = merge.step(goal)
-    this.unsaved.bytes += unappliedBytes - (hasMore ? merge.unappliedBytes : 0)
+    this.unsaved.bytes += unappliedBytes - merge.unappliedBytes
     // The disk can then work on this step while the processor works on the next.
     if (hasMore) return this.pages.vault.device.startWriteBack()
     this.unsaved.size += merging.generation.size
@@ -445,10 +445,9 @@ export class Backlog {
 
   /** Keeps B3, for the commits so far and `newBytes` more. */
   promiseRoom(newBytes: number, kind: StepKind): void {
-    const { merging, loadedLeftovers, unsaved } = this
+    const { merging, unsaved } = this
     // After a crash, what no root has recorded is merged again.
-    const older =
-      unsaved.bytes + (merging ? this.mergeOf(merging).unappliedBytes : (loadedLeftovers?.buffer.length ?? 0))
+    const older = unsaved.bytes + (merging ? this.mergeOf(merging).unappliedBytes : this.leftoversBytes)
     const bytes = newBytes + this.committed.length + (kind === 'leftovers' ? 0 : older)
     const pages = Math.ceil(bytes / PAGE_BYTES)
     const owed = bytes === 0 ? 0 : pages + (pages >> 5) + LEFTOVERS_NODE_PAGES

@@ -9,7 +9,7 @@ import { type Extent, unlessDiskFull } from '../pagemap/space.js'
 import { type Backlog, MAX_CAPACITY_BYTES } from './backlog.js'
 import type { Head, LiveHead } from './head.js'
 import { emptyPlan, type Log, zeroSegment } from './log/log.js'
-import { FIRST_SEGMENT_PAGES, type LogPlan, MAX_SEGMENTS } from './log/plan.js'
+import { countPages, FIRST_SEGMENT_PAGES, type LogPlan, MAX_SEGMENTS } from './log/plan.js'
 import type { Syncer } from './log/syncer.js'
 import type { StepKind } from './merge.js'
 import { MAX_FREE_EXTENTS } from './root.js'
@@ -25,6 +25,8 @@ export interface CommitRequest {
 
 /** Below this, writing the bytes twice costs less than the second fence and the map nodes of a root. */
 const MIN_DIRECT_BYTES = 256 * 1024
+/** The log takes no addition unless this many pages stay free beside the reserve, for the steps that merge it. */
+const MERGE_MARGIN_PAGES = 24
 const MIN_SEGMENT_PAGES = 4
 const MAX_SEGMENT_PAGES = 512
 
@@ -87,10 +89,11 @@ export class Committer {
   private findLogRoom(bytes: number, kind: StepKind): boolean {
     const { backlog, log, pages, vault } = this
     backlog.promiseRoom(bytes, kind)
-    const isReady = log.hasRoomFor(bytes) && pages.space.has(0) && backlog.replaySize <= MAX_CAPACITY_BYTES
+    const isReady =
+      log.hasRoomFor(bytes) && pages.space.has(MERGE_MARGIN_PAGES) && backlog.replaySize <= MAX_CAPACITY_BYTES
     if (isReady && !pages.roots.isInDoubt && !backlog.hasLeftovers) return true
     // Leftovers are held in memory, so they must not grow without end. A root's merge refuses what it cannot apply.
-    if (backlog.leftoversSize > backlog.capacity && kind === 'additions') return false
+    if (backlog.leftoversBytes > backlog.capacity && kind === 'additions') return false
     if (unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))) return true
     backlog.drain()
     if (backlog.hasUnsavedProgress || log.plan.segments.length > 1) this.shrinkLog()
@@ -102,11 +105,11 @@ export class Committer {
     const isReplayTooLong = backlog.replaySize > MAX_CAPACITY_BYTES && backlog.hasUnsavedProgress
     const canWrapAround = !log.hasRoomFor(bytes) && log.wouldFree(backlog.progressAt(log.end))
     if (pages.roots.isInDoubt || isReplayTooLong || canWrapAround) this.saveProgress()
-    else backlog.freeReplacedPages(0)
+    else backlog.freeReplacedPages(MERGE_MARGIN_PAGES)
     backlog.promiseRoom(bytes, kind)
     pages.space.withReserve(kind !== 'additions', () => {
       while (!log.hasRoomFor(bytes)) this.addSegment(bytes)
-      pages.space.ensure(0)
+      pages.space.ensure(kind === 'additions' ? MERGE_MARGIN_PAGES : 0)
     })
   }
 
@@ -114,7 +117,7 @@ export class Committer {
   addSegment(recordBytes: number = 0): void {
     const { segments } = this.log.plan
     if (segments.length === MAX_SEGMENTS) throw new PagesealError('NO_SPACE', 'The log has no room for another segment')
-    const soFar = segments.reduce((sum, { count }) => sum + count, 0)
+    const soFar = countPages(this.log.plan)
     const most = Math.min(MAX_SEGMENT_PAGES, this.backlog.capacity / PAGE_BYTES / 8)
     const wanted = Math.max(
       FIRST_SEGMENT_PAGES,

@@ -19,6 +19,7 @@ import { recoverGenerations } from './generation.js'
 import { type Head, LiveHead } from './head.js'
 import { IdleWork } from './idle.js'
 import { Log } from './log/log.js'
+import { countPages } from './log/plan.js'
 import { type LogReader, replayLog } from './log/replay.js'
 import { Syncer } from './log/syncer.js'
 import type { PageModel, StepKind } from './merge.js'
@@ -238,6 +239,12 @@ export class TransactionManager {
     return this.syncer.flush()
   }
 
+  /** The same before it returns. */
+  syncNow(): void {
+    this.vault.device.confirm()
+    if (this.hasUnsyncedCommits) this.syncer.syncNow()
+  }
+
   /** Resolves when no flush is running. */
   settled(): Promise<void> {
     return this.syncer.settled()
@@ -285,6 +292,10 @@ export class TransactionManager {
   *importPages(steps: (pages: PageEditor) => Iterable<void>): Generator<void> {
     yield* this.pages.changeSlowly(steps)
     this.backlog.detachReaders()
+  }
+
+  get logPages(): number {
+    return countPages(this.log.plan)
   }
 
   /** Merges everything, and frees the pages of the log. */

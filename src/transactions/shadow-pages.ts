@@ -1,5 +1,4 @@
 import { isZero } from '../base/bytes.js'
-import type { PhysicalPage } from '../base/numbers.js'
 import type { SealedCipher } from '../cipher/sealed-cipher.js'
 import type { Vault } from '../file/vault.js'
 import { directoriesIn, directoryIn, EMPTY_STATE, pageAt, type State, SYSTEM } from '../pagemap/entry.js'
@@ -7,13 +6,12 @@ import type { Frames } from '../pagemap/frames.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import { Mover, type PagesToMove } from '../pagemap/mover.js'
 import { Reader } from '../pagemap/reader.js'
-import { type HeldPages, Space } from '../pagemap/space.js'
+import { type Extent, type HeldPages, Space } from '../pagemap/space.js'
 import { Updater, writerInMemory } from '../pagemap/update.js'
 import type { BaseView, PageEditor, View } from '../pagemap/view.js'
 import { Writer } from '../pagemap/writer.js'
 import type { ChangeCounts } from './derived.js'
 import { foldPending, pagesIn } from './format-1.js'
-import { pagesOf } from './log/plan.js'
 import { Pins } from './pins.js'
 import type { Root } from './root.js'
 import { Roots } from './roots.js'
@@ -171,9 +169,9 @@ export class ShadowPages {
     // States with one system directory have one snapshot list, which is read once.
     const bySystem = new Map(states.map((state) => [pageAt(directoryIn(state, SYSTEM), 0), state]))
     for (const state of bySystem.values()) for (const { top } of this.snapshotsIn(this.viewOf(state))) tops.push(top)
-    const pagesBeside = ({ log, format1 }: Root): PhysicalPage[] =>
-      format1 === undefined ? pagesOf(log) : pagesIn([...format1.listed, ...format1.pending])
-    return { tops, pages: roots.flatMap(pagesBeside) }
+    const extentsOf = ({ log, format1 }: Root): readonly Extent[] =>
+      format1 ? pagesIn([...format1.listed, ...format1.pending]).map((first) => ({ first, count: 1 })) : log.segments
+    return { tops, extents: roots.flatMap(extentsOf) }
   }
 
   /** Moves pages for the live state, every snapshot and every pinned state. Call it inside `change`. */

@@ -15,6 +15,9 @@ import { withSnapshotsPinned } from './subject.js'
 const ROUND_PAGES = 8192
 const MAX_ROUNDS = 256
 const MIN_MARGIN_PAGES = 16
+/** Enough that the next few commits need not grow the file again. */
+const SPARE_PAGES = 40
+const MIN_RETURNED_PAGES = 2 * FIRST_SEGMENT_PAGES
 
 export interface CompactOptions {
   /**
@@ -89,12 +92,32 @@ async function shrink(file: TransactionManager): Promise<void> {
   trim(file)
 }
 
-/** Cuts off the free pages at the end of the file, but for the reserve and a small log. */
-export function trim(file: TransactionManager): void {
+/**
+ * For a close. Heavy writing grows the file by its log, and by as much again in room that is kept for the log's
+ * operations. This gives that back, in one round of moving.
+ */
+export function giveBackLogRoom(file: TransactionManager): void {
+  const { vault, pages, logPages } = file
+  if (logPages < Math.max(MIN_RETURNED_PAGES, vault.pageCount >> 4)) return
+  const giveBack = (): void => {
+    file.syncNow()
+    file.dropLog()
+    const { size, end } = pages.space.collect()
+    const goal = FIRST_DATA_PAGE + size + Math.max(MIN_MARGIN_PAGES, size >> 4)
+    const limit = Math.max(goal, vault.pageCount - 3 * logPages)
+    if (end > limit) tryMoving(file, { limit })
+    trim(file, limit)
+  }
+  // The file is only larger than it could be if this fails.
+  unlessDamaged(() => unlessDiskFull(vault, giveBack))
+}
+
+/** Cuts off the free pages at the end of the file, but for the reserve and a small log, and none below `least`. */
+export function trim(file: TransactionManager, least: number = FIRST_DATA_PAGE): void {
   const { space } = file.pages
   file.dropLog()
-  const spare = RESERVED_PAGES + space.promisedPages + FIRST_SEGMENT_PAGES + MIN_MARGIN_PAGES
-  const pageCount = Math.max(space.collect().end, FIRST_DATA_PAGE) + spare
+  const spare = RESERVED_PAGES + space.promisedPages + FIRST_SEGMENT_PAGES + SPARE_PAGES
+  const pageCount = Math.max(space.collect().end, least) + spare
   if (pageCount < file.vault.pageCount) space.shrink(pageCount)
   file.startLog()
 }

@@ -60,6 +60,6 @@ export function spanOf(layout: Layout, { first, count }: Extent): Span {
   return { offset, length: Math.floor((end - offset) / PAGE_BYTES) * PAGE_BYTES }
 }
 
-export function pagesOf({ segments }: Pick<LogPlan, 'segments'>): number[] {
-  return segments.flatMap(({ first, count }) => Array.from({ length: count }, (_, index) => first + index))
+export function countPages({ segments }: LogPlan): number {
+  return segments.reduce((sum, { count }) => sum + count, 0)
 }
