@@ -1,11 +1,13 @@
-// Finds a nonce that is used for two plaintexts. A page's stamp decides its nonce. One ledger spans all the runs of a
-// trial: each crash image is like a copy of the file that stays in use, and two copies must not share a nonce either.
+// Finds a nonce that is used for two plaintexts. The stamp of a page, or of a record of the log, decides its nonce. One
+// ledger spans all the runs of a trial: each crash image is like a copy of the file that stays in use, and two copies
+// must not share a nonce either.
 import { asBuffer, PAGE_BYTES } from '../base/bytes.js'
 import { STAMP_BYTES, TAG_AT, TAG_BYTES } from '../cipher/page-cipher.js'
 import type { Operation } from '../crash/index.js'
 import { loadProgress } from '../recovery/replay.js'
 import type { Layout } from '../scm/layout.js'
 import type { Medium } from '../scm/media/medium.js'
+import { headsIn, kindOfWrite } from './writes.js'
 
 export class NonceLedger {
   private readonly layout: Layout
@@ -18,20 +20,25 @@ export class NonceLedger {
   }
 
   /** Notes the records of a write, even if every crash would lose them. Returns false if one reuses a nonce. */
-  written(medium: Medium, { offset, length, thread }: Operation): boolean {
+  written(medium: Medium, operation: Operation): boolean {
     const { layout } = this
-    if (layout.mode !== 'sealed' || offset < layout.pageOffset(0)) return true
-    for (let at = offset; at + layout.recordBytes <= offset + length; at += layout.recordBytes) {
+    const kind = kindOfWrite(medium, layout, operation)
+    if (kind === 'other') return true
+    for (const at of headsIn(medium, layout, operation, kind)) {
       const head = asBuffer(medium.load(at, TAG_AT + TAG_BYTES))
       const [stamp, tag] = [head.toString('latin1', 0, STAMP_BYTES), head.toString('latin1', TAG_AT)]
       const tags = this.tags.get(stamp) ?? []
       if (tags.includes(tag)) continue
-      // A rotation keeps the stamp under another key. `read` shows that it keeps the plaintext too.
-      const { copyFinished, encrypts } = loadProgress(medium, layout, thread)
-      if (tags.length > 0 && (encrypts || !copyFinished)) return false
+      if (tags.length > 0 && !(kind === 'pages' && this.isRotating(medium, operation.thread))) return false
       this.tags.set(stamp, [...tags, tag])
     }
     return true
+  }
+
+  /** A rotation keeps a page's stamp under another key. `read` shows that it keeps the plaintext too. */
+  private isRotating(medium: Medium, lane: number): boolean {
+    const { copyFinished, encrypts } = loadProgress(medium, this.layout, lane)
+    return copyFinished && !encrypts
   }
 
   /** Notes the plaintext of a region with no dirty page. Returns false if a stamp was seen with another plaintext. */

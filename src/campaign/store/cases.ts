@@ -1,14 +1,29 @@
 // A theme is one kind of workload. It draws a script from a seed, and runs under every model.
 import { Random } from '../../crash/simulation/random.js'
 import { type Case, MODELS, several } from '../case.js'
-import { bulk, commit, commitOf, commits, DROP_BULK, edit, history, LARGE, put } from './draw.js'
-import type { Change, Script, Step } from './script.js'
-import { storeTrial } from './trial.js'
+import {
+  bulk,
+  commit,
+  commitOf,
+  commits,
+  deletesOf,
+  DROP_BULK,
+  edit,
+  group,
+  history,
+  LARGE,
+  put,
+  puts,
+} from './draw.js'
+import type { Change, Edit, Script, Step } from './script.js'
+import { type Search, storeTrial } from './trial.js'
 
 interface Theme {
   readonly images: number
   /** How many runs of the workload get an I/O fault. */
   readonly faults?: number
+  /** Whether it has one more case, in which the handle is lazy and both crashes are kills. */
+  readonly kills?: true
   draw(random: Random): Partial<Script> & Pick<Script, 'steps'>
 }
 
@@ -23,10 +38,86 @@ const onePut = (random: Random): Change => commitOf(put(random))
 /** Leaves pages in use at the end of a file that is mostly free. */
 const sparse = (random: Random): Step[] => [commitOf(bulk(100)), ...commits(random, 2), DROP_BULK, SNAPSHOT]
 
+/** The smallest cache. Its write buffers are full after a few commits, and its log is a few segments. */
+const FEW_FRAMES = 32
+
 function overtaken(random: Random, late: boolean): Step[] {
-  const large = random.chance(0.5)
-  const by = random.pick([LOCK, SNAPSHOT])
-  return [large ? LARGE : onePut(random), { kind: 'overtake', sync: large ? random.below(2) : 0, late, by }]
+  const by = random.pick([LOCK, SNAPSHOT, LARGE, onePut(random), group(random)])
+  return [onePut(random), onePut(random), { kind: 'overtake', late, by }]
+}
+
+/** A fault cannot be put off along with its sync, so `late` is for the themes that inject none. */
+function groups(random: Random, late: boolean): Step[] {
+  const overtakers = [onePut(random), group(random), random.pick([LOCK, SNAPSHOT])]
+  const overtakes = overtakers.map((by): Step => ({ kind: 'overtake', group: group(random), late, by }))
+  return [group(random), ...random.some(overtakes, overtakes.length), commit(random)]
+}
+
+/** A commit of a few pages, which is a good part of a segment. */
+const heavy = (random: Random): Change => commitOf(put(random, 3000 + random.below(9000)), edit(random))
+
+function ring(random: Random): ReturnType<Theme['draw']> {
+  const steps = several(40, () => (random.chance(0.15) ? group(random) : heavy(random)))
+  return {
+    lazy: random.chance(0.3),
+    plaintextPages: 2 * FEW_FRAMES,
+    steps,
+    afterwards: several(random.below(3), () => heavy(random)),
+  }
+}
+
+/** A clear is a step of a merge by itself, and so are the puts to a collection that has several hundred. */
+function merging(random: Random): ReturnType<Theme['draw']> {
+  const clear = (): Edit => ({ kind: 'clear', collection: random.pick(['', 'a', 'b']) })
+  const refill = (): Change => commitOf(clear(), put(random, 3000 + random.below(6000)), put(random), put(random))
+  const many = (): Change => commitOf(...puts('', 520, 20), put(random), put(random))
+  const steps: Step[] = random.chance(0.5)
+    ? several(24, refill)
+    : several(3, () => [many(), ...several(5, () => heavy(random))]).flat()
+  const afterwards = several(random.below(3), refill)
+  return { lazy: random.chance(0.3), plaintextPages: FEW_FRAMES, steps: [...steps, TICK], afterwards }
+}
+
+function savepoints(random: Random): ReturnType<Theme['draw']> {
+  const tooMany = (): Edit[] => puts(random.pick(['', 'a']), 24, 3000, random.below(24))
+  const inside = (kind: 'nested' | 'rollback', ...edits: Edit[]): Edit => ({ kind, edits })
+  const changes: Change[] = [
+    commitOf(edit(random), inside('nested', edit(random), inside('rollback', ...tooMany()), put(random)), edit(random)),
+    commitOf(put(random), inside('rollback', edit(random), inside('nested', ...tooMany())), edit(random)),
+    commitOf(edit(random), inside('nested', ...tooMany(), inside('rollback', put(random))), edit(random)),
+    { kind: 'abort', edits: [put(random), inside('nested', ...tooMany())] },
+  ]
+  const steps = random.some(changes, 3).flatMap((change) => [commit(random), change])
+  return { lazy: random.chance(0.3), plaintextPages: FEW_FRAMES, steps }
+}
+
+/** A value of just over half a page takes a whole one, so its merge needs more room than its record was promised. */
+function leftovers(random: Random): ReturnType<Theme['draw']> {
+  const exhaust: Step = { kind: 'exhaust', length: 2100 + random.below(400) }
+  const steps: Step[] = [{ kind: 'fill-disk' }, exhaust, commit(random), { kind: 'free-disk' }, commit(random)]
+  return { lazy: random.chance(0.3), plaintextPages: random.pick([FEW_FRAMES, 256]), steps }
+}
+
+function repacking(random: Random): ReturnType<Theme['draw']> {
+  const all = puts('', 120, 400)
+  // A merge packs the neighbouring leaves that it changes, so each of these thins out only leaves that lie apart.
+  const thinned = (turn: number): Change => commitOf(...deletesOf(all.filter((_, key) => (key + 9 * turn) % 27 < 4)))
+  const prelude: Step[] = [commitOf(...all), ...[0, 1, 2].flatMap((turn) => [REOPEN, thinned(turn)])]
+  const meanwhile = [onePut(random), commitOf(...deletesOf(random.some(all, 2)))]
+  return {
+    lazy: random.chance(0.3),
+    prelude: random.chance(0.3) ? [...prelude, SNAPSHOT] : prelude,
+    steps: [onePut(random), { kind: 'repack', meanwhile }, commit(random)],
+  }
+}
+
+function crashedBase(random: Random): ReturnType<Theme['draw']> {
+  return {
+    ...overlay(random),
+    origin: random.pick(['overlay', 'new-overlay'] as const),
+    prelude: [commitOf(...several(5, () => put(random))), REOPEN, onePut(random), ...commits(random, 2)],
+    killed: true,
+  }
 }
 
 function historySteps(random: Random, movable: boolean): Step[] {
@@ -37,14 +128,19 @@ function historySteps(random: Random, movable: boolean): Step[] {
 
 function copies(random: Random): ReturnType<Theme['draw']> {
   const prelude: Step[] = [...commits(random, 3), SNAPSHOT, { kind: 'move', collection: 'a' }, commit(random)]
-  return { origin: random.pick(['backup', 'salvage'] as const), prelude, steps: [] }
+  return { origin: random.pick(['backup', 'salvage'] as const), prelude, killed: random.chance(0.5), steps: [] }
 }
 
 function rotation(random: Random): ReturnType<Theme['draw']> {
   // A small file is rotated in one batch, so half of the trials make it larger first.
   const prelude = [...commits(random, 2), SNAPSHOT, ...(random.chance(0.5) ? [LARGE, DROP_BULK] : [])]
-  const steps: Step[] = [commit(random), { kind: 'rotate', meanwhile: commits(random, 4) }, commit(random)]
-  return { lazy: random.chance(0.3), prelude, steps }
+  const steps: Step[] = [
+    commit(random),
+    onePut(random),
+    { kind: 'rotate', meanwhile: commits(random, 4) },
+    commit(random),
+  ]
+  return { lazy: random.chance(0.3), prelude, killed: random.chance(0.3), steps }
 }
 
 function overlay(random: Random): ReturnType<Theme['draw']> {
@@ -63,11 +159,18 @@ const THEMES: Record<string, Theme> = {
   },
   'store/commits': { images: 800, draw: (random) => ({ steps: [...commits(random, 3), REOPEN, commit(random)] }) },
   'store/reuse': { images: 1000, draw: (random) => ({ steps: commits(random, 14), afterwards: commits(random, 3) }) },
+  'store/ring': { images: 800, faults: 12, kills: true, draw: ring },
+  'store/merging': { images: 600, faults: 12, kills: true, draw: merging },
+  'store/groups': { images: 600, kills: true, draw: (random) => ({ steps: groups(random, true) }) },
+  'store/savepoints': { images: 400, faults: 12, kills: true, draw: savepoints },
+  'store/leftovers': { images: 500, faults: 12, kills: true, draw: leftovers },
+  'store/repacking': { images: 400, faults: 12, kills: true, draw: repacking },
+  'store/crashed-base': { images: 400, faults: 12, draw: crashedBase },
   'store/large': { images: 300, draw: (random) => ({ steps: [LARGE, commit(random), LARGE] }) },
   'store/spills': {
     images: 400,
     draw: (random) => ({
-      plaintextPages: 32,
+      plaintextPages: FEW_FRAMES,
       steps: [
         { kind: 'abort', edits: [put(random), bulk(30)] },
         commit(random),
@@ -77,6 +180,7 @@ const THEMES: Record<string, Theme> = {
   },
   'store/lazy': {
     images: 800,
+    kills: true,
     draw: (random) => ({
       lazy: true,
       steps: several(4, () => [...commits(random, 2), random.pick([FLUSH, TICK, TICK, LOCK, REOPEN])]).flat(),
@@ -90,7 +194,7 @@ const THEMES: Record<string, Theme> = {
     images: 400,
     draw: (random) => ({
       lazy: random.chance(0.5),
-      plaintextPages: 32,
+      plaintextPages: FEW_FRAMES,
       steps: [
         { kind: 'fill-disk' },
         commitOf(bulk(40)),
@@ -127,7 +231,7 @@ const THEMES: Record<string, Theme> = {
       steps: (['add-key', 'change-key', 'remove-key'] as const).flatMap((kind) => [commit(random), { kind }]),
     }),
   },
-  'store/rotation': { images: 300, draw: rotation },
+  'store/rotation': { images: 400, faults: 8, kills: true, draw: rotation },
   'store/snapshots': {
     images: 1000,
     draw: (random) => ({ lazy: random.chance(0.3), steps: historySteps(random, true) }),
@@ -150,7 +254,7 @@ const THEMES: Record<string, Theme> = {
     images: 800,
     faults: 40,
     draw: (random) => ({
-      plaintextPages: 32,
+      plaintextPages: FEW_FRAMES,
       steps: [...commits(random, 2), SNAPSHOT, commitOf(bulk(30)), history(random, true), REOPEN, commit(random)],
     }),
   },
@@ -162,6 +266,7 @@ const THEMES: Record<string, Theme> = {
       steps: [commit(random), TICK, ...overtaken(random, false), TICK, commit(random), FLUSH],
     }),
   },
+  'store/group-faults': { images: 500, faults: 40, draw: (random) => ({ steps: groups(random, false) }) },
   'store/job-faults': {
     images: 300,
     faults: 15,
@@ -183,6 +288,8 @@ const THEMES: Record<string, Theme> = {
       steps: [...commits(random, 3), GROW, { kind: 'abort', edits: [put(random)] }, ...commits(random, 3)],
     }),
   },
+  'volume/ring': { images: 500, faults: 12, kills: true, draw: ring },
+  'volume/crashed-base': { images: 300, faults: 12, draw: crashedBase },
   'volume/snapshots': { images: 600, draw: (random) => ({ steps: [...historySteps(random, false), merge(random)] }) },
   'volume/faults': {
     images: 400,
@@ -198,18 +305,25 @@ function drawScript(name: string, theme: Theme, random: Random): Script {
     lazy: false,
     plaintextPages: 256,
     prelude: [commitOf(...several(5, () => put(random))), commit(random)],
+    killed: false,
     afterwards: random.chance(0.5) ? [commit(random)] : [],
     ...theme.draw(random),
   }
 }
 
-export const STORE_CASES: readonly Case[] = Object.entries(THEMES).flatMap(([name, theme]) =>
-  Object.entries(MODELS).map(([modelName, model]): Case => {
-    const search = { ...model, depth: 2, faults: theme.faults ?? false }
-    return {
-      name: `${name}/${modelName}`,
-      images: theme.images,
-      build: (seed, reach) => storeTrial(drawScript(name, theme, new Random(`${seed}/script`)), search, reach),
-    }
-  }),
-)
+/** A kill leaves the same bytes under every model. */
+const TWO_KILLS: Search = { model: 'disk', crashes: [{ kill: true }, { kill: true }] }
+
+function casesOf(name: string, theme: Theme): Case[] {
+  const caseOf = (lastWord: string, search: Search, changes: Partial<Script> = {}): Case => ({
+    name: `${name}/${lastWord}`,
+    images: theme.images,
+    build: (seed, reach) =>
+      storeTrial({ ...drawScript(name, theme, new Random(`${seed}/script`)), ...changes }, search, reach),
+  })
+  const faults = theme.faults ?? false
+  const cases = Object.entries(MODELS).map(([word, model]) => caseOf(word, { ...model, depth: 2, faults }))
+  return theme.kills ? [...cases, caseOf('kills', TWO_KILLS, { lazy: true })] : cases
+}
+
+export const STORE_CASES: readonly Case[] = Object.entries(THEMES).flatMap(([name, theme]) => casesOf(name, theme))

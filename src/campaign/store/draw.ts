@@ -2,7 +2,7 @@
 import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Random } from '../../crash/simulation/random.js'
 import { several } from '../case.js'
-import type { Change, Edit } from './script.js'
+import type { Change, Edit, Group } from './script.js'
 
 const KEYS = 8
 
@@ -30,6 +30,25 @@ export function commit(random: Random): Change {
 
 export function commits(random: Random, count: number): Change[] {
   return several(count, () => commit(random))
+}
+
+/** Puts of many keys in a row. The other edits have none of these keys. */
+export function puts(collection: string, count: number, length: number, first: number = 0): Edit[] {
+  return Array.from({ length: count }, (_, index) => ({ kind: 'put', collection, key: 1000 + first + index, length }))
+}
+
+export function deletesOf(edits: readonly Edit[]): Edit[] {
+  return edits.flatMap((edit) =>
+    edit.kind === 'put' ? [{ kind: 'delete', collection: edit.collection, key: edit.key }] : [],
+  )
+}
+
+/** Each commit starts with a put, so that it has something to sync. */
+export function group(random: Random, count: number = 2 + random.below(3)): Group {
+  return {
+    kind: 'group',
+    commits: several(count, () => [put(random), ...several(random.below(2), () => edit(random))]),
+  }
 }
 
 /** One value, under a key that no other edit has. */

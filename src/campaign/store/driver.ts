@@ -12,17 +12,32 @@ import { demand, demandNoPlaintext } from '../audit.js'
 import type { Reach } from '../case.js'
 import { Keyring } from '../keyring.js'
 import type { NonceLedger } from '../nonces.js'
-import { afterChange, afterCheckpoint, type Contents, describe, digestOf, emptyContents, TICK_MS } from './model.js'
+import { LogWatcher } from './log-watcher.js'
+import {
+  afterChange,
+  afterCheckpoint,
+  afterEdits,
+  type Contents,
+  describe,
+  digestOf,
+  emptyContents,
+  keptEdits,
+  TICK_MS,
+} from './model.js'
+import type { OldKey } from './old-key.js'
 import { Promises } from './promises.js'
-import type { Change, Script } from './script.js'
-import { makeChange, readContents, sizeFor, type Subject } from './subject.js'
+import type { Change, Edit, Script } from './script.js'
+import { makeChange, makeEdits, type OnSavepoint, readContents, sizeFor, type Subject } from './subject.js'
 
 /** What all the runs of one trial share. */
 export interface Shared {
   readonly script: Script
   readonly layout: Layout
   readonly nonces: NonceLedger
+  readonly oldKey: OldKey
   readonly reach: Reach
+  /** No crash of this trial is a power cut, so a commit must survive as soon as it has returned, even a lazy one. */
+  readonly onlyKills: boolean
   /** The base of an overlay. It is open read-only, on a medium of its own. */
   base?: { readonly subject: Subject; readonly contents: Contents }
 }
@@ -36,9 +51,18 @@ export class Driver {
   /** What the handle must show, and the attempt that made it so. */
   contents: Contents
   private attempt: number = 0
-  /** How many operations have reached the medium, how many of them were syncs, and how many failed. */
-  readonly counts: Record<'operations' | 'syncs' | 'faults', number> = { operations: 0, syncs: 0, faults: 0 }
+  /**
+   * How many operations have reached the medium, how many of them were syncs, how many failed, and how many of those
+   * were a growth that `fillDisk` refused.
+   */
+  readonly counts: Record<'operations' | 'syncs' | 'faults' | 'refusals', number> = {
+    operations: 0,
+    syncs: 0,
+    faults: 0,
+    refusals: 0,
+  }
   private interception: { readonly sync: number; readonly handler: (proceed: () => void) => void } | undefined
+  private logWatcher: LogWatcher | undefined
   private withdrawFullDisk: (() => void) | undefined
   private nonceReused: boolean = false
   private readonly markRun: Mark
@@ -50,6 +74,7 @@ export class Driver {
     this.markRun = mark
     this.contents = this.firstContents
     this.medium = intercept(medium, (operation, proceed) => this.pass(operation, proceed))
+    if (this.promises.isDiskFull) this.refuseGrowth()
   }
 
   private pass(operation: Operation, proceed: () => void): void {
@@ -61,10 +86,21 @@ export class Driver {
       else proceed()
     } catch (error) {
       this.counts.faults++
+      const isRefusal = operation.kind === 'resize' && (error as NodeJS.ErrnoException).code === 'ENOSPC'
+      if (isRefusal && this.promises.isDiskFull) this.counts.refusals++
+      // A record that is tried again would look like one of the next lap.
+      else this.logWatcher = undefined
       throw error
+    } finally {
+      // A write that fails may have left its first half on the medium.
+      if (operation.kind === 'stream') this.noteWrite(operation)
     }
+  }
+
+  private noteWrite(operation: Operation): void {
     // A reuse is only noted here, since the engine would take an error from this handler for an I/O error.
-    if (operation.kind === 'stream' && !this.shared.nonces.written(this.medium, operation)) this.nonceReused = true
+    if (!this.shared.nonces.written(this.medium, operation)) this.nonceReused = true
+    this.logWatcher?.noteWrite(operation)
   }
 
   /** What the file holds when it is new. */
@@ -99,12 +135,18 @@ export class Driver {
     }
   }
 
-  /** Makes every growth of the file fail until `freeDisk`. */
+  /** Makes every growth of the file fail until `freeDisk`, also after a crash. */
   fillDisk(): void {
+    this.mark('full')
+    this.refuseGrowth()
+  }
+
+  private refuseGrowth(): void {
     this.withdrawFullDisk = this.medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
   }
 
   freeDisk(): void {
+    this.mark('freed')
     this.withdrawFullDisk?.()
   }
 
@@ -154,7 +196,9 @@ export class Driver {
   async open(contents: Contents, create: boolean = false): Promise<Subject> {
     this.mark(create ? 'creating' : 'opening')
     const shown = this.propose(afterCheckpoint(contents, this.nowMs))
+    this.logWatcher = undefined
     this.subject = await this.connect({ create })
+    this.logWatcher = new LogWatcher(this.medium, this.shared.layout, this.shared.reach)
     shown()
     this.markDurable()
     return this.subject
@@ -180,12 +224,36 @@ export class Driver {
     if ('name' in change && change.name in this.contents.snapshots === (change.kind === 'snapshot')) return
     const { syncs } = counts
     const shown = this.propose(afterChange(this.contents, change, version, this.firstContents))
-    makeChange(this.subject!, change, version)
+    makeChange(this.subject!, change, version, this.noteSpill)
     shown()
-    if (change.kind === 'abort' || (change.kind === 'commit' && this.shared.script.lazy)) return
+    const { script, onlyKills, reach } = this.shared
+    const isLazy = change.kind === 'commit' && script.lazy
+    if (change.kind === 'abort' || (isLazy && !onlyKills)) return
     this.markDurable()
-    if (counts.syncs > syncs)
-      this.shared.reach(`commit: ${['one sync', 'two syncs'][counts.syncs - syncs - 1] ?? 'growth'}`)
+    if (counts.syncs > syncs) reach(`commit: ${['one sync', 'two syncs'][counts.syncs - syncs - 1] ?? 'more syncs'}`)
+    else if (isLazy) reach('commit: lazy, and must survive a kill')
+  }
+
+  /** The handle shows the edits at once. They are durable when the promise resolves. */
+  async commitAsync(edits: readonly Edit[]): Promise<void> {
+    const { version } = this
+    const subject = this.subject!
+    const { commit } = subject
+    const shown = this.propose(afterEdits(this.contents, edits, version))
+    const synced = subject.transactionAsync(() => makeEdits(subject, edits, version))
+    // An error comes only through the promise, so the commit number has to say whether the commit was made.
+    if (subject.commit > commit) shown()
+    const { durableMark } = this
+    if (this.shared.onlyKills) this.mark(durableMark)
+    await synced
+    this.mark(durableMark)
+  }
+
+  /** If the write buffers hold less than a savepoint has put, the rest has been spilled into the pages. */
+  private readonly noteSpill: OnSavepoint = ({ kind, edits }) => {
+    const bytes = keptEdits(edits).reduce((sum, edit) => sum + (edit.kind === 'put' ? edit.length : 0), 0)
+    if (this.contents.items > 0 || this.subject!.stats().dirtyPages * PAGE_BYTES >= bytes) return
+    this.shared.reach(`spill: savepoint ${kind === 'nested' ? 'kept' : 'rolled back'}`)
   }
 
   /** Throws the error again unless an injected fault caused it. */

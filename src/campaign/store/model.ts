@@ -48,18 +48,22 @@ function withoutCollections(data: Data, collections: readonly string[]): Data {
   return without(data, (name) => collections.includes(name.split('/')[0]))
 }
 
+/** The edits that take effect, with the nested transactions opened out. */
+export function keptEdits(edits: readonly Edit[]): Exclude<Edit, { edits: unknown }>[] {
+  return edits.flatMap((edit) => ('edits' in edit ? keptEdits(edit.kind === 'nested' ? edit.edits : []) : [edit]))
+}
+
 export function afterEdits(contents: Contents, edits: readonly Edit[], version: number): Contents {
   const { items } = contents
-  let { data } = contents
-  for (const edit of edits) {
-    if (edit.kind === 'rollback') continue
+  let data: Record<string, string> = { ...contents.data }
+  for (const edit of keptEdits(edits)) {
     if (edit.kind === 'clear') {
       if (items === 0) data = withoutCollections(data, [edit.collection])
       continue
     }
     const name = items > 0 ? `/${edit.key % items}` : `${edit.collection}/${edit.key}`
-    if (edit.kind === 'delete') data = without(data, (other) => other === name)
-    else data = { ...data, [name]: `${version}:${items > 0 ? ITEM_BYTES : edit.length}` }
+    if (edit.kind === 'delete') delete data[name]
+    else data[name] = `${version}:${items > 0 ? ITEM_BYTES : edit.length}`
   }
   return { ...contents, data }
 }

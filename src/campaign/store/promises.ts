@@ -5,6 +5,7 @@
  *   durable <n> <commit>   nothing from before attempt n may be seen, nor a lower commit number
  *   creating, opening      such a call has begun
  *   closed                 a close has returned
+ *   full, freed            the file cannot grow from now on, or can again
  *   rekeying <secrets>     this set of secrets may be the file's from now on
  *   rekeyed <secrets>      no other set may be
  */
@@ -15,6 +16,7 @@ export class Promises {
   exists: boolean = false
   creations: number = 0
   closed: boolean = false
+  isDiskFull: boolean = false
   /** The file opens with exactly one of these sets of secrets. `Keyring` says how they are written. */
   secrets: string[] = ['a']
   knownSecrets: string = 'a'
@@ -46,6 +48,10 @@ export class Promises {
       case 'opening':
       case 'closed':
         this.closed = verb === 'closed'
+        return
+      case 'full':
+      case 'freed':
+        this.isDiskFull = verb === 'full'
         return
       case 'rekeying':
         this.knownSecrets = [...new Set(this.knownSecrets + first)].join('')

@@ -7,6 +7,7 @@ import type { Medium } from '../../scm/media/medium.js'
 import { decodeSuperblock, loadSuperblocks } from '../../scm/superblock.js'
 import { auditBuffers, auditKeyslots, demand, demandNoPlaintext } from '../audit.js'
 import { demandContents, type Driver } from './driver.js'
+import { auditImage } from './inspect.js'
 import { type Contents, describe, digestOf } from './model.js'
 import { readContents } from './subject.js'
 
@@ -28,7 +29,9 @@ export async function recoverSubject(driver: Driver): Promise<boolean> {
   demand(!closed || first.equals(second), 'The superblocks of a closed file differ')
   const rekeyed = promises.knownSecrets.length > 1
   if (rekeyed) await driver.keyring.discover(medium)
-  const subject = await driver.open(await preview(driver))
+  const contents = await preview(driver)
+  await auditImage(driver)
+  const subject = await driver.open(contents)
   if (rekeyed) driver.mark(`rekeyed ${driver.keyring.secrets}`)
   const { crashed, rotating } = subject.recovery
   auditLength(medium, layout)
@@ -36,6 +39,8 @@ export async function recoverSubject(driver: Driver): Promise<boolean> {
   await demandContents(subject, driver.contents, 'After a read-only open, the recovered file')
   if (rekeyed || rotating) auditKeyslots(medium)
   if (rotating) auditBuffers(medium, layout)
+  driver.shared.oldKey.audit(medium)
+  if (promises.isDiskFull) reach('full disk: recovered on it')
   if (rotating) reach('rotation resumed')
   return true
 }

@@ -3,8 +3,8 @@ export type Edit =
   | { readonly kind: 'put'; readonly collection: string; readonly key: number; readonly length: number }
   | { readonly kind: 'delete'; readonly collection: string; readonly key: number }
   | { readonly kind: 'clear'; readonly collection: string }
-  /** A nested transaction that throws. */
-  | { readonly kind: 'rollback'; readonly edits: readonly Edit[] }
+  /** A nested transaction. A `rollback` throws at its end. */
+  | { readonly kind: 'nested' | 'rollback'; readonly edits: readonly Edit[] }
 
 /** One synchronous call that is all or nothing. */
 export type Change =
@@ -16,31 +16,42 @@ export type Change =
   /** `lock` sets or lifts a rule on something that no edit touches. `grow` is a volume's and `reset` an overlay's. */
   | { readonly kind: 'lock' | 'grow' | 'reset' }
 
+/** Calls of `transactionAsync` that are made together, and then awaited. */
+export interface Group {
+  readonly kind: 'group'
+  readonly commits: readonly (readonly Edit[])[]
+}
+
 export type Step =
   | Change
+  | Group
   /** `tick` lets a second pass. Between `fill-disk` and `free-disk` the file cannot grow. */
   | { readonly kind: 'flush' | 'tick' | 'reopen' | 'checkpoints' | 'fill-disk' | 'free-disk' }
+  /** On a full disk: puts values of this length until one is refused, deletes them all, and puts one again. */
+  | { readonly kind: 'exhaust'; readonly length: number }
   | { readonly kind: 'add-key' | 'change-key' | 'remove-key' }
-  | { readonly kind: 'compact' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
+  | { readonly kind: 'compact' | 'repack' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
   /** Makes the edits in an overlay on another medium, and merges it. */
   | { readonly kind: 'merge'; readonly edits: readonly Edit[] }
   /**
-   * Starts a flush, and makes the durable change `by` while the flush waits for its sync number `sync`. With `late`,
-   * that sync reaches the medium only after the change.
+   * Starts a flush or a group, and does `by` while that waits for its sync. With `late`, the sync reaches the medium
+   * only after that.
    */
-  | { readonly kind: 'overtake'; readonly sync: number; readonly late: boolean; readonly by: Change }
+  | { readonly kind: 'overtake'; readonly group?: Group; readonly late: boolean; readonly by: Change | Group }
 
 /** The life of one volume or store, as plain data. */
 export interface Script {
   readonly subject: 'store' | 'volume'
   /**
-   * What the crashed medium starts as: the closed file that `prelude` left, nothing, or a copy of that file or an
-   * overlay on it, with the file itself on another medium. `new-overlay` is made by the workload.
+   * What the crashed medium starts as: the file that `prelude` left, nothing, or a copy of that file or an overlay
+   * on it, with the file itself on another medium. `new-overlay` is made by the workload.
    */
   readonly origin: 'file' | 'nothing' | 'backup' | 'salvage' | 'overlay' | 'new-overlay'
   readonly lazy: boolean
   readonly plaintextPages: number
   readonly prelude: readonly Step[]
+  /** The prelude ends with a kill and not with a close, so its last commits are still in the log. */
+  readonly killed: boolean
   /** The workload opens the file, does these and closes it. */
   readonly steps: readonly Step[]
   /** What each recovery goes on to do before it closes the file. */

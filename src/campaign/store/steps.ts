@@ -2,14 +2,20 @@
 import { setImmediate } from 'node:timers/promises'
 import { asBuffer } from '../../base/bytes.js'
 import { environmentOf, randomBytes } from '../../scm/environment.js'
-import { demandNoPlaintext } from '../audit.js'
+import { demand, demandNoPlaintext } from '../audit.js'
+import { commitOf, deletesOf, puts } from './draw.js'
 import { demandContents, Driver } from './driver.js'
+import { countLeaves } from './inspect.js'
 import { afterCheckpoint, afterEdits, KEPT_CHECKPOINTS, TICK_MS } from './model.js'
-import type { Change, Edit, Step } from './script.js'
+import type { Change, Edit, Group, Step } from './script.js'
 import { makeChange } from './subject.js'
 
 /** After these fail, the script no longer knows which handle or secrets it has. */
 const FINAL: readonly Step['kind'][] = ['reopen', 'add-key', 'change-key', 'remove-key', 'rotate']
+
+/** `exhaust` has this collection to itself, and puts this many values with each commit. */
+const FILLER = 'filler'
+const FILLER_PUTS = 4
 
 /** A step that a fault stops must leave the handle as it was, or else end it. */
 export async function runSteps(driver: Driver, steps: readonly Step[]): Promise<void> {
@@ -32,6 +38,8 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
       return driver.flush()
     case 'tick':
       return tick(driver)
+    case 'group':
+      return commitGroup(driver, step)
     case 'overtake':
       return overtake(driver, step)
     case 'reopen':
@@ -44,8 +52,12 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
       return driver.fillDisk()
     case 'free-disk':
       return driver.freeDisk()
+    case 'exhaust':
+      return exhaust(driver, step.length)
     case 'compact':
       return compact(driver, step.meanwhile)
+    case 'repack':
+      return repack(driver, step.meanwhile)
     case 'backup':
       return backUp(driver, step.meanwhile)
     case 'merge':
@@ -56,10 +68,8 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
       return driver.keyring.change(subject.keys)
     case 'remove-key':
       return driver.keyring.remove(subject.keys)
-    case 'rotate': {
-      const changes = [...step.meanwhile]
-      return subject.keys.rotate({ onProgress: () => changes.splice(0, 2).forEach((next) => driver.change(next)) })
-    }
+    case 'rotate':
+      return rotate(driver, step.meanwhile)
     default:
       return driver.change(step)
   }
@@ -86,29 +96,79 @@ function startCheckpoints(driver: Driver): void {
   driver.markDurable()
 }
 
-/** The microtask is queued from inside the sync, so it runs before the flush that waits for that sync goes on. */
-async function overtake(driver: Driver, { sync, late, by }: Extract<Step, { kind: 'overtake' }>): Promise<void> {
+async function commitGroup(driver: Driver, { commits }: Group): Promise<void> {
+  const { counts } = driver
+  const calls = commits.map((edits) => driver.commitAsync(edits))
+  const { syncs } = counts
+  for (const result of await Promise.allSettled(calls)) if (result.status === 'rejected') throw result.reason
+  if (calls.length > 1 && counts.syncs === syncs + 1) driver.shared.reach('group: one sync for all')
+}
+
+/** The microtask is queued from inside the sync, so it runs before whatever waits for that sync goes on. */
+async function overtake(driver: Driver, { group, late, by }: Extract<Step, { kind: 'overtake' }>): Promise<void> {
   let overtaking: Promise<void> = Promise.resolve()
-  const withdraw = driver.interceptSync(sync, (proceed) => {
+  // This makes the group's commits. Their sync begins in a later microtask.
+  const waiting = group === undefined ? driver.flush() : commitGroup(driver, group)
+  const withdraw = driver.interceptSync(0, (proceed) => {
     if (!late) proceed()
-    overtaking = Promise.resolve().then(() => {
-      driver.change(by)
+    overtaking = Promise.resolve().then(async () => {
+      const joined = by.kind === 'group' ? commitGroup(driver, by) : driver.change(by)
       if (late) proceed()
-      driver.shared.reach('background sync overtaken')
+      await joined
+      driver.shared.reach(`${group === undefined ? 'flush' : 'group'}: overtaken by a ${by.kind}`)
     })
     overtaking.catch(() => {})
   })
   try {
-    await driver.flush()
+    await waiting
   } finally {
     withdraw()
     await overtaking
   }
 }
 
-async function compact(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+/** Deleting must work on a full disk and must make room, unless some other fault has been injected. */
+async function exhaust(driver: Driver, length: number): Promise<void> {
+  const { counts, shared } = driver
+  const isAccepted = (edits: readonly Edit[]): boolean => {
+    try {
+      driver.change(commitOf(...edits))
+      return true
+    } catch (error) {
+      driver.rethrowUnlessFault(error)
+      if (counts.faults > counts.refusals) throw error
+      return false
+    }
+  }
+  const batches: Edit[][] = []
+  do batches.push(puts(FILLER, FILLER_PUTS, length, batches.length * FILLER_PUTS))
+  while (isAccepted(batches.at(-1)!))
+  await demandContents(driver.subject!, driver.contents, 'On a full disk the handle')
+  for (const batch of batches) demand(isAccepted(deletesOf(batch)), 'A full disk refused a deletion')
+  if (batches.length === 1) return
+  demand(isAccepted(batches[0].slice(0, 1)), 'Deleting made no room on a full disk')
+  shared.reach('full disk: deleting made room')
+}
+
+async function rotate(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+  const { medium, shared } = driver
+  const subject = driver.subject!
+  const changes = [...meanwhile]
+  if (subject.stats().dirtyPages > 0) shared.reach('rotation: commits in the log')
+  shared.oldKey.remember(medium)
+  await subject.keys.rotate({ onProgress: () => changes.splice(0, 2).forEach((next) => driver.change(next)) })
+  shared.oldKey.audit(medium)
+}
+
+async function repack(driver: Driver, meanwhile: readonly Change[]): Promise<void> {
+  const leaves = await countLeaves(driver)
+  await compact(driver, meanwhile, true)
+  if ((await countLeaves(driver)) < leaves) driver.shared.reach('leaves repacked')
+}
+
+async function compact(driver: Driver, meanwhile: readonly Change[], repack?: true): Promise<void> {
   const { size } = driver.medium
-  const job = driver.subject!.compact()
+  const job = driver.subject!.compact({ repack })
   job.catch(() => {})
   try {
     // This immediate is queued before the compaction's own, so the changes come right after its first round.

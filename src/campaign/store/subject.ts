@@ -28,8 +28,17 @@ function collectionOf(store: Store<Uint8Array>, name: string): Collection<Uint8A
   return name === '' ? store : store.collection(withMarker(name))
 }
 
-function edit(subject: Subject, step: Edit, version: number): void {
-  if (step.kind === 'rollback') return rollBack(subject, step.edits)
+/** Called inside a nested transaction, once its edits are made. */
+export type OnSavepoint = (savepoint: Extract<Edit, { edits: unknown }>) => void
+
+function edit(subject: Subject, step: Edit, version: number, onSavepoint?: OnSavepoint): void {
+  if ('edits' in step) {
+    const body = (): void => {
+      makeEdits(subject, step.edits, step.kind === 'nested' ? version : ROLLED_BACK_VERSION, onSavepoint)
+      onSavepoint?.(step)
+    }
+    return step.kind === 'nested' ? subject.transaction(body) : rollBack(subject, body)
+  }
   if (subject instanceof Volume) {
     if (step.kind === 'clear') return
     const bytes = step.kind === 'put' ? valueOf(version, ITEM_BYTES) : Buffer.alloc(ITEM_BYTES)
@@ -41,10 +50,14 @@ function edit(subject: Subject, step: Edit, version: number): void {
   else collection.clear()
 }
 
-function rollBack(subject: Subject, edits: readonly Edit[]): void {
+export function makeEdits(subject: Subject, edits: readonly Edit[], version: number, onSavepoint?: OnSavepoint): void {
+  for (const step of edits) edit(subject, step, version, onSavepoint)
+}
+
+function rollBack(subject: Subject, body: () => void): void {
   try {
     subject.transaction(() => {
-      for (const step of edits) edit(subject, step, ROLLED_BACK_VERSION)
+      body()
       throw ROLL_BACK
     })
   } catch (error) {
@@ -52,13 +65,13 @@ function rollBack(subject: Subject, edits: readonly Edit[]): void {
   }
 }
 
-export function makeChange(subject: Subject, change: Change, version: number): void {
+export function makeChange(subject: Subject, change: Change, version: number, onSavepoint?: OnSavepoint): void {
   switch (change.kind) {
     case 'commit':
-      if (change.edits.length === 1) return edit(subject, change.edits[0], version)
-      return subject.transaction(() => change.edits.forEach((step) => edit(subject, step, version)))
+      if (change.edits.length === 1) return edit(subject, change.edits[0], version, onSavepoint)
+      return subject.transaction(() => makeEdits(subject, change.edits, version, onSavepoint))
     case 'abort':
-      return rollBack(subject, change.edits)
+      return rollBack(subject, () => makeEdits(subject, change.edits, ROLLED_BACK_VERSION, onSavepoint))
     case 'snapshot':
       return subject.snapshots.create(withMarker(change.name))
     case 'forget':

@@ -9,6 +9,7 @@ import { labelsOf } from '../labels.js'
 import { NonceLedger } from '../nonces.js'
 import { demandContents, Driver, type Shared } from './driver.js'
 import type { Contents } from './model.js'
+import { OldKey } from './old-key.js'
 import { recoverSubject } from './recover.js'
 import type { Script } from './script.js'
 import { runSteps } from './steps.js'
@@ -16,15 +17,18 @@ import { runSteps } from './steps.js'
 /** More than any script's file grows to. */
 const LABELLED_PAGES = 1024
 
-/** Turns a script into the callbacks of `explore`. Use them for one exploration only: they remember nonces. */
-export function storeTrial(
-  script: Script,
-  search: Omit<ExploreOptions, 'setup' | 'workload' | 'check'>,
-  reach: Reach = () => {},
-): Trial {
+export type Search = Omit<ExploreOptions, 'setup' | 'workload' | 'check'>
+
+export function createShared(script: Script, { crashes }: Search, reach: Reach): Shared {
   const geometry = { ...transactionalBlueprint(script.subject, { sizeBytes: 0 }), maxPages: LABELLED_PAGES }
   const layout = new Layout(geometry, headerBytesOf('sealed'))
-  const shared: Shared = { script, layout, nonces: new NonceLedger(layout), reach }
+  const onlyKills = crashes?.every(({ kill }) => kill === true) ?? false
+  return { script, layout, nonces: new NonceLedger(layout), oldKey: new OldKey(layout), reach, onlyKills }
+}
+
+/** Turns a script into the callbacks of `explore`. Use them for one exploration only: they remember nonces. */
+export function storeTrial(script: Script, search: Search, reach: Reach = () => {}): Trial {
+  const shared = createShared(script, search, reach)
   /** The marks that the setup made, and the contents that it left on the medium. */
   const firstMarks: string[] = []
   let prepared: Contents | undefined
@@ -38,33 +42,39 @@ export function storeTrial(
       await prepare(driver)
       prepared = driver.contents
     },
-    async workload(medium, mark) {
+    workload(medium, mark) {
       const driver = new Driver(shared, medium, firstMarks, mark)
-      try {
+      return runWorkload(driver, async () => {
         if (script.origin === 'backup' || script.origin === 'salvage') await driver.open(await copyInto(driver))
         else await driver.open(prepared ?? driver.firstContents, prepared === undefined)
-        await runSteps(driver, script.steps)
-        await driver.close()
-      } catch (error) {
-        driver.rethrowUnlessFault(error)
-        // The file is reopened with no crash between, so what a failed sync covered is visible and still not durable.
-        if (driver.subject !== undefined)
-          await driver.close().catch((again: unknown) => driver.rethrowUnlessFault(again))
-        await recoverAndContinue(driver)
-        reach('reopened after a fault')
-      } finally {
-        driver.demandFreshNonces()
-      }
+      })
     },
     check: (medium, marks, mark) => recoverAndContinue(new Driver(shared, medium, [...firstMarks, ...marks], mark)),
   }
-  return { options, labels: labelsOf(layout) }
+  return { options, labels: labelsOf(shared.layout) }
+}
+
+/** Opens the file with `open`, does the steps of the script, and closes it. */
+export async function runWorkload(driver: Driver, open: () => Promise<unknown>): Promise<void> {
+  try {
+    await open()
+    await runSteps(driver, driver.shared.script.steps)
+    await driver.close()
+  } catch (error) {
+    driver.rethrowUnlessFault(error)
+    // The file is reopened with no crash between, so what a failed sync covered is visible and still not durable.
+    if (driver.subject !== undefined) await driver.close().catch((again: unknown) => driver.rethrowUnlessFault(again))
+    await recoverAndContinue(driver)
+    driver.shared.reach('reopened after a fault')
+  } finally {
+    driver.demandFreshNonces()
+  }
 }
 
 async function prepare(driver: Driver): Promise<void> {
   await driver.open(driver.firstContents, true)
   await runSteps(driver, driver.shared.script.prelude)
-  await driver.close()
+  if (!driver.shared.script.killed) await driver.close()
 }
 
 /** Runs the prelude on a medium that nothing crashes. */
@@ -72,12 +82,15 @@ async function prepareElsewhere(shared: Shared, medium: SimulatedMedium): Promis
   const other = new Driver(shared, medium).otherMedium(1)
   const driver = new Driver({ ...shared, base: undefined }, other)
   await prepare(driver)
-  return driver
+  const next = new Driver(driver.shared, other.restart())
+  next.contents = driver.contents
+  return next
 }
 
 async function prepareBase(shared: Shared, medium: SimulatedMedium): Promise<void> {
   const driver = await prepareElsewhere(shared, medium)
   shared.base = { subject: await driver.connect({ readOnly: true }), contents: driver.contents }
+  if (shared.base.subject.stats().dirtyPages > 0) shared.reach('overlay: its base has commits in the log')
 }
 
 /** Returns what the copy holds. Whether or not it succeeds, its source must be as it was. */
@@ -103,7 +116,7 @@ async function copyInto(driver: Driver): Promise<Contents> {
   return contents
 }
 
-async function recoverAndContinue(driver: Driver): Promise<void> {
+export async function recoverAndContinue(driver: Driver): Promise<void> {
   if (!(await recoverSubject(driver))) return
   await runSteps(driver, driver.shared.script.afterwards)
   await driver.close()

@@ -16,7 +16,8 @@ const shares = new Map()
 function shareOf(theme) {
   if (!shares.has(theme)) {
     const turn = themes.indexOf(theme) % 2
-    const cases = [models[turn], models[turn + 2]].flatMap((model) => selectCases(`${theme}/${model}`))
+    const names = [models[turn], models[turn + 2], 'kills'].map((model) => `${theme}/${model}`)
+    const cases = STORE_CASES.filter(({ name }) => names.includes(name))
     shares.set(theme, runCampaign(cases, { seed: 1, scale: 0.04 }))
   }
   return shares.get(theme)
@@ -25,7 +26,7 @@ function shareOf(theme) {
 test.each(themes)('a small share of %s', async (theme) => {
   const result = await shareOf(theme)
   if (result.shown.failure) throw new Error(result.shown.caseName, { cause: result.shown.failure })
-  expect(result.trials).toBe(2)
+  expect(result.trials).toBe(2 + selectCases(`${theme}/kills`).length)
   expect(result.distinctImages).toBeGreaterThan(5)
 })
 
@@ -35,15 +36,16 @@ test('the share reaches each kind of commit, each outcome of one, and the rarer 
   for (const theme of themes)
     for (const situation of Object.keys((await shareOf(theme)).reached)) reached.add(situation)
   const wanted = [
-    ...['one sync', 'two syncs', 'growth'].map((kind) => `commit: ${kind}`),
+    ...['one sync', 'two syncs', 'more syncs', 'lazy, and must survive a kill'].map((kind) => `commit: ${kind}`),
     ...['oldest', 'middle', 'newest'].map((which) => `in doubt: ${which} state`),
-    ...['creation: unfinished', 'background sync overtaken', 'file shrunk', 'rotation resumed'],
+    ...['creation: unfinished', 'group: one sync for all', 'file shrunk', 'rotation resumed'],
+    ...['commits in the log', 'a clear in the log', 'several segments'].map((what) => `image: ${what}`),
     ...['went on after a fault', 'reopened after a fault'],
   ]
   expect(wanted.filter((situation) => !reached.has(situation))).toEqual([])
 }, 600_000)
 
-test('a small commit takes one sync, also where it reuses pages', async () => {
+test('a small commit takes one sync, however many come', async () => {
   const kinds = new Set()
   const steps = Array.from({ length: 40 }, (_, key) => put(key % 3))
   const reach = (situation) => situation.startsWith('commit') && kinds.add(situation)

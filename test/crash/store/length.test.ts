@@ -4,6 +4,7 @@ import { MODELS } from '../../../src/campaign/case.js'
 import { explore, simulate } from '../../../src/crash/index.js'
 import { parseOptions } from '../../../src/file/options.js'
 import { GROUP_PAGES } from '../../../src/scm/layout.js'
+import { STORE_MODEL } from '../../../src/store/page-model.js'
 import { openStore } from '../../../src/store/store.js'
 import { openTransactional } from '../../../src/transactions/open.js'
 
@@ -11,10 +12,10 @@ const PAGE = 4096
 const key = Buffer.alloc(32, 1)
 const memo = new Map()
 const [SHORT, LONG] = [GROUP_PAGES - 2, GROUP_PAGES + 2]
+const request = { content: 'store', durability: 'sync', initial: { sizeBytes: 0 }, model: STORE_MODEL }
 const LAST_PAGE = Buffer.alloc(PAGE, 5)
 
 async function withVault(medium, work) {
-  const request = { content: 'store', durability: 'sync', initial: { sizeBytes: 0 } }
   const manager = await openTransactional(medium, parseOptions({ key }, []), request)
   try {
     work(manager.vault)
@@ -34,7 +35,7 @@ function resize(vault, pageCount, mark) {
 
 /** An open would set the bits again, so they are read from the image. */
 const check = async (medium, marks) => {
-  const image = await openTransactional(medium, parseOptions({ key, readOnly: true }, []), { content: 'store' })
+  const image = await openTransactional(medium, parseOptions({ key, readOnly: true }, []), request)
   const { pageCount, pages } = image.vault
   const clear = pages.bitmap.findClear(SHORT - 8, pageCount, 1)
   image.release()

@@ -9,6 +9,7 @@ export const script = (steps, more = {}) => ({
   lazy: false,
   plaintextPages: 256,
   prelude: [put(0)],
+  killed: false,
   steps,
   afterwards: [],
   ...more,
