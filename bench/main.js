@@ -1,8 +1,9 @@
-// npm run bench [-- --only store,scale,region] [--quick] [--engines PATTERN]
+// npm run bench [-- --only store,scale,region] [--quick] [--engines PATTERN] [--keys COUNT,COUNT]
 //
 // Each suite runs in a fresh process, under the Node that runs this script. When it ends, it prints its tables, saves
 // all of its figures in bench/.work, and rewrites its own parts of README.md and docs/performance.md.
-// --quick checks the scripts at a tiny scale, and --engines picks stores by name. Neither touches the docs.
+// --quick checks the scripts at a tiny scale. In the store suite, --engines picks Pageseal's peers by name, and --keys
+// sets the sizes, in multiples of 100,000. None of the three touches the docs.
 import { execFileSync, spawnSync } from 'node:child_process'
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -16,7 +17,7 @@ const SUITES = { store: './store/suite.js', scale: './store/scale.js', region: '
 async function runSuite(suite, flags) {
   const { run } = await import(SUITES[suite])
   const results = await run(flags)
-  const trial = flags.quick || flags.engines !== undefined
+  const trial = flags.quick || flags.engines !== undefined || flags.keys !== undefined
   mkdirSync(WORK_FOLDER, { recursive: true })
   writeFileSync(join(WORK_FOLDER, `${trial ? 'trial-' : ''}${suite}.json`), JSON.stringify(results, null, 2))
   await print(suite, results)
@@ -39,7 +40,9 @@ function startSuites(suites) {
 }
 
 const text = { type: 'string' }
-const { values: flags } = parseArgs({ options: { only: text, engines: text, quick: { type: 'boolean' }, suite: text } })
+const { values: flags } = parseArgs({
+  options: { only: text, engines: text, keys: text, quick: { type: 'boolean' }, suite: text },
+})
 // The suites remove their files in exit handlers, which a signal's default action would skip.
 process.on('SIGINT', () => process.exit(130))
 

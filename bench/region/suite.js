@@ -1,10 +1,11 @@
 // The paper's figures 8 and 9, and the scaling over threads. Results are in bytes a second.
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdtempSync, rmSync } from 'node:fs'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { progress, rate, sideBySide } from '../measure.js'
+import { memoryFolder } from '../store/children.js'
 import { PATTERNS, RECORDS_KB, recordsOf } from './patterns.js'
 import { cipherAlone, openBenchRegion, openSides } from './sides.js'
 
@@ -54,8 +55,7 @@ async function measureWorkers(path, sizeBytes, rounds, mode, warm) {
 
 export async function run({ quick }) {
   const [sizeBytes, rounds] = quick ? [2 ** 24, 1] : [2 ** 30, 3]
-  const folder = mkdtempSync('/dev/shm/pageseal-bench-')
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
+  const folder = memoryFolder()
   const patterns = await measurePatterns(folder, sizeBytes, rounds)
   const workers = {}
   for (const [mode, warm] of [

@@ -4,7 +4,8 @@ import { fileURLToPath } from 'node:url'
 import { format, resolveConfig } from 'prettier'
 import { describeRun } from './machine.js'
 import { regionChart } from './region-chart.js'
-import { regionRates, scaleCosts, storeRates, storeRatios } from './tables.js'
+import { loadCosts, pmemCosts, putCosts, storeRates, storeRatios } from './store-tables.js'
+import { levelCosts, regionRates, scaleCosts } from './tables.js'
 
 const PAGE = 'docs/performance.md'
 
@@ -12,9 +13,15 @@ const PAGE = 'docs/performance.md'
 const BLOCKS = {
   store: [
     { page: PAGE, name: 'store', render: storeRates },
+    { page: PAGE, name: 'load', render: loadCosts },
+    { page: PAGE, name: 'put', render: putCosts },
+    { page: PAGE, name: 'pmem', render: pmemCosts },
     { page: 'README.md', name: 'speed', render: storeRatios },
   ],
-  scale: [{ page: PAGE, name: 'scale', render: scaleCosts }],
+  scale: [
+    { page: PAGE, name: 'scale', render: scaleCosts },
+    { page: PAGE, name: 'level', render: levelCosts },
+  ],
   region: [{ page: PAGE, name: 'region', render: regionRates }],
 }
 

@@ -3,10 +3,13 @@ import { randomBytes } from 'node:crypto'
 import { mkdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { rate, seededRandom } from '../measure.js'
-import { bytesIn, inKeyOrder, keyOf, keysOf, privateBytes, serve, zipfDraws } from './data.js'
+import { commitEach, fillBuffers, finishCycle } from './cycles.js'
+import { bytesIn, ENTRY_BYTES, inKeyOrder, keyOf, keysOf, privateBytes, serve, zipfDraws } from './data.js'
 import { ENGINES, WITH_SNAPSHOTS } from './engines.js'
+import { Meter } from './meter.js'
 
 const [name, root] = process.argv.slice(2)
+const finalCount = Number(process.argv[4])
 const PER_COMMIT = 1000
 const SNAPSHOTS = 1000
 const LONG_VALUES = 2000
@@ -14,17 +17,27 @@ const random = seededRandom(1)
 const key = Buffer.alloc(16)
 const value = randomBytes(100)
 const longValue = randomBytes(65_536)
-let db, folder, draws
+let db, folder, draws, meter
 let keyCount = 0
 let drawn = 0
 let snapshots = 0
-let manyKeys = false
 
-async function open(part) {
+async function close() {
   await db?.close()
+  db = undefined
+}
+
+async function open(part, keepsCache = true) {
+  await close()
   folder = join(root, part)
   mkdirSync(folder, { recursive: true })
-  db = await ENGINES[name](folder, { longValues: part === 'long', manyKeys })
+  db = await ENGINES[name](folder, { longValues: part === 'long', manyKeys: finalCount >= 1_000_000, keepsCache })
+}
+
+/** Opens the store with its default options, and starts to count what its commits cost. */
+async function beginCommits() {
+  await open('short', false)
+  meter = new Meter(folder)
 }
 
 function get(index, length = value.length) {
@@ -38,6 +51,8 @@ function update(index) {
 }
 
 const any = (count = keyCount) => Math.floor(random() * count)
+const commitSingles = () => commitEach(db.store, 100, () => update(any()))
+const bufferPages = () => db.store.stats().dirtyPages
 const popular = () => draws[drawn++ & (draws.length - 1)]
 
 function getMany(count, pick) {
@@ -51,40 +66,70 @@ async function mixed(readsPerUpdate) {
   }
 }
 
+function takeSnapshots() {
+  while (snapshots < (SNAPSHOTS * keyCount) / finalCount) {
+    update(any())
+    db.store.snapshots.create(`snapshot ${snapshots++}`)
+  }
+}
+
+const loadSummary = () => ({ ...meter.summary(PER_COMMIT), fileBytes: bytesIn(folder) })
+
 serve({
-  /** Untimed. Three sorted passes over random keys leave the nodes partly full, as single keys would, much sooner. */
-  async prefill(count) {
-    manyKeys = count > 1_000_000
+  /** Untimed. Sorted passes over random keys leave the nodes partly full, as single keys would, much sooner. */
+  async fillTo(count) {
+    if (db === undefined) await beginCommits()
+    const indexes = inKeyOrder(keyCount, count - keyCount)
+    for (let first = 0; first < indexes.length; first += 20_000) {
+      const keys = Array.from(indexes.subarray(first, first + 20_000), (index) => keyOf(index))
+      await db.putAll(keys, value)
+    }
+    keyCount = count
+  },
+
+  async load(count) {
+    if (db === undefined) await beginCommits()
+    await meter.turn(async () => {
+      for (const end = keyCount + count; keyCount < end;) {
+        const keys = keysOf(keyCount, PER_COMMIT)
+        await meter.timeCommit(() => db.putAll(keys, value))
+        keyCount += PER_COMMIT
+        if (name === WITH_SNAPSHOTS) await meter.time(takeSnapshots)
+      }
+    })
+  },
+
+  /** The close counts as part of the load, since it merges what is still in the log. */
+  async endLoad() {
+    await meter.turn(() => meter.time(close))
+    return loadSummary()
+  },
+
+  async endSampledLoad() {
+    await close()
+    return loadSummary()
+  },
+
+  beginPuts: beginCommits,
+  bufferPages,
+
+  /** The log grows to its lasting size in the first cycles. */
+  async reachSteadyState() {
+    for (let cycle = 0; cycle < 2; cycle++) await finishCycle(bufferPages, commitSingles)
+  },
+
+  put: (count) =>
+    meter.turn(async () => {
+      for (let done = 0; done < count; done++) await meter.timeCommit(() => update(any()))
+    }),
+
+  endPuts: () => meter.summary(1),
+
+  /** It opens the store anew, which empties Pageseal's write buffers. */
+  async warmUp(timeMs) {
     await open('short')
-    for (const share = Math.ceil(count / 3); keyCount < count;) {
-      const indexes = inKeyOrder(keyCount, Math.min(share, count - keyCount))
-      for (let first = 0; first < indexes.length; first += 20_000) {
-        await db.putAll(
-          Array.from(indexes.subarray(first, first + 20_000), (index) => keyOf(index)),
-          value,
-        )
-      }
-      keyCount += indexes.length
-    }
-  },
-
-  /** Returns seconds. */
-  async load(count, total) {
-    let seconds = 0
-    for (const end = keyCount + count; keyCount < end; keyCount += PER_COMMIT) {
-      const keys = keysOf(keyCount, PER_COMMIT)
-      seconds += 1 / (await rate(1, () => db.putAll(keys, value)))
-      while (name === WITH_SNAPSHOTS && snapshots < (SNAPSHOTS * (keyCount + PER_COMMIT)) / total) {
-        update(any(keyCount + PER_COMMIT))
-        db.store.snapshots.create(`snapshot ${snapshots++}`)
-      }
-    }
-    return seconds
-  },
-
-  warmUp() {
     draws = zipfDraws(keyCount, random)
-    return rate(1000, () => getMany(1000, any), 2000)
+    return rate(1000, () => getMany(1000, any), 4 * timeMs)
   },
 
   'random get': (timeMs) => rate(1000, () => getMany(1000, any), timeMs),
@@ -98,7 +143,6 @@ serve({
     return rate(1000, () => getMany(1000, any), timeMs)
   },
 
-  'one durable put': (timeMs) => rate(1, () => update(any()), timeMs),
   'YCSB A': (timeMs) => rate(20, () => mixed(1), timeMs),
   'YCSB B': (timeMs) => rate(20, () => mixed(19), timeMs),
   'YCSB C': (timeMs) => rate(1000, () => getMany(1000, popular), timeMs),
@@ -109,7 +153,7 @@ serve({
       async () => {
         let bytes = 0
         await db.scan((key, value) => (bytes += key.length + value.length))
-        if (bytes !== keyCount * 116) throw new Error(`${name} scanned ${bytes} bytes`)
+        if (bytes !== keyCount * ENTRY_BYTES) throw new Error(`${name} scanned ${bytes} bytes`)
       },
       timeMs,
     ),
@@ -119,7 +163,8 @@ serve({
     return rate(5000, () => getMany(5000, any))
   },
 
-  sizes: () => ({ file: bytesIn(folder), memory: privateBytes() }),
+  fillBuffers: () => fillBuffers(db.store, commitSingles),
+  memory: privateBytes,
 
   async loadLong() {
     await open('long')
@@ -131,7 +176,7 @@ serve({
   '64 KB get': (timeMs) => rate(1, () => get(any(LONG_VALUES), longValue.length), timeMs),
 
   async close() {
-    await db.close()
+    await close()
     setImmediate(() => process.disconnect())
   },
 })

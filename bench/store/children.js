@@ -5,14 +5,21 @@ import { WORK_FOLDER } from '../setup.js'
 
 const TMPFS = 0x01021994
 
+function temporaryFolder(prefix) {
+  const folder = mkdtempSync(prefix)
+  process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
 /** A folder on a real disk, removed at exit. */
 export function diskFolder() {
   mkdirSync(WORK_FOLDER, { recursive: true })
   if (statfsSync(WORK_FOLDER).type === TMPFS) throw new Error('The store benchmarks need a checkout on a real disk')
-  const folder = mkdtempSync(join(WORK_FOLDER, 'data-'))
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
-  return folder
+  return temporaryFolder(join(WORK_FOLDER, 'data-'))
 }
+
+/** The same on tmpfs. */
+export const memoryFolder = () => temporaryFolder('/dev/shm/pageseal-bench-')
 
 /** Starts a script that calls `serve`. Returns a function that runs one of its steps. */
 export async function startChild(script, args) {

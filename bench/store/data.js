@@ -2,6 +2,9 @@ import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { mix } from '../measure.js'
 
+/** Of a key and its value. */
+export const ENTRY_BYTES = 116
+
 /** The 16 bytes of key number `index`. They are distinct, and in no order. */
 export function keyOf(index, key = Buffer.allocUnsafe(16)) {
   for (let at = 0, word = index + 1; at < 16; at += 4) key.writeInt32BE((word = mix(word + at)), at)

@@ -1,31 +1,36 @@
 // Each store behind one interface, with every commit synced and the same cache where it has a setting for one.
 // `get` and `scan` hand out values that the caller owns.
+import { closeSync, fdatasyncSync, openSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
-import { openStore } from '../../dist/index.js'
+import { openRegion, openStore } from '../../dist/index.js'
 import { SQLITE_BINDING } from '../setup.js'
 
-const CACHE_BYTES = 64 * 1024 * 1024
+/** Pageseal's default. */
+export const CACHE_BYTES = 64 * 1024 * 1024
 const KEY = Buffer.alloc(32, 7)
 
-async function pageseal(folder) {
-  const encodings = { keyEncoding: 'binary', valueEncoding: 'binary' }
-  const store = await openStore(join(folder, 'db'), {
-    key: KEY,
-    ...encodings,
-    maxPlaintextBytes: CACHE_BYTES,
-    idleMs: Infinity,
-  })
-  return {
-    store,
-    get: (key) => store.get(key),
-    put: (key, value) => store.put(key, value),
-    putAll: (keys, value) => store.transaction(() => keys.forEach((key) => store.put(key, value))),
-    scan(visit) {
-      for (const [key, value] of store.range()) visit(key, value)
-    },
-    close: () => store.close(),
+/** With `keepsCache` it does nothing while it waits for its turn. Otherwise its options are the defaults. */
+const pageseal =
+  (options) =>
+  async (folder, { keepsCache }) => {
+    const store = await openStore(join(folder, 'db'), {
+      key: KEY,
+      keyEncoding: 'binary',
+      valueEncoding: 'binary',
+      ...options,
+      ...(keepsCache && { idleMs: Infinity }),
+    })
+    return {
+      store,
+      get: (key) => store.get(key),
+      put: (key, value) => store.put(key, value),
+      putAll: (keys, value) => store.transaction(() => keys.forEach((key) => store.put(key, value))),
+      scan(visit) {
+        for (const [key, value] of store.range()) visit(key, value)
+      },
+      close: () => store.close(),
+    }
   }
-}
 
 const lmdb =
   (options) =>
@@ -106,6 +111,47 @@ async function level(folder) {
   }
 }
 
+const BLOCK_BYTES = 4096
+const BLOCKS = 4096
+
+/** What a put is compared with: it writes the next block of a file in which every block has been written before. */
+function blockWriter(write, sync, close) {
+  const block = Buffer.alloc(BLOCK_BYTES, 1)
+  let written = 0
+  const writeNext = () => {
+    block.writeUInt32LE(written)
+    write((written++ % BLOCKS) * BLOCK_BYTES, block)
+  }
+  while (written < BLOCKS) writeNext()
+  sync()
+  return {
+    put() {
+      writeNext()
+      sync()
+    },
+    close,
+  }
+}
+
+function bareSync(folder) {
+  const file = openSync(join(folder, 'blocks'), 'w')
+  const write = (offset, block) => writeSync(file, block, 0, block.length, offset)
+  return blockWriter(
+    write,
+    () => fdatasyncSync(file),
+    () => closeSync(file),
+  )
+}
+
+async function region(folder) {
+  const region = await openRegion(join(folder, 'region'), { key: KEY, size: BLOCKS * BLOCK_BYTES, medium: 'pmem' })
+  return blockWriter(
+    (offset, block) => region.write(offset, block),
+    () => region.persist(),
+    () => region.close(),
+  )
+}
+
 export const OURS = 'Pageseal'
 export const WITH_SNAPSHOTS = 'Pageseal, 1,000 snapshots'
 export const PLAIN_LMDB = 'lmdb, unencrypted'
@@ -113,13 +159,23 @@ export const PLAIN_LEVEL = 'LevelDB, unencrypted'
 export const ENCRYPTED_LMDB = 'lmdb, encrypted'
 export const SQLITES = ['SQLite, sqlcipher', 'SQLite, chacha20', 'SQLite, aegis']
 
+export const ON_PMEM = 'Pageseal on pmem'
+export const BARE_SYNC = 'bare 4 KB write and fdatasync'
+export const REGION = "a region's 4 KB write and persist"
+
+/** The stores on a disk, in the order of their loads. Pageseal and LevelDB, the closest pair, are neighbours in time. */
+export const STORES = [OURS, PLAIN_LEVEL, ...SQLITES, ENCRYPTED_LMDB, PLAIN_LMDB, WITH_SNAPSHOTS]
+
 export const ENGINES = {
-  [OURS]: pageseal,
+  [OURS]: pageseal({}),
   [ENCRYPTED_LMDB]: lmdb({ encryptionKey: KEY }),
   'SQLite, sqlcipher': sqlite('sqlcipher'),
   'SQLite, chacha20': sqlite('chacha20'),
   'SQLite, aegis': sqlite('aegis'),
   [PLAIN_LMDB]: lmdb({}),
   [PLAIN_LEVEL]: level,
-  [WITH_SNAPSHOTS]: pageseal,
+  [WITH_SNAPSHOTS]: pageseal({}),
+  [ON_PMEM]: pageseal({ medium: 'pmem' }),
+  [BARE_SYNC]: bareSync,
+  [REGION]: region,
 }

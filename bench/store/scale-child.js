@@ -1,43 +1,100 @@
 import { openStore } from '../../dist/index.js'
+import { seededRandom } from '../measure.js'
+import { commitEach, fillBuffers } from './cycles.js'
 import { privateBytes, serve } from './data.js'
+import { CACHE_BYTES } from './engines.js'
 
-const [path] = process.argv.slice(2)
-const options = { key: Buffer.alloc(32, 7), valueEncoding: 'binary' }
+const [path, keyCount] = [process.argv[2], Number(process.argv[3])]
+const PER_COMMIT = 1000
+/** Every key with a multiple of this as its number comes at the end of the load, in no order. */
+const LATE_STRIDE = 20
+/** A prime, so its multiples visit every late key once. */
+const SCATTER = 1_000_003
+const options = {
+  key: Buffer.alloc(32, 7),
+  keyEncoding: 'binary',
+  valueEncoding: 'binary',
+  maxPlaintextBytes: CACHE_BYTES,
+}
+const key = Buffer.alloc(16)
 const value = Buffer.alloc(100, 1)
-const keyOf = (index) => String(index).padStart(16, '0')
+const random = seededRandom(process.pid)
 let store
 
-serve({
-  async fill(keyCount) {
-    store = await openStore(path, options)
-    for (let first = 0; first < keyCount; first += 100_000) {
-      store.transaction(() => {
-        for (let index = first; index < first + 100_000; index++) store.put(keyOf(index), value)
-      })
-    }
-  },
+function keyOf(index) {
+  key.writeUInt32BE(index, 12)
+  return key
+}
 
-  crash() {
-    for (let index = 0; index < 100; index++) store.put(keyOf(index * 997), value)
-    process.kill(process.pid, 'SIGKILL')
+function putAny() {
+  store.put(keyOf(Math.floor(random() * keyCount)), value)
+}
+
+function commit(first, indexAt) {
+  store.transaction(() => {
+    for (let at = first; at < first + PER_COMMIT; at++) store.put(keyOf(indexAt(at)), value)
+  })
+}
+
+/** How far the process's own memory rises during `work`, which calls its argument now and then. */
+async function addedMemory(work) {
+  globalThis.gc()
+  const before = privateBytes()
+  let peak = before
+  await work(() => (peak = Math.max(peak, privateBytes())))
+  return peak - before
+}
+
+serve({
+  /** Most keys come in order, since ten million random ones would take minutes. */
+  load: () =>
+    addedMemory(async (look) => {
+      store = await openStore(path, options)
+      const lateCount = keyCount / LATE_STRIDE
+      const parts = [
+        [keyCount - lateCount, (at) => at + Math.floor(at / (LATE_STRIDE - 1)) + 1],
+        [lateCount, (at) => ((at * SCATTER) % lateCount) * LATE_STRIDE],
+      ]
+      for (const [count, indexAt] of parts) {
+        for (let first = 0; first < count; first += PER_COMMIT) {
+          commit(first, indexAt)
+          look()
+        }
+      }
+      await store.close()
+    }),
+
+  scan: () =>
+    addedMemory(async (look) => {
+      store = await openStore(path, options)
+      let count = 0
+      for (const [found] of store.range()) if (keyOf(count).equals(found) && ++count % 20_000 === 0) look()
+      if (count !== keyCount) throw new Error(`The scan found ${count} of ${keyCount} keys`)
+      await store.close()
+    }),
+
+  async fillLog(keysPerCommit) {
+    store = await openStore(path, options)
+    const putSome = () => {
+      for (let done = 0; done < keysPerCommit; done++) putAny()
+    }
+    await fillBuffers(store, () => commitEach(store, Math.ceil(100 / keysPerCommit), putSome))
   },
 
   async recover() {
-    const times = [performance.now()]
+    const startMs = performance.now()
     store = await openStore(path, options)
     if (!store.recovery.crashed || !store.has(keyOf(0))) throw new Error('The store did not come back from a crash')
-    times.push(performance.now())
-    store.put(keyOf(1), value)
-    return { openMs: times[1] - times[0], firstPutMs: performance.now() - times[1] }
+    return { openMs: performance.now() - startMs, bufferBytes: store.stats().dirtyPages * 4096 }
   },
 
-  /** How far the process's own memory rises during a full scan. */
-  scan() {
-    globalThis.gc()
-    const before = privateBytes()
-    let [count, peak] = [0, before]
-    for (const [key] of store.range())
-      if (key === keyOf(count) && ++count % 20_000 === 0) peak = Math.max(peak, privateBytes())
-    return { count, scanBytes: peak - before }
+  /** Returns milliseconds. */
+  put() {
+    const startMs = performance.now()
+    putAny()
+    return performance.now() - startMs
   },
+
+  close: () => store.close(),
+  kill: () => process.kill(process.pid, 'SIGKILL'),
 })

@@ -1,25 +1,33 @@
-// What must not depend on a store's size: opening after a crash, the memory of a scan, and the cost of a snapshot.
+// What must not depend on a store's size: opening after a crash, memory, and the cost of a snapshot. And what many
+// puts at once cost through an adapter.
 import { randomBytes } from 'node:crypto'
 import { join } from 'node:path'
 import { openVolume } from '../../dist/index.js'
 import { median, progress } from '../measure.js'
 import { diskFolder, startChild } from './children.js'
+import { measureLevelPuts } from './level-puts.js'
 
-async function measureRecovery(path, keyCount) {
-  progress(`scale, ${keyCount} keys`)
-  let call = await startChild('scale-child.js', [path])
-  await call('fill', keyCount)
-  const samples = []
-  for (let round = 0; round < 5; round++) {
-    await call('crash').catch(() => {})
-    call = await startChild('scale-child.js', [path])
-    samples.push(await call('recover'))
-  }
-  const { count, scanBytes } = await call('scan')
-  if (count !== keyCount) throw new Error(`The scan found ${count} of ${keyCount} keys`)
-  await call('crash').catch(() => {})
+const kill = (call) => call('kill').catch(() => {})
+
+/** Runs a step in a new process, and kills that before its timers can do anything. */
+async function runAlone(start, step, ...args) {
+  const call = await start()
+  const result = await call(step, ...args)
+  await kill(call)
+  return result
+}
+
+async function measureRecovery(start, keysPerCommit) {
+  await runAlone(start, 'fillLog', keysPerCommit)
+  // An open merges nothing, so each finds the same log.
+  const samples = [await runAlone(start, 'recover'), await runAlone(start, 'recover')]
+  const call = await start()
+  samples.push(await call('recover'))
+  const firstPutMs = await call('put')
+  await call('close')
+  await kill(call)
   const middle = (field) => median(samples.map((sample) => sample[field]))
-  return { keyCount, openMs: middle('openMs'), firstPutMs: middle('firstPutMs'), scanBytes }
+  return { keysPerCommit, openMs: middle('openMs'), bufferBytes: middle('bufferBytes'), firstPutMs }
 }
 
 async function measureSnapshots(path, size) {
@@ -41,10 +49,20 @@ async function measureSnapshots(path, size) {
 
 export async function run({ quick }) {
   const folder = diskFolder()
-  const results = { recovery: [], snapshots: [] }
-  for (const keyCount of [100_000, quick ? 200_000 : 10_000_000]) {
-    results.recovery.push(await measureRecovery(join(folder, `${keyCount}`), keyCount))
+  const results = { recovery: [], memory: [], snapshots: [] }
+  for (const keyCount of quick ? [20_000, 40_000] : [100_000, 10_000_000]) {
+    progress(`scale, ${keyCount} keys`)
+    const start = () => startChild('scale-child.js', [join(folder, `${keyCount}`), keyCount])
+    results.memory.push({
+      keyCount,
+      loadBytes: await runAlone(start, 'load'),
+      scanBytes: await runAlone(start, 'scan'),
+    })
+    for (const keysPerCommit of [1, 1000]) {
+      results.recovery.push({ keyCount, ...(await measureRecovery(start, keysPerCommit)) })
+    }
   }
+  results.level = await measureLevelPuts(join(folder, 'level'), quick ? 300 : 3000)
   for (const size of [10 * 2 ** 20, quick ? 2 ** 24 : 2 ** 30])
     results.snapshots.push(await measureSnapshots(join(folder, `${size}`), size))
   return results
