@@ -1,7 +1,7 @@
 import { MAPS_PER_DIRECTORY } from '../pagemap/entry.js'
 import type { PageEditor } from '../pagemap/view.js'
 import { type Bytes, NO_BYTES, OPERATION_HEAD_BYTES, writeOperation } from '../transactions/buffer/operation.js'
-import type { Operations, PageModel } from '../transactions/merge.js'
+import type { Operations, PageModel } from '../transactions/merge/page-model.js'
 import { TreeMerge } from './btree/merge.js'
 import { BRANCH } from './btree/node.js'
 import { Run } from './btree/run.js'

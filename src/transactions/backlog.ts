@@ -5,78 +5,34 @@
 //   the leftovers            what earlier merges could not apply
 //   the pages
 //
-// Commits pay for the merge, so that it ends before the two generations outgrow their capacity. A transaction that
-// does not fit is *spilled*: it is merged into the pages by itself, behind a savepoint, and commits with a root.
-//
-// Invariants:
-// B1. The pages get no operation of the active generation, except by a spill. Readers rely on that: see buffer/readers.ts.
-// B2. While a transaction has a savepoint in the pages, every commit before it has been merged.
-// B3. Enough free pages are promised to keep every logged operation as a leftover. So a merge can always end, the log
-//     can always be used again, and deleting can make room on a full disk.
+// merge/merger.ts decides when they move down.
 import { PAGE_BYTES } from '../base/bytes.js'
 import type { MapId } from '../base/numbers.js'
 import type { State } from '../pagemap/entry.js'
 import type { Frames } from '../pagemap/frames.js'
 import { FrozenView } from '../pagemap/frozen-view.js'
-import { isDiskFull } from '../pagemap/space.js'
-import type { PageEditor } from '../pagemap/view.js'
-import { Contents } from './buffer/contents.js'
+import { Contents, type Layer } from './buffer/contents.js'
 import type { BufferKeeper } from './buffer/keeper.js'
 import { Leftovers } from './buffer/leftovers.js'
-import { type Bytes, OPERATION_HEAD_BYTES } from './buffer/operation.js'
+import type { Bytes } from './buffer/operation.js'
 import { type Interest, type PinnedSource, Readers, ReadPoint, type Source } from './buffer/readers.js'
 import { BUFFER_START, type BufferMark, LATEST, type WriteBuffer } from './buffer/write-buffer.js'
 import type { ChangeCounts } from './derived.js'
 import { Generation, type Recovered } from './generation.js'
-import type { LiveHead } from './head.js'
 import type { LogPoint, MergeProgress } from './log/plan.js'
-import { Merge, type PageModel, type StepKind } from './merge.js'
 import type { ShadowPages } from './shadow-pages.js'
-
-/** The capacity is a share of the data, within these bounds. A larger one writes less, and takes more room and time to replay. */
-const CAPACITY_SHARE = 0.75
-const MIN_CAPACITY_BYTES = 4 * 1024 * 1024
-export const MAX_CAPACITY_BYTES = 32 * 1024 * 1024
-/** The active generation begins to be merged at this share of the capacity, and the next one has the rest meanwhile. */
-const MERGE_SHARE = 0.65
-/** Each deleted key that a scan has to step over brings the merge this much nearer. */
-const SKIP_BYTES = 4
-/** Deleting keys that a snapshot holds frees nothing, so it must leave this much of the reserve for deleting snapshots. */
-const UPKEEP_RESERVE_PAGES = 12
-/** A root costs two fences, so none is written to free fewer pages than this. */
-const MIN_FREED_PAGES = 128
-/** The map nodes above the leftovers, and their mirrors. */
-const LEFTOVERS_NODE_PAGES = 10
 
 export interface BacklogParts {
   readonly pages: ShadowPages
   readonly frames: Frames
   readonly keeper: BufferKeeper
   readonly counts: ChangeCounts
-  readonly head: LiveHead
-  readonly model: PageModel
-  /** Writes a root for what has been merged, which frees the pages that it replaced. */
-  saveProgress(): void
 }
 
 interface Merging {
   readonly generation: Generation
   /** Where its commits end. What follows went on to the next generation. */
   readonly position: number
-  /** Of its operations that the pages had when the file was opened. */
-  readonly recoveredCount: number
-  /** It begins at its first step. */
-  merge?: Merge
-}
-
-/** What has been merged since the last root, and would be again after a crash. */
-interface Unsaved {
-  /** Of the generations whose merge has ended. */
-  size: number
-  /** Of the operations that have been applied. */
-  bytes: number
-  /** `pagesWritten` at that root. */
-  readonly pagesBefore: number
 }
 
 export class Backlog {
@@ -91,14 +47,13 @@ export class Backlog {
   private readonly live: Source
   /** Undefined after any change to the pages or to the list of layers. */
   private cachedContents: Contents | undefined
-  private unsaved: Unsaved = { size: 0, bytes: 0, pagesBefore: 0 }
 
-  constructor(parts: BacklogParts, { merging, mergedCount, active }: Recovered) {
+  constructor(parts: BacklogParts, { merging, active }: Recovered) {
     this.parts = parts
     this.pages = parts.pages
     this.active = active
     const { position } = merging.buffer
-    if (position > 0) this.merging = { generation: merging, position, recoveredCount: mergedCount }
+    if (position > 0) this.merging = { generation: merging, position }
     const contentsOf = (): Contents => this.contents
     this.live = {
       get contents() {
@@ -123,7 +78,7 @@ export class Backlog {
     return this.cachedContents
   }
 
-  private get leftovers(): Leftovers {
+  get leftovers(): Leftovers {
     const view = this.pages.viewOf()
     if (this.loadedLeftovers?.areThoseOf(view) !== true) {
       const loaded = new Leftovers(view, this.parts.keeper)
@@ -180,13 +135,20 @@ export class Backlog {
     return this.pages.depth > 0 || this.active.buffer.hasKeptFrom(this.committed.length)
   }
 
-  private get committed(): BufferMark {
+  /** Where the commits in the active buffer end. */
+  get committed(): BufferMark {
     return this.marks[0] ?? this.active.buffer.mark
   }
 
   /** The open transaction's operations are those of this buffer from this offset on. */
   get open(): { buffer: WriteBuffer; from: number } {
     return { buffer: this.active.buffer, from: this.committed.length }
+  }
+
+  /** What the active buffer showed at the end of one open transaction's own part, and the offset at which that began. */
+  partOf(depth: number): Layer & { from: number } {
+    const { buffer } = this.active
+    return { buffer, position: (this.marks[depth + 1] ?? buffer.mark).position, from: this.marks[depth].length }
   }
 
   /** How many operations a merge of everything would have to apply, at most. */
@@ -226,19 +188,10 @@ export class Backlog {
     this.cachedContents = undefined
   }
 
-  /** `kind` is what the transaction does, in case it has to be spilled. */
-  add(operation: number, map: MapId, key: Bytes, value: Bytes, kind: StepKind): void {
-    const bytes = OPERATION_HEAD_BYTES + key.length + value.length
-    if (this.size + bytes > this.capacity) this.makeRoomFor(bytes, kind)
+  add(operation: number, map: MapId, key: Bytes, value: Bytes): void {
     this.active.buffer.add(operation, map, key, value)
     this.parts.counts.count(map)
     this.lendFrames()
-  }
-
-  private makeRoomFor(bytes: number, kind: StepKind): void {
-    this.finishMerge()
-    if (this.size + bytes > this.capacity && this.committed.position > 0) this.drain()
-    if (this.size + bytes > this.capacity) this.spill(kind)
   }
 
   /** The open transaction has become a record of the log. */
@@ -246,45 +199,63 @@ export class Backlog {
     this.active.noteRecord(point, operationBytes)
   }
 
-  /** Merges the open transactions into the pages, each behind its savepoint. If it throws, nothing has changed. */
-  spill(kind: StepKind): void {
-    const { pages } = this
-    this.drain()
-    const outerDepth = pages.depth
-    const before = this.pin(this.contents)
-    try {
-      for (let depth = Math.max(outerDepth - 1, 0); depth < this.depth; depth++) {
-        if (depth >= outerDepth) pages.begin()
-        this.mergeTransaction(depth, kind)
-      }
-      if (this.active.buffer.position > 0) this.startOver(before.contents, before.contents.view.state, true)
-    } catch (error) {
-      pages.keepTo(outerDepth)
-      pages.restore(before.contents.view.state)
-      this.cachedContents = undefined
-      throw error
-    } finally {
-      before.release()
-    }
+  // Moving down.
+
+  /** That of both generations. */
+  get size(): number {
+    return this.activeSize + (this.merging?.generation.size ?? 0)
   }
 
-  private mergeTransaction(depth: number, ownKind: StepKind): void {
-    const { buffer } = this.active
-    const { position } = this.marks[depth + 1] ?? buffer.mark
-    const sorted = buffer.sorted(position).filter((at) => at >= this.marks[depth].length)
-    if (sorted.length === 0) return
-    const change = <T>(kind: StepKind, edit: (pages: PageEditor) => T): T =>
-      this.change(kind === 'additions' ? ownKind : kind, edit)
-    const context = { vault: this.pages.vault, model: this.parts.model, isStrict: true, change }
-    const merge = new Merge(context, new Contents(this.pages.view, [{ buffer, position }]), sorted, this.leftovers)
-    while (merge.step()) continue
+  get activeSize(): number {
+    return this.active.size
   }
 
-  /** Changes pages as part of the open transaction, all or nothing. */
-  changeInTransaction<T>(kind: StepKind, edit: (pages: PageEditor) => T): T {
-    this.spill(kind)
-    this.detachReaders()
-    return this.change(kind, edit)
+  /** How many deleted keys the scans have had to step over, since the last merge began. */
+  get skipped(): number {
+    return this.active.buffer.skipped + (this.merging?.generation.buffer.skipped ?? 0)
+  }
+
+  /** Undefined unless a generation is being merged. */
+  get mergingLayer(): Layer | undefined {
+    return this.merging && { buffer: this.merging.generation.buffer, position: this.merging.position }
+  }
+
+  get isMerging(): boolean {
+    return this.merging !== undefined
+  }
+
+  /** Makes the active generation the merging one. The open transactions go on in the next, which may be as large. */
+  beginMerge(expectsMore: boolean): void {
+    const { active, marks, committed } = this
+    const next = new Generation(this.parts.keeper)
+    if (expectsMore) next.buffer.expectAsMuchAs(active.buffer)
+    const movedMarks = marks.map(({ length }, depth) => {
+      const { mark } = next.buffer
+      const end = marks[depth + 1]?.length ?? active.buffer.length
+      active.buffer.eachKept(length, end, (bytes, start, count) => next.buffer.addAll(bytes, start, count))
+      return mark
+    })
+    this.replaceActive(next, this.contents, this.pages.state, true)
+    this.marks = movedMarks
+    this.merging = { generation: active, position: committed.position }
+    active.buffer.skipped = 0
+  }
+
+  /** The pages and the leftovers now have all of the merging generation. */
+  endMerge(): void {
+    const { buffer } = (this.merging as Merging).generation
+    this.merging = undefined
+    this.notePagesChanged()
+    this.drop(buffer)
+  }
+
+  /** The pages now have all of the open transactions. `before` is what there was when they had nothing of the buffer. */
+  endSpill(before: Contents<FrozenView>): void {
+    if (this.active.buffer.position > 0) this.startOver(before, before.view.state, true)
+  }
+
+  notePagesChanged(): void {
+    this.cachedContents = undefined
   }
 
   /** Call it before the pages change in a way that readers would see. Everything must be merged. */
@@ -318,169 +289,14 @@ export class Backlog {
     this.lendFrames()
   }
 
-  // Merging.
-
-  /** The most that the generations may come to. */
-  get capacity(): number {
-    const wanted = Math.max(MIN_CAPACITY_BYTES, this.pages.space.mappedPages * PAGE_BYTES * CAPACITY_SHARE)
-    return Math.min(wanted, MAX_CAPACITY_BYTES, (this.parts.frames.capacity * PAGE_BYTES) / 2)
-  }
-
-  get size(): number {
-    return this.active.size + (this.merging?.generation.size ?? 0)
-  }
-
   private lendFrames(): void {
     this.parts.frames.lend(Math.ceil((this.size + (this.loadedLeftovers?.buffer.weight ?? 0)) / PAGE_BYTES))
   }
 
-  /** Does the share of the merge that the commits so far have to pay for. */
-  keepPace(): void {
-    for (;;) {
-      const { active, merging, capacity } = this
-      const skipped = active.buffer.skipped + (merging?.generation.buffer.skipped ?? 0)
-      const pressure = active.size + skipped * SKIP_BYTES
-      if (merging === undefined) {
-        if (pressure < capacity * MERGE_SHARE) return
-        this.beginMerge()
-      } else {
-        const goal = pressure / Math.max(1, capacity - merging.generation.size)
-        if ((merging.merge?.share ?? 0) > goal) return
-        this.step(merging, goal)
-      }
-    }
-  }
-
-  /** Does a step towards an empty backlog. Returns false if there was nothing to do. */
-  mergeSome(): boolean {
-    if (this.merging === undefined && this.committed.position > 0) this.beginMerge()
-    if (this.merging === undefined) return false
-    this.step(this.merging)
-    return true
-  }
-
-  /** Merges every commit, and tries the leftovers again. An open transaction stays in the buffer. */
-  drain(): void {
-    if (this.pages.depth > 0) return
-    const wasMerging = this.merging !== undefined
-    this.finishMerge()
-    if (this.committed.position > 0 || (!wasMerging && this.leftovers.buffer.position > 0)) this.beginMerge()
-    this.finishMerge()
-  }
-
-  private finishMerge(): void {
-    while (this.merging !== undefined) this.step(this.merging)
-  }
-
-  /** Makes the active generation the merging one. The open transactions go on in the next. */
-  private beginMerge(): void {
-    const { active, marks, committed } = this
-    const next = new Generation(this.parts.keeper)
-    if (active.size >= this.capacity * MERGE_SHARE) next.buffer.expectAsMuchAs(active.buffer)
-    const movedMarks = marks.map(({ length }, depth) => {
-      const { mark } = next.buffer
-      const end = marks[depth + 1]?.length ?? active.buffer.length
-      active.buffer.eachKept(length, end, (bytes, start, count) => next.buffer.addAll(bytes, start, count))
-      return mark
-    })
-    this.replaceActive(next, this.contents, this.pages.state, true)
-    this.marks = movedMarks
-    this.merging = { generation: active, position: committed.position, recoveredCount: 0 }
-    active.buffer.skipped = 0
-  }
-
-  private mergeOf(merging: Merging): Merge {
-    if (merging.merge === undefined) {
-      const {
-        generation: { buffer },
-        position,
-        recoveredCount,
-      } = merging
-      const { vault, view } = this.pages
-      const context = { vault, model: this.parts.model, isStrict: false, change: this.rearrange.bind(this) }
-      const above = new Contents(view, [{ buffer, position }])
-      merging.merge = new Merge(context, above, buffer.sorted(position), this.leftovers, recoveredCount)
-    }
-    return merging.merge
-  }
-
-  private step(merging: Merging, goal: number = 1): void {
-    const merge = this.mergeOf(merging)
-    this.freeReplacedPages(merge.nextStepPages)
-    const { unappliedBytes } = merge
-    const hasMore = merge.step(goal)
-    this.unsaved.bytes += unappliedBytes - merge.unappliedBytes
-    // The disk can then work on this step while the processor works on the next.
-    if (hasMore) return this.pages.vault.device.startWriteBack()
-    this.unsaved.size += merging.generation.size
-    this.merging = undefined
-    this.cachedContents = undefined
-    this.drop(merging.generation.buffer)
-  }
-
-  /** Changes pages in a way that no reader can see, outside any transaction. */
-  rearrange<T>(kind: StepKind, edit: (pages: PageEditor) => T): T {
-    const result = this.change(kind, edit)
-    this.parts.head.noteNewLayout()
-    return result
-  }
-
-  private change<T>(kind: StepKind, edit: (pages: PageEditor) => T): T {
-    const attempt = (): T => {
-      this.promiseRoom(0, kind)
-      return this.pages.change(kind !== 'additions', edit)
-    }
-    try {
-      return attempt()
-    } catch (error) {
-      if (!isDiskFull(error, this.pages.vault) || !this.hasUnsavedProgress) throw error
-      this.parts.saveProgress()
-      return attempt()
-    } finally {
-      this.cachedContents = undefined
-    }
-  }
-
-  // Room, and what a root records.
-
-  /** Keeps B3, for the commits so far and `newBytes` more. */
-  promiseRoom(newBytes: number, kind: StepKind): void {
-    const { merging, unsaved } = this
-    // After a crash, what no root has recorded is merged again.
-    const older = unsaved.bytes + (merging ? this.mergeOf(merging).unappliedBytes : this.leftoversBytes)
-    const bytes = newBytes + this.committed.length + (kind === 'leftovers' ? 0 : older)
-    const pages = Math.ceil(bytes / PAGE_BYTES)
-    const owed = bytes === 0 ? 0 : pages + (pages >> 5) + LEFTOVERS_NODE_PAGES
-    this.pages.space.promise(owed + (kind === 'deletes' ? UPKEEP_RESERVE_PAGES : 0))
-  }
-
-  get hasUnsavedProgress(): boolean {
-    return this.unsaved.size > 0 || this.pages.endedState !== this.pages.roots.durable.state
-  }
-
-  /** The size of the generations that an open after a crash would read. */
-  get replaySize(): number {
-    return this.unsaved.size + this.size
-  }
-
-  /** Writes a root if `count` pages are not free, and a root would free a good many. */
-  freeReplacedPages(count: number): void {
-    const { pages, unsaved } = this
-    const replaced = pages.pagesWritten - unsaved.pagesBefore + unsaved.bytes / PAGE_BYTES
-    const isWorthIt = replaced >= Math.max(MIN_FREED_PAGES, pages.vault.pageCount >> 5)
-    if (isWorthIt && !pages.space.has(count + (count >> 2)) && this.hasUnsavedProgress) this.parts.saveProgress()
-  }
-
-  /** `end` is that of the log. */
-  progressAt(end: LogPoint): MergeProgress {
-    const { merging } = this
+  /** Where the generations lie in the log, which ends at `end`. */
+  progressAt(end: LogPoint, mergedCount: number): MergeProgress {
     const next = this.active.start ?? end
-    const start = merging?.generation.start
-    if (merging === undefined || start === undefined) return { start: next, mergeEnd: next.position, mergedCount: 0 }
-    return { start, mergeEnd: next.position, mergedCount: merging.merge?.appliedCount ?? merging.recoveredCount }
-  }
-
-  noteSaved(): void {
-    this.unsaved = { size: 0, bytes: 0, pagesBefore: this.pages.pagesWritten }
+    const start = this.merging?.generation.start
+    return { start: start ?? next, mergeEnd: next.position, mergedCount: start === undefined ? 0 : mergedCount }
   }
 }

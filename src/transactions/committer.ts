@@ -1,17 +1,18 @@
 // Commits. Most are a record appended to the log, and one fence. One that has changed pages itself, or that is large,
 // is merged at once and takes a root, which is two fences.
-import { PAGE_BYTES } from '../base/bytes.js'
 import { assertInvariant } from '../base/assert.js'
-import { PagesealError } from '../base/errors.js'
+import { PAGE_BYTES } from '../base/bytes.js'
+import { PagesealError, unlessDamaged } from '../base/errors.js'
 import type { Vault } from '../file/vault.js'
 import type { State } from '../pagemap/entry.js'
 import { type Extent, unlessDiskFull } from '../pagemap/space.js'
-import { type Backlog, MAX_CAPACITY_BYTES } from './backlog.js'
+import type { Backlog } from './backlog.js'
 import type { Head, LiveHead } from './head.js'
 import { emptyPlan, type Log, zeroSegment } from './log/log.js'
 import { countPages, FIRST_SEGMENT_PAGES, type LogPlan, MAX_SEGMENTS } from './log/plan.js'
 import type { Syncer } from './log/syncer.js'
-import type { StepKind } from './merge.js'
+import { MAX_CAPACITY_BYTES, type Merger } from './merge/merger.js'
+import type { StepKind } from './merge/pass.js'
 import { MAX_FREE_EXTENTS } from './root.js'
 import type { ShadowPages } from './shadow-pages.js'
 
@@ -34,14 +35,16 @@ export class Committer {
   private readonly vault: Vault
   private readonly pages: ShadowPages
   private readonly backlog: Backlog
+  private readonly merger: Merger
   private readonly head: LiveHead
   private readonly log: Log
   private readonly syncer: Syncer
 
-  constructor(pages: ShadowPages, backlog: Backlog, head: LiveHead, log: Log, syncer: Syncer) {
+  constructor(pages: ShadowPages, backlog: Backlog, merger: Merger, head: LiveHead, log: Log, syncer: Syncer) {
     this.vault = pages.vault
     this.pages = pages
     this.backlog = backlog
+    this.merger = merger
     this.head = head
     this.log = log
     this.syncer = syncer
@@ -49,7 +52,7 @@ export class Committer {
 
   /** Commits the open transaction. */
   commit({ kind, head: changes, isLazy }: CommitRequest): void {
-    const { backlog, head, log, pages, vault } = this
+    const { backlog, merger, head, log, pages, vault } = this
     const bytes = backlog.openBytes
     if (!isLazy) vault.device.confirm()
 
@@ -57,7 +60,7 @@ export class Committer {
     const mayBeLogged = changes === undefined && pages.depth === 0 && !this.prefersRoot(bytes, isLazy)
     if (!mayBeLogged || !this.findLogRoom(bytes, kind)) {
       // 2a. Merge it, and write a root.
-      backlog.spill(kind)
+      merger.spill(kind)
       const next = head.next(changes ?? {})
       this.writeRoot(pages.state, next, this.nextPlan())
       return head.set(next)
@@ -80,33 +83,33 @@ export class Committer {
    * root needs a merge first, which writes up to a page for each operation that waits.
    */
   prefersRoot(bytes: number, isLazy: boolean): boolean {
-    const { backlog } = this
+    const { backlog, merger } = this
     const isCheaper = !isLazy && bytes >= MIN_DIRECT_BYTES && bytes >= backlog.operationCount * PAGE_BYTES
-    return isCheaper || bytes > backlog.capacity
+    return isCheaper || bytes > merger.capacity
   }
 
   /** False if the disk is too full, even once all that can be freed has been. */
   private findLogRoom(bytes: number, kind: StepKind): boolean {
-    const { backlog, log, pages, vault } = this
-    backlog.promiseRoom(bytes, kind)
+    const { backlog, merger, log, pages, vault } = this
+    merger.promiseRoom(bytes, kind)
     const isReady =
-      log.hasRoomFor(bytes) && pages.space.has(MERGE_MARGIN_PAGES) && backlog.replaySize <= MAX_CAPACITY_BYTES
+      log.hasRoomFor(bytes) && pages.space.has(MERGE_MARGIN_PAGES) && merger.replaySize <= MAX_CAPACITY_BYTES
     if (isReady && !pages.roots.isInDoubt && !backlog.hasLeftovers) return true
     // Leftovers are held in memory, so they must not grow without end. A root's merge refuses what it cannot apply.
-    if (backlog.leftoversBytes > backlog.capacity && kind === 'additions') return false
+    if (backlog.leftoversBytes > merger.capacity && kind === 'additions') return false
     if (unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))) return true
-    backlog.drain()
-    if (backlog.hasUnsavedProgress || log.plan.segments.length > 1) this.shrinkLog()
+    merger.mergeAll()
+    if (merger.hasUnsavedProgress || log.plan.segments.length > 1) this.shrinkLog()
     return unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))
   }
 
   private makeLogRoom(bytes: number, kind: StepKind): void {
-    const { backlog, log, pages } = this
-    const isReplayTooLong = backlog.replaySize > MAX_CAPACITY_BYTES && backlog.hasUnsavedProgress
-    const canWrapAround = !log.hasRoomFor(bytes) && log.wouldFree(backlog.progressAt(log.end))
+    const { merger, log, pages } = this
+    const isReplayTooLong = merger.replaySize > MAX_CAPACITY_BYTES && merger.hasUnsavedProgress
+    const canWrapAround = !log.hasRoomFor(bytes) && log.wouldFree(merger.progressAt(log.end))
     if (pages.roots.isInDoubt || isReplayTooLong || canWrapAround) this.saveProgress()
-    else backlog.freeReplacedPages(MERGE_MARGIN_PAGES)
-    backlog.promiseRoom(bytes, kind)
+    else merger.freeReplacedPages(MERGE_MARGIN_PAGES)
+    merger.promiseRoom(bytes, kind)
     pages.space.withReserve(kind !== 'additions', () => {
       while (!log.hasRoomFor(bytes)) this.addSegment(bytes)
       pages.space.ensure(kind === 'additions' ? MERGE_MARGIN_PAGES : 0)
@@ -118,7 +121,7 @@ export class Committer {
     const { segments } = this.log.plan
     if (segments.length === MAX_SEGMENTS) throw new PagesealError('NO_SPACE', 'The log has no room for another segment')
     const soFar = countPages(this.log.plan)
-    const most = Math.min(MAX_SEGMENT_PAGES, this.backlog.capacity / PAGE_BYTES / 8)
+    const most = Math.min(MAX_SEGMENT_PAGES, this.merger.capacity / PAGE_BYTES / 8)
     const wanted = Math.max(
       FIRST_SEGMENT_PAGES,
       Math.min(soFar, most),
@@ -132,8 +135,8 @@ export class Committer {
   }
 
   private nextPlan(added: readonly Extent[] = []): LogPlan {
-    const { backlog, log } = this
-    return log.nextPlan(backlog.progressAt(log.end), backlog.capacity / PAGE_BYTES, added)
+    const { merger, log } = this
+    return log.nextPlan(merger.progressAt(log.end), merger.capacity / PAGE_BYTES, added)
   }
 
   /** Writes a root for what has been merged. That frees the pages which it replaced, and the log before it. */
@@ -144,7 +147,7 @@ export class Committer {
   /** Starts the log anew in a small part of its room, or with `keptPages` of zero in none. Everything must be merged. */
   shrinkLog(keptPages: number = FIRST_SEGMENT_PAGES, freeExtents: readonly Extent[] = []): void {
     const { log, vault } = this
-    assertInvariant(this.backlog.progressAt(log.end).start === log.end, 'L1', vault.device)
+    assertInvariant(this.merger.progressAt(log.end).start === log.end, 'L1', vault.device)
     const lowest = log.plan.segments.toSorted((a, b) => a.first - b.first).slice(0, Math.sign(keptPages))
     const segments = lowest.map(({ first, count }) => ({ first, count: Math.min(count, keptPages) }))
     this.writeRoot(this.pages.endedState, this.head.current, emptyPlan(vault, segments, log.end.position), freeExtents)
@@ -153,7 +156,7 @@ export class Committer {
   private writeRoot(state: State, head: Head, plan: LogPlan, freeExtents: readonly Extent[] = []): void {
     this.pages.roots.commit({ ...head, state, log: plan, freeExtents })
     this.log.adopt(plan, head.commit)
-    this.backlog.noteSaved()
+    this.merger.noteSaved()
   }
 
   /** After a crash, makes what the open found durable. It may have been only visible, and later commits will rest on it. */
@@ -167,12 +170,12 @@ export class Committer {
 
   /** Merges what it can, makes everything durable, and records a clean close. */
   close(): void {
-    const { backlog, log, pages, vault } = this
+    const { merger, log, pages, vault } = this
     vault.device.confirm()
     // Whatever happens to the merge, no commit is lost by it.
     if (log.hasUnsyncedCommits) this.syncer.syncNow()
-    const isMerged = unlessDiskFull(vault, () => backlog.drain())
-    const isUntouched = log.end.position === log.plan.end && !backlog.hasUnsavedProgress && !pages.roots.isInDoubt
+    const isMerged = unlessDamaged(() => unlessDiskFull(vault, () => merger.mergeAll()))
+    const isUntouched = log.end.position === log.plan.end && !merger.hasUnsavedProgress && !pages.roots.isInDoubt
     if (!isUntouched || !pages.roots.areUntouched) {
       if (isMerged) this.shrinkLog(FIRST_SEGMENT_PAGES, pages.space.longestExtents(MAX_FREE_EXTENTS))
       else this.saveProgress()

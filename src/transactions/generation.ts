@@ -36,8 +36,6 @@ export class Generation {
 /** The generations as the last writer had them. */
 export interface Recovered extends Replayed {
   readonly merging: Generation
-  /** How many operations of `merging` the pages have. */
-  readonly mergedCount: number
   readonly active: Generation
 }
 
@@ -53,5 +51,5 @@ export function recoverGenerations(
     generation.buffer.addAll(bytes, start, length)
     generation.noteRecord(point, length)
   }
-  return { ...replayLog(vault, root, { visit, onDamage }), merging, mergedCount: root.log.mergedCount, active }
+  return { ...replayLog(vault, root, { visit, onDamage }), merging, active }
 }

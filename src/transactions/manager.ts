@@ -1,6 +1,6 @@
 import { checkSynchronousResult } from '../base/arguments.js'
 import { PAGE_BYTES } from '../base/bytes.js'
-import { PagesealError } from '../base/errors.js'
+import { PagesealError, unlessDamaged } from '../base/errors.js'
 import type { MapId, PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
 import type { State } from '../pagemap/entry.js'
@@ -11,7 +11,7 @@ import { Backlog } from './backlog.js'
 import type { Contents } from './buffer/contents.js'
 import { BufferKeeper } from './buffer/keeper.js'
 import { Leftovers } from './buffer/leftovers.js'
-import { type Bytes, keyOperand, kindOf, mapOf, valueOperand } from './buffer/operation.js'
+import { type Bytes, keyOperand, kindOf, mapOf, OPERATION_HEAD_BYTES, valueOperand } from './buffer/operation.js'
 import type { Interest, PinnedSource, ReadPoint } from './buffer/readers.js'
 import { Committer } from './committer.js'
 import { ChangeCounts, type Derived } from './derived.js'
@@ -22,7 +22,9 @@ import { Log } from './log/log.js'
 import { countPages } from './log/plan.js'
 import { type LogReader, replayLog } from './log/replay.js'
 import { Syncer } from './log/syncer.js'
-import type { PageModel, StepKind } from './merge.js'
+import { Merger } from './merge/merger.js'
+import type { PageModel } from './merge/page-model.js'
+import type { StepKind } from './merge/pass.js'
 import type { Root } from './root.js'
 import { ShadowPages } from './shadow-pages.js'
 
@@ -74,6 +76,7 @@ export class TransactionManager {
   private readonly log: Log
   private readonly syncer: Syncer
   private readonly backlog: Backlog
+  private readonly merger: Merger
   private readonly committer: Committer
   /** The outermost transaction, while there is one. */
   private open: { kind: StepKind; readonly isLazy: boolean; hasWritten: boolean } | undefined
@@ -89,7 +92,7 @@ export class TransactionManager {
     this.isLazy = durability === 'lazy'
     this.frames = frames
     this.keeper = keeper
-    this.idle = new IdleWork(vault, { frames, keeper, mergeSome: () => this.mayMerge && this.backlog.mergeSome() })
+    this.idle = new IdleWork(vault, { frames, keeper, mergeSome: () => this.mayMerge && this.merger.mergeSome() })
     try {
       const pages = new ShadowPages(vault, root, frames, counts, { base, mirrorRule: model.mirrorRule })
       if (vault.settings.readOnly) pages.foldPending()
@@ -100,8 +103,11 @@ export class TransactionManager {
       this.liveHead = head
       this.log = new Log(vault, root.log, recovered)
       this.syncer = new Syncer(vault, this.log)
-      this.backlog = new Backlog({ pages, frames, keeper, counts, head, model, saveProgress }, recovered)
-      this.committer = new Committer(pages, this.backlog, head, this.log, this.syncer)
+      const backlog = new Backlog({ pages, frames, keeper, counts }, recovered)
+      const maxBytes = (frames.capacity * PAGE_BYTES) / 2
+      this.backlog = backlog
+      this.merger = new Merger({ pages, backlog, head, model, maxBytes, saveProgress }, root.log.mergedCount)
+      this.committer = new Committer(pages, backlog, this.merger, head, this.log, this.syncer)
     } catch (error) {
       this.idle.destroy()
       throw error
@@ -202,9 +208,10 @@ export class TransactionManager {
   /** Adds an operation to the open transaction, all or nothing. */
   add(operation: number, map: MapId, key: Bytes, value: Bytes): void {
     const { transaction } = this
-    if (!transaction.hasWritten && this.pages.depth === 0) this.backlog.keepPace()
+    if (!transaction.hasWritten) this.merger.keepPace()
     transaction.hasWritten = true
-    this.backlog.add(operation, map, key, value, transaction.kind)
+    this.merger.makeRoomFor(OPERATION_HEAD_BYTES + key.length + value.length, transaction.kind)
+    this.backlog.add(operation, map, key, value)
     this.idle.noteOperation()
   }
 
@@ -222,7 +229,7 @@ export class TransactionManager {
 
   /** Changes pages in the open transaction, all or nothing. Everything before is merged first. */
   changePages<T>(edit: (pages: PageEditor) => T): T {
-    return this.backlog.changeInTransaction(this.transaction.kind, edit)
+    return this.merger.changeInTransaction(this.transaction.kind, edit)
   }
 
   /** A transaction that leaves the data and the rules as they are, and so keeps the content id. */
@@ -259,18 +266,19 @@ export class TransactionManager {
 
   /** Puts every commit into the pages. */
   mergeAll(): void {
-    this.backlog.drain()
+    this.merger.mergeAll()
   }
 
   /** The same, if this handle can write. */
   tryMergingAll(): void {
-    if (this.mayMerge && !this.vault.device.isRemoved()) unlessDiskFull(this.vault, () => this.mergeAll())
+    if (this.mayMerge && !this.vault.device.isRemoved())
+      unlessDamaged(() => unlessDiskFull(this.vault, () => this.mergeAll()))
   }
 
   /** The same, and makes sure that an open after a crash finds the logical pages as they then are. */
   saveAll(): void {
     this.tryMergingAll()
-    if (this.mayMerge && this.backlog.hasUnsavedProgress) this.committer.saveProgress()
+    if (this.mayMerge && this.merger.hasUnsavedProgress) this.committer.saveProgress()
   }
 
   /** Call it when something outside the file may come to depend on its logical pages. */
@@ -284,14 +292,14 @@ export class TransactionManager {
 
   /** Puts the same contents into other logical pages, all or nothing. */
   rearrange<T>(stepPages: number, edit: (pages: PageEditor) => T): T {
-    this.backlog.freeReplacedPages(stepPages)
-    return this.backlog.rearrange('deletes', edit)
+    this.merger.freeReplacedPages(stepPages)
+    return this.merger.rearrange('deletes', edit)
   }
 
   /** Fills the pages of a new file, outside any transaction. It yields whenever `steps` does. */
   *importPages(steps: (pages: PageEditor) => Iterable<void>): Generator<void> {
     yield* this.pages.changeSlowly(steps)
-    this.backlog.detachReaders()
+    this.backlog.notePagesChanged()
   }
 
   get logPages(): number {
@@ -301,8 +309,8 @@ export class TransactionManager {
   /** Merges everything, and frees the pages of the log. */
   dropLog(): void {
     this.mergeAll()
-    if (this.log.plan.segments.length > 0 || this.backlog.hasUnsavedProgress) this.committer.shrinkLog(0)
-    this.backlog.promiseRoom(0, 'upkeep')
+    if (this.log.plan.segments.length > 0 || this.merger.hasUnsavedProgress) this.committer.shrinkLog(0)
+    this.merger.promiseRoom(0, 'upkeep')
   }
 
   /** Gives a dropped log its first segment again, if there is room. Otherwise the next commit would have to. */

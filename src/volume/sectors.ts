@@ -10,7 +10,7 @@ import { ALL_KEYS, OperationCursor } from '../transactions/buffer/cursor.js'
 import { DELETE, isPut, keyStart, NO_BYTES, valueStart } from '../transactions/buffer/operation.js'
 import { NONE } from '../transactions/buffer/write-buffer.js'
 import type { TransactionManager } from '../transactions/manager.js'
-import type { Operations, PageModel } from '../transactions/merge.js'
+import type { Operations, PageModel } from '../transactions/merge/page-model.js'
 
 export const DATA_MAP = mapId(VERSIONED, 0)
 

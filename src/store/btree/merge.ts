@@ -10,7 +10,7 @@ import {
   operationEnd,
   valueStart,
 } from '../../transactions/buffer/operation.js'
-import type { Operations } from '../../transactions/merge.js'
+import type { Operations } from '../../transactions/merge/page-model.js'
 import { discardLongValue, writeLongValue } from './long-values.js'
 import {
   CELL_HEAD_BYTES,

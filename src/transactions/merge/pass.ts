@@ -1,44 +1,20 @@
-// A merge puts the operations of one write buffer into the pages, in the order of their keys and a step at a time. Each
-// step is all or nothing, and changes nothing that a reader sees, since the buffer stays above the pages until the end.
-import { PAGE_BYTES } from '../base/bytes.js'
-import { hasCode } from '../base/errors.js'
-import type { MapId } from '../base/numbers.js'
-import { directoryOf, NO_ENTRY } from '../pagemap/entry.js'
-import type { MirrorRule } from '../pagemap/mirrors.js'
-import { isDiskFull } from '../pagemap/space.js'
-import type { PageEditor } from '../pagemap/view.js'
-import type { Vault } from '../file/vault.js'
-import { type Contents, IN_PAGES } from './buffer/contents.js'
-import { type Leftovers, writeLeftovers } from './buffer/leftovers.js'
-import { CLEAR, isPut, keyLengthOf, keyStart, kindOf, mapOf, operationEnd } from './buffer/operation.js'
-import { LATEST, type WriteBuffer } from './buffer/write-buffer.js'
+// One pass over some sorted operations of a buffer. A step that meets damage or a full disk is tried again with less,
+// until the single operations that cannot be applied are found. Those are left over, and the pass goes on.
+import { hasCode } from '../../base/errors.js'
+import type { Vault } from '../../file/vault.js'
+import { NO_ENTRY } from '../../pagemap/entry.js'
+import { isDiskFull } from '../../pagemap/space.js'
+import type { PageEditor } from '../../pagemap/view.js'
+import { CLEAR, isPut, kindOf, mapOf, operationEnd } from '../buffer/operation.js'
+import type { WriteBuffer } from '../buffer/write-buffer.js'
+import type { PageModel } from './page-model.js'
 
 /** About how many pages a step changes. Each step also writes the map nodes above them. */
-const STEP_PAGES = 256
+export const STEP_PAGES = 256
 /** A step is not made smaller than this to keep pace, since it would then write mostly map nodes. */
 const MIN_STEP_OPERATIONS = 256
 /** A step that has failed is tried with fewer pages, and with at most this many operations for each. */
 const OPERATIONS_PER_PAGE = 256
-
-/** Puts and deletes for one map, in the order of their keys: those from `offsets[from]` up to `offsets[to]`. */
-export interface Operations {
-  readonly map: MapId
-  readonly bytes: Buffer
-  readonly offsets: Int32Array
-  readonly from: number
-  readonly to: number
-}
-
-/** How a store or a volume lays its keys out in logical pages. */
-export interface PageModel {
-  readonly mirrorRule: MirrorRule | undefined
-  /** Whether the same contents always lie in the same logical pages. */
-  readonly hasFixedLayout: boolean
-  /** Applies at least one operation, and stops after about `maxPages`. Returns the index of the first that is left. */
-  apply(pages: PageEditor, operations: Operations, maxPages: number): number
-  /** The maps that a clear of `map` empties. */
-  mapsOf(map: MapId): MapId[]
-}
 
 /** What a step does, which decides how much of the free space it may use. */
 export type StepKind = 'additions' | 'deletes' | 'upkeep' | 'leftovers'
@@ -52,8 +28,7 @@ export interface MergeContext {
   change<T>(kind: StepKind, edit: (pages: PageEditor) => T): T
 }
 
-/** One pass over some sorted operations of a buffer. */
-class Pass {
+export class Pass {
   readonly buffer: WriteBuffer
   /** The offsets of those that could not be applied. */
   readonly offsets: number[] = []
@@ -185,75 +160,4 @@ function firstWhere(low: number, high: number, holds: (index: number) => boolean
     else low = middle + 1
   }
   return low
-}
-
-export class Merge {
-  private readonly context: MergeContext
-  private readonly leftovers: Leftovers
-  /** The new operations go first: on a full disk their deletes may make room for the leftovers. */
-  private readonly fresh: Pass
-  private readonly retried: Pass
-
-  /** `above` has one layer, and `sorted` are the operations of it that the pages lack. */
-  constructor(
-    context: MergeContext,
-    above: Contents,
-    sorted: Int32Array,
-    leftovers: Leftovers,
-    appliedCount: number = 0,
-  ) {
-    const { buffer } = leftovers
-    const isCurrent = (at: number): boolean =>
-      above.find(mapOf(buffer.bytes, at), buffer.bytes, keyStart(at), keyLengthOf(buffer.bytes, at)) === IN_PAGES
-    this.context = context
-    this.leftovers = leftovers
-    const { buffer: fresh } = above.layers[0]
-    this.fresh = new Pass(context, fresh, sorted, fresh.length, appliedCount)
-    const current = buffer.position === 0 ? new Int32Array(0) : buffer.sorted(LATEST).filter(isCurrent)
-    this.retried = new Pass(context, buffer, current, buffer.length, 0)
-    if (context.isStrict) this.retried.setAside(() => true)
-  }
-
-  /** How far it has come, from 0 to 1. */
-  get share(): number {
-    return this.fresh.share
-  }
-
-  /** About how many pages the next step writes, at most. */
-  get nextStepPages(): number {
-    return Math.min(STEP_PAGES, this.fresh.countLeft + Math.ceil(this.unappliedBytes / PAGE_BYTES))
-  }
-
-  /** Where a merge of the same operations could go on. */
-  get appliedCount(): number {
-    return this.fresh.appliedCount
-  }
-
-  /** The most that the leftovers can come to. */
-  get unappliedBytes(): number {
-    return this.fresh.unappliedBytes + this.retried.unappliedBytes
-  }
-
-  /** Returns whether there is more to do. It need not go past the share `goal`. */
-  step(goal: number = 1): boolean {
-    const pass = this.fresh.isDone ? this.retried : this.fresh
-    if (!pass.isDone) pass.step(pass === this.fresh ? goal : 1)
-    if (!this.fresh.isDone || !this.retried.isDone) return true
-    this.saveLeftovers()
-    return false
-  }
-
-  private saveLeftovers(): void {
-    const { fresh, retried, leftovers } = this
-    const kept = new Set(retried.offsets)
-    const gone =
-      leftovers.buffer.position === kept.size ? [] : leftovers.buffer.sorted(LATEST).filter((at) => !kept.has(at))
-    const changed = new Set<number>()
-    for (const at of fresh.offsets) changed.add(directoryOf(mapOf(fresh.buffer.bytes, at)))
-    for (const at of gone) changed.add(directoryOf(mapOf(leftovers.buffer.bytes, at)))
-    if (changed.size === 0) return
-    this.context.change('leftovers', (pages) => {
-      for (const directory of changed) writeLeftovers(pages, directory, [retried, fresh])
-    })
-  }
 }
