@@ -60,6 +60,40 @@ describe.each(ENGINES)('%s', (name) => {
     expect(xaesOpen(engine, key, nonce, associated, sealed.subarray(0, 15))).toBeUndefined()
   })
 
+  test.each([0, 1, 17, PAGE + 5])(
+    'sealInto and openInto agree with node:crypto on %d bytes, in place or not',
+    (length) => {
+      const [gcm, nonce, associated, plain] = [engine.gcm(KEY), marked(12), marked(length % 29), marked(length)]
+      const reference = createCipheriv('aes-256-gcm', KEY, nonce).setAAD(associated)
+      const expected = Buffer.concat([reference.update(plain), reference.final(), reference.getAuthTag()])
+      for (const isInPlace of [false, true]) {
+        // The message and its tag lie within larger memory, whose other bytes must stay.
+        const memory = Buffer.alloc(length + 22, 7)
+        const [message, tag] = [memory.subarray(3, 3 + length), memory.subarray(3 + length, -3)]
+        if (isInPlace) message.set(plain)
+        gcm.sealInto(nonce, associated, isInPlace ? message : plain, message, tag)
+        expect(hex(memory)).toBe(`070707${hex(expected)}070707`)
+        const output = isInPlace ? message : Buffer.alloc(length)
+        expect([gcm.openInto(nonce, associated, message, output, tag), hex(output)]).toEqual([true, hex(plain)])
+      }
+    },
+  )
+
+  test.each(['nonce', 'associated', 'message', 'tag'])(
+    'openInto refuses a changed %s, and leaves no plaintext',
+    (part) => {
+      const gcm = engine.gcm(KEY)
+      for (const isInPlace of [false, true]) {
+        const parts = { nonce: marked(12), associated: marked(20), message: marked(500), tag: Buffer.alloc(16) }
+        const { nonce, associated, message, tag } = parts
+        gcm.sealInto(nonce, associated, message, message, tag)
+        parts[part][0] ^= 1
+        const output = isInPlace ? message : Buffer.alloc(500)
+        expect([gcm.openInto(nonce, associated, message, output, tag), output.includes(MARKER)]).toEqual([false, false])
+      }
+    },
+  )
+
   test.each(XTS_VECTORS)('IEEE 1619 vector %d', (_number, key, unit, expected) => {
     const xts = engine.xts(Buffer.from(key, 'hex'))
     const plain = Uint8Array.from({ length: 512 }, (_, index) => index)

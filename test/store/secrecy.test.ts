@@ -12,6 +12,7 @@ import {
   MARKER,
   newMedium,
   openInside,
+  reachesMarker,
   store,
   temporaryPath,
   thrownBy,
@@ -65,19 +66,6 @@ test('printing a handle, an iterator or an error shows no secret', async () => {
     expect(text).not.toMatch(new RegExp(`${MARKER}|Buffer|Uint8Array`))
   }
 })
-
-/** Whether any bytes that can be reached from an object's visible fields hold the marker. */
-function reachesMarker(root) {
-  const objects = new Set([root])
-  for (const object of objects) {
-    if (ArrayBuffer.isView(object)) {
-      if (Buffer.from(object.buffer, object.byteOffset, object.byteLength).includes(MARKER)) return true
-    } else {
-      for (const field of Object.values(object)) if (typeof field === 'object' && field !== null) objects.add(field)
-    }
-  }
-  return false
-}
 
 test.each(DURABILITIES)('a %s store erases its plaintext when idle and at close', async (durability) => {
   const medium = newMedium()

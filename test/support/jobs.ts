@@ -29,7 +29,7 @@ export function inChild(job, input = {}, { flags = [], fileLimitBytes } = {}) {
   child.stderr.on('data', (chunk) => (stderr += chunk))
   createInterface(child.stdout).on('line', (line) => messages.push(JSON.parse(line)))
   const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, stderr }))
-  const kill = () => (child.kill('SIGKILL'), ended)
+  const kill = (signal = 'SIGKILL') => (child.kill(signal), ended)
   onTestFinished(() => kill().then(() => {}))
   async function until(isReady) {
     const early = ended.then(() => isReady(messages) || expect.fail(`The child ended too soon: ${stderr}`))

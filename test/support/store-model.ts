@@ -44,10 +44,12 @@ const nested = (depth) =>
     ? SIMPLE
     : [...SIMPLE, some(5, 'transaction', { steps: listOf(nested(depth - 1), 6), throws: fc.boolean() })]
 const UPKEEP = [
-  some(1, 'reopen', { kill: fc.boolean(), durability: fc.constantFrom(...DURABILITIES) }),
+  some(1, 'reopen', { durability: fc.constantFrom(...DURABILITIES) }),
   some(1, 'timers'),
   some(3, 'turn'),
-  some(2, 'compact'),
+  some(2, 'compact', { repack: fc.constantFrom(undefined, true, false) }),
+  some(2, 'kill', { frames: fc.constantFrom(1, 48, 4096), looksFirst: fc.boolean() }),
+  some(3, 'transactionAsync', { steps: listOf(nested(1), 6), throws: fc.boolean() }),
   some(1, 'audit'),
 ]
 const snapshot = fc.constantFrom('a', 'b', 'c')
@@ -197,8 +199,19 @@ class Subject {
     this.jobs.push(job)
   }
 
-  compact() {
-    this.start(this.handle.compact())
+  transactionAsync({ steps, throws }) {
+    const before = copyOf(this.data)
+    const undo = new Error('undo')
+    const done = this.handle.transactionAsync(() => {
+      for (const step of steps) this[step.type](step)
+      if (throws) throw undo
+    })
+    if (throws) this.data = before
+    this.start(throws ? assert.rejects(done, undo) : done)
+  }
+
+  compact({ repack }) {
+    this.start(this.handle.compact({ repack }))
   }
 
   turn() {
@@ -250,16 +263,38 @@ class File extends Subject {
       await view.settle()
       await view.handle.close()
     }
-    await this.audit()
   }
 
-  async reopen({ kill, durability }) {
+  async reopen({ durability }) {
     await this.quiesce()
-    if (kill) this.medium = this.medium.restart()
-    await this.handle.close().catch((error) => assert(kill, error))
+    await this.audit()
+    await this.handle.close()
     this.options = { ...this.options, durability }
     await this.open()
     compare(this.handle, this.data)
+  }
+
+  /** Nothing is merged or synced first, and the next process may have another amount of memory. */
+  async kill({ frames, looksFirst }) {
+    await this.quiesce()
+    const { commit } = this.handle
+    this.medium = this.medium.restart()
+    await this.handle.close().catch(() => {})
+    this.options = { ...this.options, maxPlaintextBytes: frames * PAGE }
+    if (looksFirst) {
+      const { handle } = await openInside(this.medium, { ...this.options, readOnly: true })
+      compare(handle, this.data)
+      assert.deepEqual(await handle.verify(), { ok: true, damaged: [] })
+      await handle.close()
+    }
+    await this.open()
+    assert.equal(this.handle.commit, commit)
+    compare(this.handle, this.data)
+  }
+
+  compact(step) {
+    super.compact(step)
+    if (step.repack) this.repacking = this.jobs.at(-1)
   }
 
   timers() {
@@ -339,6 +374,8 @@ class File extends Subject {
   }
 
   async overlay({ snapshot, inFile, steps, ending }) {
+    // A repack would change the base under the overlay, which could then not be merged or opened again.
+    await this.repacking
     const shown = this.snapshots.get(snapshot)
     const base = shown === undefined ? this.handle : this.handle.snapshots.open(snapshot)
     const options = inFile ? { path: newMedium(3) } : {}

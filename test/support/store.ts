@@ -9,7 +9,7 @@ import { Store } from '../../src/store/store.js'
 import { openTransactional } from '../../src/transactions/open.js'
 import { VOLUME_MODEL } from '../../src/volume/sectors.js'
 import { Volume } from '../../src/volume/volume.js'
-import { KEY, PAGE } from './region.js'
+import { KEY, MARKER, PAGE } from './region.js'
 
 export * from './region.js'
 
@@ -72,6 +72,53 @@ export function expectFilled(collection, count, valueBytes, seed = 0) {
     index++
   }
   expect(index).toBe(count)
+}
+
+/** Compares a collection's entries, by a scan and by `get`, with a map of strings to bytes. */
+export function expectEntries(collection, entries) {
+  expect([...collection.rangeKeys()].join()).toBe([...entries.keys()].sort().join())
+  for (const [key, value] of collection.range()) {
+    if (!entries.get(key).equals(value) || !value.equals(collection.get(key))) expect.fail(`${key} is wrong`)
+  }
+}
+
+/** The numbers below `count` in a scattered order that is always the same. */
+export const scattered = (count) =>
+  Array.from({ length: count }, (_, index) => index).sort((a, b) => Math.imul(a, 0x9e3779b1) - Math.imul(b, 0x9e3779b1))
+
+export const bytesIn = (medium) => Buffer.from(medium.load(0, medium.size))
+
+/** A second call undoes the first. */
+export function flipBit(medium, offset) {
+  medium.store(offset, Uint8Array.of(medium.load(offset, 1)[0] ^ 1))
+}
+
+/** Fills the disk around the file. Returns a function that makes room again. */
+export const refuseGrowth = (medium) => medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
+
+/** Calls `write` with rising numbers until there is no room, and returns how many calls succeeded. */
+export function untilFull(write) {
+  for (let count = 0; count < 50_000; count++) {
+    const code = codeOf(() => write(count))
+    if (code === undefined) continue
+    expect(code).toBe('NO_SPACE')
+    return count
+  }
+  expect.fail('The disk never filled')
+}
+
+/** Whether any bytes that can be reached from an object's visible fields, sets and maps hold the marker. */
+export function reachesMarker(root) {
+  const objects = new Set([root])
+  for (const object of objects) {
+    if (ArrayBuffer.isView(object)) {
+      if (Buffer.from(object.buffer, object.byteOffset, object.byteLength).includes(MARKER)) return true
+    } else {
+      const fields = object instanceof Map || object instanceof Set ? object : Object.values(object)
+      for (const field of fields) if (typeof field === 'object' && field !== null) objects.add(field)
+    }
+  }
+  return false
 }
 
 /** The code that a call throws, if it does. */

@@ -17,29 +17,18 @@ import {
   numbered,
   PAGE,
   pattern,
+  refuseGrowth,
   store,
   temporaryPath,
   TINY,
+  untilFull,
   volume,
 } from '../support/store.js'
-
-/** Calls `write` with rising numbers until there is no room, and returns how many calls succeeded. */
-function untilFull(write) {
-  for (let count = 0; count < 20_000; count++) {
-    const code = codeOf(() => write(count))
-    if (code === undefined) continue
-    expect(code).toBe('NO_SPACE')
-    return count
-  }
-  expect.fail('The disk never filled')
-}
 
 /** Adds keys after the first `count` until there is no room, and returns how many there are then. */
 function fillUp(db, count = 400) {
   return count + untilFull((index) => db.put(numbered(count + index), pattern(1500, count + index)))
 }
-
-const refuseGrowth = (medium) => medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
 
 /** A store on a disk with no room beyond the file, which has some inside. */
 async function cramped(durability) {
@@ -163,7 +152,7 @@ describe.each(DURABILITIES)('%s', (durability) => {
     const { db, medium } = await cramped(durability)
     db.clear()
     await db.flush()
-    const count = untilFull((index) => db.collection(`c${index}`).put('key', index))
+    const count = untilFull((index) => db.collection(`c${index}`).put('key', pattern(1000, index)))
     await db.close()
     expect((await store(medium)).collections()).toHaveLength(count)
   })

@@ -81,6 +81,22 @@ describe('lazy commits', () => {
     expect((await store(snapshot(path))).get('key')).toBe(100)
   })
 
+  test('are synced once a second by a writer that never lets a timer run', async () => {
+    const db = await store(temporaryPath(), { durability: 'lazy' })
+    let nowMs = Date.now()
+    vi.spyOn(Date, 'now').mockImplementation(() => nowMs)
+    const syncs = vi.spyOn(fs, 'fdatasyncSync')
+    const syncedAfter = []
+    for (let count = 1; count <= 45; count++, nowMs += 100) {
+      const before = syncs.mock.calls.length
+      db.put('key', count)
+      if (syncs.mock.calls.length > before) syncedAfter.push(count)
+      await null
+    }
+    // Each sync comes with the first commit that finds another one a second old.
+    expect(syncedAfter).toEqual([11, 22, 33, 44])
+  })
+
   test('survive the death of the process, flushed or not', async () => {
     const medium = newMedium()
     const db = await store(medium, { durability: 'lazy' })
