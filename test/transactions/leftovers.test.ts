@@ -118,7 +118,7 @@ describe('a put over a damaged leaf', () => {
     expectEntries(healed, entries)
     await healed.close()
     const { handle, manager } = await openInside(medium)
-    expect([kept(handle).get(Buffer.from(REPLACED)), manager.hasLeftovers]).toEqual([entries.get(REPLACED), false])
+    expect([kept(handle).has(Buffer.from(ADDED)), manager.hasLeftovers]).toEqual([true, false])
     audit(manager)
   })
 

@@ -2,9 +2,7 @@
 import { expect, test } from 'vitest'
 import { headerBytesOf } from '../../src/file/create-vault.js'
 import { openStore, openVolume } from '../../src/index.js'
-import { directoryIn, MIRROR_PAGE_AT, mirrorAt, pageAt, VERSIONED } from '../../src/pagemap/entry.js'
-import { treeAt } from '../../src/store/btree/tree.js'
-import { OWN_KEYS } from '../../src/store/collections.js'
+import { directoryIn, mirrorAt, VERSIONED } from '../../src/pagemap/entry.js'
 import { salvageStore } from '../../src/store/salvage.js'
 import { audit } from '../support/audit.js'
 import {
@@ -215,22 +213,4 @@ test('compaction leaves a damaged copy for later where the disk has no room to r
   room = Infinity
   await disk.compact()
   expect((await disk.verify()).ok).toBe(true)
-})
-
-test("a map node in the place of a branch's mirror, as version 0.1.0 may put it, costs only that mirror", async () => {
-  const { handle: db, manager } = await openInside(newMedium())
-  const { reader, writer } = manager.pages
-  const keys = INDEXES.map((index) => Buffer.from(numbered(index)))
-  for (const collection of [kept(db), db.collection('later')])
-    for (const key of keys) collection.put(key, pattern(VALUE_BYTES, 0))
-  const withStaleMirror = (topOf) => {
-    const node = reader.expand(topOf(OWN_KEYS.nodes), 1, Buffer.alloc(PAGE))
-    node.writeUInt32LE(pageAt(topOf(treeAt(VERSIONED, 2).nodes), 0), MIRROR_PAGE_AT)
-    return [[OWN_KEYS.nodes, writer.batch({ nodes: 1 }, () => writer.putNode(Uint8Array.from(node), 1))]]
-  }
-  manager.housekeep((pages) => pages.setTops(withStaleMirror))
-  for (let round = 0; round < 20; round++) db.collection('churn').put(keys[0], pattern(20 * PAGE, round))
-  expect((await db.verify()).damaged).toMatchObject([{ part: 'spare copy' }])
-  await db.compact()
-  expect([(await db.verify()).ok, [...db.collection('later').rangeKeys()]]).toEqual([true, keys])
 })

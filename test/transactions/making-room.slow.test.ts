@@ -1,0 +1,118 @@
+// Stores of several megabytes of small values, on a disk that has filled while commits were still in the log.
+import { describe, expect, test } from 'vitest'
+import { audit } from '../support/audit.js'
+import {
+  codeOf,
+  expectEntries,
+  kept,
+  newMedium,
+  numbered,
+  openInside,
+  pattern,
+  refuseGrowth,
+  scattered,
+  store,
+  TINY,
+  untilFull,
+} from '../support/store.js'
+
+const VALUES = { valueEncoding: 'binary' }
+const ORDER = scattered(60_000)
+const FIRST_COUNT = 20_000
+const BATCH = 50
+
+/** `entries` has every commit that returned. */
+async function fullStore(options) {
+  const medium = newMedium()
+  const db = await store(medium, { ...VALUES, ...options })
+  const entries = new Map()
+  const add = (count) => {
+    const added = ORDER.slice(entries.size, entries.size + count).map((index) => [numbered(index), pattern(150, index)])
+    db.transaction(() => added.forEach(([key, value]) => db.put(key, value)))
+    for (const [key, value] of added) entries.set(key, value)
+  }
+  add(FIRST_COUNT)
+  const makeRoom = refuseGrowth(medium)
+  untilFull(() => add(BATCH))
+  untilFull(() => add(1))
+  const remove = (key) => expect([db.delete(key), entries.delete(key)]).toEqual([true, true])
+  return { db, medium, entries, makeRoom, remove }
+}
+
+/** Each deletes about a third of the keys, one in each commit. */
+const LOOPS = {
+  'in a random order': (_, keys, remove) => keys.slice(0, keys.length / 3).forEach(remove),
+  'over a range': (_, keys, remove) =>
+    keys
+      .sort()
+      .slice(1000, 1000 + keys.length / 3)
+      .forEach(remove),
+  'under an iterator'(db, keys, remove) {
+    for (const key of db.rangeKeys({ limit: Math.floor(keys.length / 3) })) remove(key)
+  },
+  'of every third key under a reverse iterator'(db, _, remove) {
+    let count = 0
+    for (const key of db.rangeKeys({ reverse: true })) if (count++ % 3 === 0) remove(key)
+  },
+}
+
+/** Puts back a quarter of what a loop has deleted. */
+function expectRoom(db, entries, keys) {
+  const deleted = keys.filter((key) => !entries.has(key))
+  for (const key of deleted.slice(0, deleted.length / 4)) db.put(key, entries.set(key, pattern(150, 0)).get(key))
+}
+
+describe.each([
+  ['the default memory', {}],
+  ['the least memory', TINY],
+])('on a full disk, with %s', (_, options) => {
+  test('every commit that returned can be read, also after a kill and after a close', async () => {
+    const { db, medium, entries } = await fullStore(options)
+    expectEntries(db, entries)
+    const restarted = medium.restart()
+    for (const more of [{ readOnly: true }, {}, TINY]) {
+      const again = await store(restarted, { ...VALUES, ...more })
+      expectEntries(again, entries)
+      await again.close()
+    }
+  })
+
+  test.each(Object.keys(LOOPS))('a loop of deletes %s makes room', async (loop) => {
+    const { db, medium, entries, remove } = await fullStore(options)
+    const keys = [...entries.keys()]
+    LOOPS[loop](db, [...keys], remove)
+    expectRoom(db, entries, keys)
+    const again = await store(medium.restart(), VALUES)
+    expectEntries(again, entries)
+    expect((await again.verify()).ok).toBe(true)
+  })
+
+  test.each(['in a random order', 'under an iterator'])(
+    'deletes %s stop for a snapshot, which can be deleted, and then make room',
+    async (loop) => {
+      const { db, entries, remove } = await fullStore(options)
+      const before = new Map(entries)
+      db.snapshots.create('full')
+      expect(codeOf(() => LOOPS[loop](db, [...entries.keys()], remove))).toBe('NO_SPACE')
+      const view = db.snapshots.open('full')
+      expectEntries(view, before)
+      await view.close()
+      db.snapshots.delete('full')
+      LOOPS[loop](db, [...entries.keys()], remove)
+      expectRoom(db, entries, [...before.keys()])
+      expectEntries(db, entries)
+    },
+  )
+
+  test('what could not be merged goes into the pages once there is room', async () => {
+    const { db, medium, entries, makeRoom } = await fullStore(options)
+    await db.close()
+    const { handle, manager } = await openInside(medium, options)
+    makeRoom()
+    await kept(handle).verify()
+    expect([manager.hasLeftovers, [...handle.rangeKeys()].length]).toEqual([false, entries.size])
+    // Pages that were written on the full disk may lack their mirrors until then.
+    await handle.compact()
+    audit(manager)
+  })
+})
