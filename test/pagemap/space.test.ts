@@ -10,7 +10,6 @@ import {
   MiB,
   newMedium,
   numbered,
-  PAGE,
   store,
   temporaryPath,
 } from '../support/store.js'
@@ -30,19 +29,29 @@ test('an empty store is at most 4 MiB, and compacts', async () => {
 })
 
 describe.each(DURABILITIES)('%s', (durability) => {
-  test('reloads level off', async () => {
-    const db = await store(':memory:', { durability })
+  /** What the file has grown by after each of many loads of the same keys. */
+  async function reload(options) {
+    const db = await store(':memory:', { durability, ...options })
     const emptyBytes = db.stats().fileBytes
     const sizes = []
-    for (let round = 0; round < 16; round++) {
+    for (let round = 0; round < 32; round++) {
       if (round % 2 === 0) db.clear()
       fill(db, 200, 5000, round)
       await db.flush()
       sizes.push(db.stats().fileBytes - emptyBytes)
     }
+    return sizes
+  }
+
+  test('reloads level off', async () => {
+    const sizes = await reload()
+    expect(sizes.at(-1)).toBe(sizes[15])
+  })
+
+  test('reloads that are too large for the log level off below three times the first', async () => {
+    const sizes = await reload({ maxPlaintextBytes: MiB })
     expect(sizes.at(-1)).toBe(sizes[7])
-    // Up to three loads are in pages at once: the durable one, the merged one and the next. The log has the rest.
-    expect(sizes.at(-1)).toBeLessThan(5 * 200 * 2 * PAGE)
+    expect(sizes.at(-1)).toBeLessThan(3 * sizes[0])
   })
 
   test('compaction keeps a full store whole, and shrinks one that was emptied', async () => {

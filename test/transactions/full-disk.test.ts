@@ -18,6 +18,7 @@ import {
   PAGE,
   pattern,
   refuseGrowth,
+  scattered,
   store,
   temporaryPath,
   TINY,
@@ -121,15 +122,20 @@ describe.each(DURABILITIES)('%s', (durability) => {
   })
 
   test('deleting keys that a snapshot holds leaves room to list and delete the snapshot', async () => {
-    const { db } = await cramped(durability)
+    const medium = newMedium()
+    const db = await store(medium, { durability })
+    // The keys are long, so that their deletes fill the disk even if none of them is merged.
+    const keyOf = (index) => numbered(index).padEnd(1000)
+    db.transaction(() => scattered(1000).forEach((index) => db.put(keyOf(index), index)))
     // A list of several pages takes more room to change than a key does.
     for (let index = 0; index < 22; index++) db.snapshots.create(String(index).padEnd(1000))
-    const count = fillUp(db)
+    refuseGrowth(medium)
+    const count = 1000 + untilFull((index) => db.put(keyOf(1000 + index), index))
     db.snapshots.create('full')
-    const deleted = untilFull((index) => db.delete(numbered(2 * index)))
+    const deleted = untilFull((index) => db.delete(keyOf(2 * index)))
     expect(db.snapshots.diff('full')).toHaveLength(deleted)
     for (const { name } of db.snapshots.list()) db.snapshots.delete(name)
-    for (let index = 0; index < count; index++) db.delete(numbered(index))
+    for (let index = 0; index < count; index++) db.delete(keyOf(index))
     expect([...db.range()]).toEqual([])
   })
 
@@ -197,14 +203,13 @@ describe.each(DURABILITIES)('%s', (durability) => {
     ['too large for the log', 60, TINY],
   ])('any write of a commit that is %s may find the disk full', async (_, count, options) => {
     const medium = newMedium()
-    const first = await store(medium)
-    // The file grows beforehand: a superblock that cannot be written ends the handle.
-    fill(first, 800, 1500)
-    await first.verify()
-    first.clear()
-    fill(first, count, 1500)
-    await first.close()
     const db = await store(medium, { durability, ...options })
+    // The file grows beforehand: a superblock that cannot be written ends the handle.
+    fill(db, 1500, 1500)
+    db.snapshots.create('holds the room')
+    db.clear()
+    db.snapshots.delete('holds the room')
+    fill(db, count, 1500)
     let failures = 0
     for (let after = 0; after < 12; after++) {
       const makeRoom = medium.fail({ on: 'write', code: 'ENOSPC', after, repeat: true })

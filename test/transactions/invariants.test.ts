@@ -65,7 +65,7 @@ const BUGS = [
     put,
   ],
   ['L1', 'a record would overwrite a durable one', ({ log }) => (log.tail = { position: 0, link: 0 }), put],
-  ['L1', 'a close would drop a log that is not merged', ({ backlog }) => (backlog.drain = () => {}), close],
+  ['L1', 'a close would drop a log that is not merged', ({ merger }) => (merger.mergeAll = () => {}), close],
 ]
 
 test.each(BUGS)('%s ends the handle if %s, and the last commit stays', async (name, _, plant, use) => {

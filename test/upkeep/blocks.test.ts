@@ -196,7 +196,7 @@ test('a lost page that compaction cannot move does not keep it from renewing a c
 test('compaction leaves a damaged copy for later where the disk has no room to renew it', async () => {
   const medium = newMedium()
   const { handle, manager } = await openInside(medium, { size: 2 ** 40 })
-  for (let map = 0; map < 20; map++) handle.write(map * 2 ** 20, pattern(PAGE, 0))
+  for (let map = 0; map < 100; map++) handle.write(map * 2 ** 20, pattern(PAGE, 0))
   await handle.compact()
   const page = mirrorOfDirectory(manager)
   await handle.close()
