@@ -208,3 +208,11 @@ describe('rules', () => {
     expect(codeOf(() => db.snapshots.setCheckpoints(undefined))).toBeUndefined()
   })
 })
+
+test('a key that was put and deleted again is in no diff', async () => {
+  const db = await store()
+  db.snapshots.create('a')
+  db.put('key', 1)
+  db.delete('key')
+  expect(db.snapshots.diff('a')).toEqual([])
+})

@@ -25,7 +25,7 @@ const nested = (depth) =>
 const name = fc.constantFrom('a', 'b')
 const STEPS = [
   ...nested(2),
-  ...['reopen', 'compact', 'turn', 'backup', 'rotate'].map((type) => some(1, type)),
+  ...['reopen', 'kill', 'kill', 'timers', 'compact', 'turn', 'backup', 'rotate'].map((type) => some(1, type)),
   ...['snapshot', 'snapshot', 'revert', 'diff'].map((type) => some(1, type, { name })),
   some(2, 'overlay', { steps: listOf(nested(1), 5), merge: fc.boolean() }),
 ]
@@ -58,7 +58,7 @@ function apply(volume, model, { type, window, from, length, seed, steps, throws 
 
 export async function checkVolumeModel({ durability, seed, numRuns }) {
   const property = fc.asyncProperty(fc.constantFrom(1, 100, 4096), listOf(STEPS, 40), async (frames, steps) => {
-    const medium = newMedium()
+    let medium = newMedium()
     const options = { durability, size: SIZE, maxPlaintextBytes: frames * PAGE }
     const model = Buffer.alloc(STARTS.length * WINDOW)
     const snapshots = new Map()
@@ -79,6 +79,18 @@ export async function checkVolumeModel({ durability, seed, numRuns }) {
         await handle.close()
         ;({ handle, manager } = await openInside(medium, options))
       },
+      /** Nothing is merged or synced first. */
+      async kill() {
+        await Promise.all(jobs)
+        medium = medium.restart()
+        await handle.close().catch(() => {})
+        const reader = await openInside(medium, { ...options, readOnly: true })
+        compare(reader.handle, model)
+        await reader.handle.close()
+        ;({ handle, manager } = await openInside(medium, options))
+        compare(handle, model)
+      },
+      timers: () => medium.runTimers(2500),
       compact: () => void jobs.push(handle.compact()),
       rotate: () => void jobs.push(handle.keys.rotate()),
       turn: () => setImmediate(),
