@@ -41,6 +41,8 @@ const sparse = (random: Random): Step[] => [commitOf(bulk(100)), ...commits(rand
 /** The smallest cache. Its write buffers are full after a few commits, and its log is a few segments. */
 const FEW_FRAMES = 32
 
+const busy = (random: Random): Step => ({ kind: 'busy', by: onePut(random) })
+
 function overtaken(random: Random, late: boolean): Step[] {
   const by = random.pick([LOCK, SNAPSHOT, LARGE, onePut(random), group(random)])
   return [onePut(random), onePut(random), { kind: 'overtake', late, by }]
@@ -183,7 +185,10 @@ const THEMES: Record<string, Theme> = {
     kills: true,
     draw: (random) => ({
       lazy: true,
-      steps: several(4, () => [...commits(random, 2), random.pick([FLUSH, TICK, TICK, LOCK, REOPEN])]).flat(),
+      steps: several(4, () => [
+        ...commits(random, 2),
+        random.pick([FLUSH, TICK, TICK, LOCK, REOPEN, busy(random)]),
+      ]).flat(),
     }),
   },
   'store/overtaking': {

@@ -210,8 +210,10 @@ export class Driver {
     const shown = this.propose(afterCheckpoint(this.contents, this.nowMs))
     shown()
     const { durableMark } = this
+    const { size } = this.medium
     this.subject = undefined
     await subject.close()
+    if (this.medium.size < size) this.shared.reach('file shrunk by a close')
     this.mark(durableMark)
     this.mark('closed')
     demandNoPlaintext(this.medium, 'after a close')

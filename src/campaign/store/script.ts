@@ -29,6 +29,8 @@ export type Step =
   | { readonly kind: 'flush' | 'tick' | 'reopen' | 'checkpoints' | 'fill-disk' | 'free-disk' }
   /** On a full disk: puts values of this length until one is refused, deletes them all, and puts one again. */
   | { readonly kind: 'exhaust'; readonly length: number }
+  /** A second passes in which no background sync gets to run, and then this commit is made. */
+  | { readonly kind: 'busy'; readonly by: Change }
   | { readonly kind: 'add-key' | 'change-key' | 'remove-key' }
   | { readonly kind: 'compact' | 'repack' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
   /** Makes the edits in an overlay on another medium, and merges it. */

@@ -38,6 +38,8 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
       return driver.flush()
     case 'tick':
       return tick(driver)
+    case 'busy':
+      return keepBusy(driver, step.by)
     case 'group':
       return commitGroup(driver, step)
     case 'overtake':
@@ -85,6 +87,14 @@ async function tick(driver: Driver): Promise<void> {
   driver.subject!.stats()
   // A timer has no caller to report an error to, so it promises nothing once it has met a fault.
   if (driver.counts.faults === faults) driver.markDurable()
+}
+
+/** The timer only queues its sync, so the commit has to make the earlier ones durable itself. */
+function keepBusy(driver: Driver, commit: Change): void {
+  const { durableMark } = driver
+  driver.medium.runTimers(TICK_MS)
+  driver.change(commit)
+  driver.mark(durableMark)
 }
 
 function startCheckpoints(driver: Driver): void {

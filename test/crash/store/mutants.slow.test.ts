@@ -11,7 +11,7 @@ for (const [name, subject] of Object.entries(SUBJECTS)) {
     if (subject.only?.test(site) ?? true) owned.push([name, site])
   }
 }
-const isExplained = ([name, site]) => `${name}: ${site}` in EXPLAINED
+const isExplained = ([name, site]) => EXPLAINED.some(([pattern]) => pattern.test(`${name}: ${site}`))
 
 test.each(owned.filter((entry) => !isExplained(entry)))('%s: fails without %s', async (name, site) => {
   expect(await catchMutant(SUBJECTS[name], site)).toBeInstanceOf(Error)
@@ -20,7 +20,7 @@ test.each(owned.filter((entry) => !isExplained(entry)))('%s: fails without %s', 
 test('each sync that a script passes is dropped or explained, and each explanation is of a sync that exists', () => {
   const withoutNumbers = (sites) => new Set([...sites].map((site) => site.replace(/ #\d+$/, '')))
   expect(withoutNumbers(owned.map(([, site]) => site))).toEqual(withoutNumbers(passed))
-  expect(owned.filter(isExplained)).toHaveLength(Object.keys(EXPLAINED).length)
+  expect(EXPLAINED.filter(([pattern]) => !owned.some((entry) => pattern.test(entry.join(': '))))).toEqual([])
 })
 
 test('a drop that does no harm is not reported', async () => {

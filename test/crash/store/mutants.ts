@@ -7,7 +7,8 @@ const ENGINE = /src[\\/](scm[\\/]superblock|luks|recovery|file|pagemap|transacti
 /** The functions that tell one sync from another. */
 const NAMED = new Set([
   ...['writeSuperblock', 'settleHeader', 'createVault', 'activate', 'markClosed', 'grow', 'shrink'],
-  ...['settle', 'commitNow', 'commitInBackground', 'close'],
+  ...['syncNow', 'syncInBackground', 'syncSoon', 'writeRoot', 'commit', 'addSegment', 'saveProgress', 'shrinkLog'],
+  ...['settle', 'close', 'dropLog'],
 ])
 
 const memo = new Map()
@@ -15,11 +16,13 @@ const memo = new Map()
 /** Empty for a sync that the campaign has put off, and makes itself. */
 function callers() {
   const { prepareStackTrace, stackTraceLimit } = Error
-  Object.assign(Error, { prepareStackTrace: (_, frames) => frames, stackTraceLimit: 30 })
+  Object.assign(Error, { prepareStackTrace: (_, frames) => frames, stackTraceLimit: 40 })
   const frames = new Error().stack
   Object.assign(Error, { prepareStackTrace, stackTraceLimit })
   const names = frames
     .filter((frame) => !frame.isAsync() && ENGINE.test(frame.getFileName() ?? ''))
+    // `Roots.commit` always lies under `writeRoot`, and has the name of `Committer.commit`.
+    .filter((frame) => frame.getTypeName() !== 'Roots' || frame.getFunctionName() !== 'commit')
     .map((frame) => frame.getFunctionName())
   const named = names.filter((name) => NAMED.has(name))
   return [...new Set(named.length > 0 ? named : names)].slice(0, 2).join(' < ')
@@ -43,8 +46,8 @@ function dropping(medium, mark, failAt, drops) {
  * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the drop are the
  * sound engine's, and are skipped. The sync `failAt` fails, so the workload reopens a file that is not durable.
  */
-async function mutate({ script, failAt }, search, drops) {
-  const { options } = storeTrial(script, { ...search, memo, warnings: false })
+async function mutate({ script, failAt, trial = storeTrial }, search, drops) {
+  const { options } = trial(script, { ...search, memo, warnings: false })
   // Once one image has failed everything does, which spares the shrinking and the trace.
   let caught
   const { failure } = await explore({

@@ -4,9 +4,9 @@ import { openStore } from '../../../src/store/store.js'
 
 const key = Buffer.alloc(32, 1)
 const memo = new Map()
-const LARGE = Buffer.alloc(130 * 4096, 7)
+const VALUE = Buffer.alloc(6000, 7)
 
-/** Runs `overtaker` while the flush of a commit too large to list waits for its first sync. */
+/** Runs `overtaker` while the flush of a lazy commit waits for its sync. */
 async function flushOvertaken(overtaker) {
   const inner = simulate({ memo })
   let onSync
@@ -17,9 +17,9 @@ async function flushOvertaken(overtaker) {
     onSync = undefined
   })
   const store = await openStore(medium, { key, durability: 'lazy', valueEncoding: 'binary' })
-  store.put('large', LARGE)
+  store.put('value', VALUE)
   store.snapshots.create('room')
-  store.put('large', Buffer.from(LARGE).fill(8))
+  store.put('value', Buffer.from(VALUE).fill(8))
   let error
   onSync = () => {
     try {
@@ -33,7 +33,7 @@ async function flushOvertaken(overtaker) {
     () => false,
   )
   const recovered = await openStore(inner.restart(), { key, readOnly: true, valueEncoding: 'binary' })
-  return { error, flushed, kept: recovered.get('large')[0] === 8 }
+  return { error, flushed, kept: recovered.get('value')[0] === 8 }
 }
 
 test.each(['write', 'sync'])('a flush keeps its promise when what overtakes it fails in a %s', async (on) => {

@@ -10,7 +10,7 @@ const CRASHED_BASE = ['overlay: its base has commits in the log', 'image: commit
 const GROUPS = ['group: one sync for all', 'group: overtaken by a commit', 'group: overtaken by a group']
 
 const SITUATIONS = {
-  'store/ring': RING,
+  'store/ring': [...RING, 'file shrunk by a close'],
   'volume/ring': RING,
   'store/merging': ['image: half a merge', 'image: a clear in the log', ...AFTER_FAULTS],
   'store/savepoints': ['spill: savepoint kept', 'spill: savepoint rolled back', ...AFTER_FAULTS],

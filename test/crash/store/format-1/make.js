@@ -2,7 +2,7 @@
 //
 //   node test/crash/store/format-1/make.js <the dist folder of a release that writes format 1>
 //
-// A recording has three stages: a closed file, an open and some commits, and a last commit without its sync. Each has
+// A recording has three stages: a closed file, an open and a commit, and a last commit without its sync. Each has
 // the length of the file, the blocks that changed, and the data as the campaign's reference model writes it.
 import { writeFileSync } from 'node:fs'
 import { resolve } from 'node:path'
@@ -52,16 +52,20 @@ async function record(kind) {
     before = bytes
   }
 
-  handle.transaction(() => [0, 1, 2, 3, 4].forEach((item) => put(item, 1500)))
+  handle.transaction(() =>
+    (kind === 'store' ? [0, 1, 2, 3, 4, 5, 6, 7] : [0, 1, 2, 3, 4]).forEach((item) => put(item, 1500)),
+  )
   handle.snapshots.create(marked('old'))
   snapshots.old = { ...data }
   await handle.close()
   endStage()
   handle = await open()
-  put(0, 1400)
-  put(2, 1400)
+  // The second of these commits frees the pages of the first, which a recovery must not take before it is durable.
+  const putAgain = () =>
+    kind === 'store' ? handle.transaction(() => [0, 2, 4, 6].forEach((item) => put(item, 1400))) : put(2)
+  putAgain()
   endStage()
-  put(4, 1400)
+  putAgain()
   endStage()
   writeFileSync(new URL(`${kind}.json.gz`, import.meta.url), gzipSync(JSON.stringify(stages)))
 }
