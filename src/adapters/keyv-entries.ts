@@ -6,6 +6,9 @@ import type { Store } from '../store/store.js'
 /** A legacy entry, which Pageseal 0.1.0 wrote, has no third element. */
 type Entry = [value: unknown, expiresAt: number | null, isCurrent?: true]
 
+/** A step of a listing. It is undefined for a key that is passed over, so that the caller can pause among many such. */
+export type Listed = [key: string, value: unknown] | undefined
+
 const TIME_BYTES = 8
 const HASH_BYTES = 16
 
@@ -22,7 +25,7 @@ function rowKey(time: number, key?: string): Uint8Array {
   return row
 }
 
-/** Changes must be made inside `store.transaction`. */
+/** Changes must be made inside a transaction. */
 export class ExpiringEntries {
   readonly store: Store<unknown, unknown>
   readonly #entries: Collection<Entry>
@@ -48,8 +51,8 @@ export class ExpiringEntries {
     return this.#entries.rangeKeys({ prefix })
   }
 
-  *list(prefix: string): Generator<[key: string, value: unknown]> {
-    for (const [key, entry] of this.#entries.range({ prefix })) if (isLive(entry)) yield [key, entry[0]]
+  *list(prefix: string): Generator<Listed> {
+    for (const [key, entry] of this.#entries.range({ prefix })) yield isLive(entry) ? [key, entry[0]] : undefined
   }
 
   set(key: string, value: unknown, ttlMs: number | undefined): void {

@@ -4,12 +4,12 @@
 //    two namespaces share a place.
 // 2. Pageseal 0.1.0 wrote each key as it came: not escaped, and under Keyv 6 without its namespace. Such a legacy entry
 //    belongs to every namespace that may have written it, until one of them sets or deletes its key.
-import type { ExpiringEntries } from './keyv-entries.js'
+import type { ExpiringEntries, Listed } from './keyv-entries.js'
 
 /** Keyv 5's default. Keyv 6 has none, and is given this one so that an app keeps its entries when it upgrades. */
 const DEFAULT_NAME = 'keyv'
 
-/** Changes must be made inside `store.transaction`. */
+/** Changes must be made inside a transaction. */
 export class Namespace {
   readonly #prefix: string
   /** What may stand in front of a key in the place of a legacy entry, other than `#prefix`. */
@@ -42,12 +42,12 @@ export class Namespace {
       .map((prefix) => prefix + key)
   }
 
-  /** The key and place of each legacy entry outside `#prefix`. */
-  *#legacyEntries(entries: ExpiringEntries): Generator<[key: string, place: string]> {
+  /** The key and place of each legacy entry outside `#prefix`, and undefined for each other key looked at. */
+  *#legacyEntries(entries: ExpiringEntries): Generator<[key: string, place: string] | undefined> {
     for (const prefix of this.#legacyPrefixes) {
       for (const place of entries.keys(prefix)) {
         const key = place.slice(prefix.length)
-        if (this.#isLegacyPlace(entries, prefix, key)) yield [key, place]
+        yield this.#isLegacyPlace(entries, prefix, key) ? [key, place] : undefined
       }
     }
   }
@@ -72,16 +72,18 @@ export class Namespace {
 
   clear(entries: ExpiringEntries): void {
     entries.clear(this.#prefix)
-    for (const [, place] of this.#legacyEntries(entries)) entries.delete(place)
+    for (const legacy of this.#legacyEntries(entries)) if (legacy !== undefined) entries.delete(legacy[1])
   }
 
-  *list(entries: ExpiringEntries): Generator<[key: string, value: unknown]> {
-    // Legacy entries come last, and one whose key is also in an earlier place is left out, as `get` leaves it out.
-    for (const [place, value] of entries.list(this.#prefix)) yield [place.slice(this.#prefix.length), value]
-    for (const [key, place] of this.#legacyEntries(entries)) {
-      if (entries.get(this.#prefix + key) !== undefined || this.#legacyPlaces(entries, key)[0] !== place) continue
-      const value = entries.get(place)
-      if (value !== undefined) yield [key, value]
-    }
+  *list(entries: ExpiringEntries): Generator<Listed> {
+    for (const entry of entries.list(this.#prefix)) yield entry && [entry[0].slice(this.#prefix.length), entry[1]]
+    for (const legacy of this.#legacyEntries(entries)) yield legacy && this.#listLegacy(entries, ...legacy)
+  }
+
+  /** A legacy entry whose key is also in an earlier place is left out, as `get` leaves it out. */
+  #listLegacy(entries: ExpiringEntries, key: string, place: string): Listed {
+    if (entries.get(this.#prefix + key) !== undefined || this.#legacyPlaces(entries, key)[0] !== place) return undefined
+    const value = entries.get(place)
+    return value === undefined ? undefined : [key, value]
   }
 }

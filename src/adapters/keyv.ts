@@ -6,10 +6,11 @@ import type { TransactionalOptions } from '../transactions/open.js'
 import { KeyvClients } from './keyv-clients.js'
 import { ExpiringEntries } from './keyv-entries.js'
 import { Namespace } from './keyv-namespace.js'
+import { paced, pauseAfter } from './pause.js'
 
 /** More than one, so that expired entries go faster than new ones come. */
 const PURGED_PER_SET = 4
-const PURGED_PER_TRANSACTION = 4096
+const PURGED_PER_TRANSACTION = 1024
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- Only `any` fits the types of both Keyv 5 and Keyv 6. */
 type ResultForEitherKeyv = any
@@ -68,9 +69,12 @@ export class KeyvPageseal extends EventEmitter {
     return (await this.#entries).store as Store
   }
 
-  async #change<T>(change: (entries: ExpiringEntries) => T): Promise<T> {
+  /** `change` is one transaction. Changes that wait together share a sync. */
+  async #change<T>(entryCount: number, change: (entries: ExpiringEntries) => T): Promise<T> {
     const entries = await this.#entries
-    return entries.store.transaction(() => change(entries))
+    const result = await entries.store.write(() => change(entries))
+    await pauseAfter(entryCount)
+    return result
   }
 
   /** Call this before any `await`, since the namespace may be changed while a call is under way. */
@@ -96,7 +100,8 @@ export class KeyvPageseal extends EventEmitter {
     refuseOptions(arguments, 1, 'getMany')
     const addresses = keys.map((key) => this.#address(key))
     const entries = await this.#entries
-    return addresses.map(({ namespace, key }) => namespace.get(entries, key) as Value | undefined)
+    const values = addresses.map(({ namespace, key }) => namespace.get(entries, key) as Value | undefined)
+    return paced(values, keys.length)
   }
 
   async has(key: string): Promise<boolean> {
@@ -123,7 +128,7 @@ export class KeyvPageseal extends EventEmitter {
       if (typeof (item.ttl ?? 0) !== 'number') throw new TypeError('ttl must be a number of milliseconds')
       return { ...item, ...this.#address(item.key) }
     })
-    return this.#change((entries) => {
+    return this.#change(writes.length, (entries) => {
       entries.purge(PURGED_PER_SET * writes.length)
       for (const { namespace, key, value, ttl } of writes) namespace.set(entries, key, value, ttl)
       return writes.map(() => true)
@@ -132,7 +137,7 @@ export class KeyvPageseal extends EventEmitter {
 
   async #deleteEach(keys: string[]): Promise<boolean[]> {
     const addresses = keys.map((key) => this.#address(key))
-    return this.#change((entries) => addresses.map(({ namespace, key }) => namespace.delete(entries, key)))
+    return this.#change(keys.length, (entries) => addresses.map(({ namespace, key }) => namespace.delete(entries, key)))
   }
 
   async delete(key: string): Promise<boolean> {
@@ -151,14 +156,14 @@ export class KeyvPageseal extends EventEmitter {
   async clear(): Promise<void> {
     refuseOptions(arguments, 0, 'clear')
     const namespace = new Namespace(this.#clients.callerNamespace('clear'), this.#clients.isKeyv6)
-    await this.#change((entries) => namespace.clear(entries))
+    await this.#change(1, (entries) => namespace.clear(entries))
   }
 
   /** Removes the expired entries of every namespace, and returns how many. */
   async clearExpired(): Promise<number> {
     refuseOptions(arguments, 0, 'clearExpired')
     for (let total = 0; ;) {
-      const purged = await this.#change((entries) => entries.purge(PURGED_PER_TRANSACTION))
+      const purged = await this.#change(PURGED_PER_TRANSACTION, (entries) => entries.purge(PURGED_PER_TRANSACTION))
       total += purged
       if (purged < PURGED_PER_TRANSACTION) return total
     }
@@ -171,8 +176,10 @@ export class KeyvPageseal extends EventEmitter {
     const callerNamespace = this.#clients.callerNamespace('other')
     const name = isKeyv6 ? (namespace ?? callerNamespace) : namespace
     const prefix = name && !isKeyv6 ? `${name}:` : ''
-    for (const [key, value] of new Namespace(name, isKeyv6).list(await this.#entries)) {
-      yield [prefix + key, value as Awaited<Value>]
+    for (const entry of new Namespace(name, isKeyv6).list(await this.#entries)) {
+      if (entry !== undefined) yield [prefix + entry[0], entry[1] as Awaited<Value>]
+      const pause = pauseAfter(1)
+      if (pause !== undefined) await pause
     }
   }
 

@@ -3,6 +3,7 @@ import type { RangeIterator } from '../store/range.js'
 import { translating } from './level-errors.js'
 import { refuseForeignBounds } from './level-options.js'
 import { boundsOf, type Data, type Formats, type LevelRange, type LevelView } from './level-view.js'
+import { paced, pauseAfter } from './pause.js'
 
 export interface IteratorOptions extends LevelRange, Formats {
   readonly values: boolean
@@ -14,6 +15,7 @@ type Entry = [key: Data, value: Data | undefined]
 const MAX_BATCH_BYTES = 1024 * 1024
 
 const bytesOf = (key: Data): Uint8Array => (typeof key === 'string' ? new TextEncoder().encode(key) : key)
+const sizeOf = ([key, value]: Entry): number => key.length + (value?.length ?? 0)
 const copyOf = (key: Data | undefined): Data | undefined => (typeof key === 'object' ? new Uint8Array(key) : key)
 
 /** Reads a frozen view, so that a seek stays in the state in which the iterator began. */
@@ -58,7 +60,8 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
   }
 
   async _next(): Promise<Entry | undefined> {
-    return this.#step()
+    const entry = this.#step()
+    return paced(entry, 1, entry && sizeOf(entry))
   }
 
   async _nextv(size: number): Promise<Entry[]> {
@@ -67,7 +70,9 @@ export class LevelIterator extends AbstractIterator<object, Data, Data> {
       const entry = this.#step()
       if (entry === undefined) break
       entries.push(entry)
-      bytes += entry[0].length + (entry[1]?.length ?? 0)
+      bytes += sizeOf(entry)
+      const pause = pauseAfter(1, sizeOf(entry))
+      if (pause !== undefined) await pause
     }
     return entries
   }

@@ -10,6 +10,7 @@ import { type IteratorOptions, LevelIterator } from './level-iterator.js'
 import { refuseForeignBounds, splitOptions } from './level-options.js'
 import { LevelSnapshot } from './level-snapshot.js'
 import { boundsOf, type Data, type Formats, type LevelRange, LevelView } from './level-view.js'
+import { paced, pauseAfter } from './pause.js'
 
 export interface PagesealLevelOptions<K = string, V = string>
   extends AbstractDatabaseOptions<K, V>, Omit<TransactionalOptions, 'create'> {}
@@ -101,67 +102,68 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
 
   /** @internal */
   async _get(key: Data, options: ReadOptions): Promise<Data | undefined> {
-    return this._getSync(key, options)
+    const value = this._getSync(key, options)
+    return paced(value, 1, value?.length)
   }
 
   /** @internal */
   async _getMany(keys: Data[], options: ReadOptions): Promise<(Data | undefined)[]> {
-    return keys.map((key) => this._getSync(key, options))
+    const values = keys.map((key) => this._getSync(key, options))
+    return paced(values, keys.length)
   }
 
   /** @internal */
   async _has(key: Data, options: ReadOptions): Promise<boolean> {
-    return translating(() => this.#view(options.snapshot).entries().has(key))
+    const isThere = translating(() => this.#view(options.snapshot).entries().has(key))
+    return paced(isThere, 1)
   }
 
   /** @internal */
   async _hasMany(keys: Data[], options: ReadOptions): Promise<boolean[]> {
     const entries = this.#view(options.snapshot).entries()
-    return translating(() => keys.map((key) => entries.has(key)))
+    const areThere = translating(() => keys.map((key) => entries.has(key)))
+    return paced(areThere, keys.length)
   }
 
   /** @internal */
   _put(key: Data, value: Data, options: WriteOptions): Promise<void> {
-    return this.#write(options, (live) => live.entries().put(key, value))
+    return this.#write(options, 1, (live) => live.entries().put(key, value))
   }
 
   /** @internal */
   _del(key: Data, options: WriteOptions): Promise<void> {
-    return this.#write(options, (live) => live.entries().delete(key))
+    return this.#write(options, 1, (live) => live.entries().delete(key))
   }
 
   /** @internal */
   _batch(operations: Operation[], options: WriteOptions): Promise<void> {
-    return this.#write(options, (live) => {
+    return this.#write(options, operations.length, (live) => {
       const entries = live.entries()
-      entries.transaction(() => {
-        for (const operation of operations) {
-          if (operation.type === 'put') entries.put(operation.key, operation.value)
-          else entries.delete(operation.key)
-        }
-      })
+      for (const operation of operations) {
+        if (operation.type === 'put') entries.put(operation.key, operation.value)
+        else entries.delete(operation.key)
+      }
     })
   }
 
   /** @internal */
   _clear(options: LevelRange & ReadOptions & WriteOptions & { limit: number }): Promise<void> {
-    return this.#write(options, (live) => {
+    return this.#write(options, 1, (live) => {
       refuseForeignBounds(options)
       const source = this.#view(options.snapshot)
       const entries = live.entries()
       const limit = options.limit < 0 ? Infinity : options.limit
       const bounded = (options.gt ?? options.gte ?? options.lt ?? options.lte) !== undefined
       if (source === live && !bounded && limit === Infinity) return entries.clear()
-      entries.transaction(() => {
-        for (const key of source.entries().rangeKeys({ ...boundsOf(options), limit })) entries.delete(key)
-      })
+      for (const key of source.entries().rangeKeys({ ...boundsOf(options), limit })) entries.delete(key)
     })
   }
 
-  async #write(options: WriteOptions, change: (live: LevelView) => void): Promise<void> {
+  /** `change` is one transaction, and has committed when this returns. Writes that wait together share a sync. */
+  async #write(options: WriteOptions, entryCount: number, change: (live: LevelView) => void): Promise<void> {
     const live = this.#view()
-    translating(() => change(live))
-    if (options.sync) await live.store.flush().catch(throwTranslated)
+    await live.store.write(() => change(live), Boolean(options.sync)).catch(throwTranslated)
+    await pauseAfter(entryCount)
   }
 
   /** @internal */
