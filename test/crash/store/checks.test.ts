@@ -105,7 +105,7 @@ test.each([
   ['root', { kind: 'lock' }, 2, Roots],
 ])('a %s whose sync failed, and that recovery does not write again', async (_, step, syncsBefore, owner) => {
   function failingSync() {
-    const { options } = storeTrial(script([step]), { ...search, model: 'pmem-words', maxImagesPerPoint: 6 })
+    const { options } = storeTrial(script([step]), { ...search, model: 'disk', maxImagesPerPoint: 12 })
     const workload = (medium, mark) => {
       let isOpen = false
       return options.workload(medium, (text) => {
