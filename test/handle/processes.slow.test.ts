@@ -72,11 +72,7 @@ async function countForEver({ openStore, openVolume, KEY, path, kind, send }) {
   for (let count = 1; ; count++) {
     if (kind === 'store') file.put(String(count), count)
     else file.write((count - 1) * 100, Buffer.alloc(100, 1))
-    try {
-      send(count)
-    } catch (error) {
-      if (error.code !== 'EAGAIN') throw error
-    }
+    send(count)
     await null
   }
 }

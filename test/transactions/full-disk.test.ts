@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { audit } from '../support/audit.js'
 import { runChild } from '../support/jobs.js'
 import {
   codeOf,
@@ -12,9 +13,11 @@ import {
   expectFilled,
   failure,
   fill,
+  kept,
   MiB,
   newMedium,
   numbered,
+  openInside,
   PAGE,
   pattern,
   refuseGrowth,
@@ -239,4 +242,28 @@ test('the timer merges again when the disk has room', async () => {
   medium.runTimers(2000)
   await eventually(() => db.stats().dirtyPages).toBe(0)
   expect((await store(medium.restart())).get('key')).toBe(1)
+})
+
+test('puts that a full disk keeps out of the pages can be read, and are merged once there is room', async () => {
+  const medium = newMedium()
+  const db = await store(medium, { valueEncoding: 'binary' })
+  fill(db, 2000, 1500)
+  db.snapshots.create('holds every leaf')
+  await db.compact()
+  const makeRoom = refuseGrowth(medium)
+  // These take little room in the log, but each needs a copy of its leaf.
+  const keys = Array.from({ length: 300 }, (_, index) => `${numbered(6 * index)}+`)
+  for (const key of keys) db.put(key, Buffer.from(key))
+  await db.close()
+
+  const { handle, manager } = await openInside(medium)
+  const read = () => keys.map((key) => String(handle.get(Buffer.from(key))))
+  await kept(handle).verify()
+  expect([manager.hasLeftovers, read()]).toEqual([true, keys])
+  makeRoom()
+  await handle.verify()
+  expect([manager.hasLeftovers, read()]).toEqual([false, keys])
+  // Pages that were written on the full disk may lack their mirrors until then.
+  await handle.compact()
+  audit(manager)
 })

@@ -1,13 +1,10 @@
 // Stores of several megabytes of small values, on a disk that has filled while commits were still in the log.
 import { describe, expect, test } from 'vitest'
-import { audit } from '../support/audit.js'
 import {
   codeOf,
   expectEntries,
-  kept,
   newMedium,
   numbered,
-  openInside,
   pattern,
   refuseGrowth,
   scattered,
@@ -32,11 +29,11 @@ async function fullStore(options) {
     for (const [key, value] of added) entries.set(key, value)
   }
   add(FIRST_COUNT)
-  const makeRoom = refuseGrowth(medium)
+  refuseGrowth(medium)
   untilFull(() => add(BATCH))
   untilFull(() => add(1))
   const remove = (key) => expect([db.delete(key), entries.delete(key)]).toEqual([true, true])
-  return { db, medium, entries, makeRoom, remove }
+  return { db, medium, entries, remove }
 }
 
 /** Each deletes about a third of the keys, one in each commit. */
@@ -103,16 +100,4 @@ describe.each([
       expectEntries(db, entries)
     },
   )
-
-  test('what could not be merged goes into the pages once there is room', async () => {
-    const { db, medium, entries, makeRoom } = await fullStore(options)
-    await db.close()
-    const { handle, manager } = await openInside(medium, options)
-    makeRoom()
-    await kept(handle).verify()
-    expect([manager.hasLeftovers, [...handle.rangeKeys()].length]).toEqual([false, entries.size])
-    // Pages that were written on the full disk may lack their mirrors until then.
-    await handle.compact()
-    audit(manager)
-  })
 })
