@@ -53,7 +53,7 @@ async function info(path: string, flags: JsonFlag): Promise<void> {
 function pagesealFacts(survey: Survey): Facts {
   const { state, rotating, device, header } = survey
   const superblock = superblockOf(survey)
-  const { content, mode, sizeBytes, lanes, maxPages } = superblock
+  const { version: formatVersion, content, mode, sizeBytes, lanes, maxPages } = superblock
   const maxSizeBytes = maxPages * PAGE_BYTES
   const neededBytes = new Layout(superblock, header.metadataEndBytes).fileBytes(Math.ceil(sizeBytes / PAGE_BYTES))
   const truncated = device.size < neededBytes
@@ -71,13 +71,14 @@ function pagesealFacts(survey: Survey): Facts {
       : { data: { allocatedBytes: sizeBytes }, rows: [['allocated', describeSize(sizeBytes)]] }
   const rows = [
     ['content', content],
+    ['format', `version ${formatVersion}`],
     ['mode', mode],
     ...geometry.rows,
     ['state', STATES[state]],
     ...(rotating ? [['rotation', 'a rotation of the volume key is unfinished']] : []),
     ...(truncated ? [['damage', `the file is cut short: it should have ${neededBytes} bytes`]] : []),
   ]
-  return { data: { content, mode, ...geometry.data, state, rotating, truncated }, rows }
+  return { data: { content, formatVersion, mode, ...geometry.data, state, rotating, truncated }, rows }
 }
 
 function imageFacts({ header, device }: Survey): Facts {

@@ -84,7 +84,7 @@ function inspect(survey: Survey): Inspection {
   }
 }
 
-/** Reads a lane's progress word as recovery would. Without a `state` the file is closed, and no word should show progress. */
+/** Reads a lane's progress word as recovery would. Without a `state` the file is closed, so it should be idle. */
 function inspectLane(device: Device, layout: Layout, state: FileState | undefined, lane: number): LaneReport {
   const word = `0x${device.loadWord(layout.progressOffset(lane)).toString(16).padStart(16, '0')}`
   const { copyFinished, cryptoFinished } = loadProgress(device, layout, lane)

@@ -25,14 +25,16 @@ export function addRecover(program: Command): void {
     file: 'a Pageseal file',
     secret: true,
   }).action(async (path: string, flags: JsonFlag & SecretFlags) => {
-    const recovery = await withFile(path, ANY_FILE, flags, (handle) => handle.recovery)
+    const recovery = await withFile(path, ANY_FILE, flags, ({ recovery, commit }) => ({ ...recovery, commit }))
     await report(flags, { file: path, ...recovery }, describeRecovery(path, recovery))
   })
 }
 
-function describeRecovery(path: string, { crashed, replayed, sealedPages, rotating }: RecoveryReport): string[] {
+function describeRecovery(path: string, recovery: RecoveryReport & { commit?: number }): string[] {
+  const { crashed, replayed, sealedPages, rotating, commit } = recovery
   if (!crashed && !rotating) return [`${quote(path)} was closed cleanly; there was nothing to recover`]
   const steps = replayed.map(describeReplay)
+  if (commit !== undefined) steps.push(`kept everything up to commit ${commit}`)
   if (sealedPages > 0) steps.push(`encrypted ${plural(sealedPages, 'page')} of plaintext`)
   if (rotating) steps.push('finished the rotation of the volume key')
   if (steps.length === 0) steps.push('no operation was in flight, and no page was plaintext')

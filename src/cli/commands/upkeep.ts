@@ -4,6 +4,7 @@ import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { plural } from '../../base/words.js'
 import { salvageStore } from '../../store/salvage.js'
+import { Volume } from '../../volume/volume.js'
 import { defineCommand } from '../arguments/define.js'
 import { ON_A_STORE_OR_VOLUME, type StoreFlags } from '../arguments/flags.js'
 import { parsePath } from '../arguments/parsers.js'
@@ -16,6 +17,15 @@ import { withProgress } from '../output/progress.js'
 import { formatSize } from '../output/units.js'
 
 const NEW_FILE = 'a new file, which opens with the same secrets'
+
+const NOT_REPACKED = {
+  snapshots:
+    'Keys were not repacked, since the snapshots would keep the old pages and the file could grow. ' +
+    'Delete the snapshots, or give --repack',
+  overlays:
+    'Keys were not repacked, since an overlay made on the present contents would no longer open. ' +
+    'If you keep no such overlay, give --repack',
+} as const
 
 export function addUpkeep(program: Command): void {
   defineCommand(program, {
@@ -32,10 +42,13 @@ export function addUpkeep(program: Command): void {
   defineCommand(program, {
     name: 'compact',
     summary: 'Shrink a file to what is in use',
-    examples: ['pageseal compact app.pgs'],
+    details: "A store's partly empty pages stay as they are, unless you give --repack.",
+    examples: ['pageseal compact app.pgs', 'pageseal compact app.pgs --repack'],
     ...ON_A_STORE_OR_VOLUME,
     views: true,
-  }).action(compact)
+  })
+    .option('--repack', "also fill a store's pages; overlays made on its present contents will no longer open")
+    .action(compact)
 
   defineCommand(program, {
     name: 'salvage',
@@ -63,16 +76,22 @@ async function backUp(path: string, copy: string, flags: StoreFlags): Promise<vo
   await report(flags, { file: path, copy, commit }, [`Copied commit ${commit} to ${quote(copy)}`])
 }
 
-async function compact(path: string, flags: StoreFlags): Promise<void> {
-  const target = flags.overlay ?? path
-  const beforeBytes = await withFile(path, viewsOf(flags, { createsOverlay: false }), flags, async ({ shown }) => {
-    const { fileBytes } = shown.stats()
-    await withProgress('Compacting', () => shown.compact())
-    return fileBytes
+async function compact(path: string, flags: StoreFlags & { repack?: true }): Promise<void> {
+  const { overlay, repack } = flags
+  const target = overlay ?? path
+  const views = viewsOf(flags, { createsOverlay: false })
+  const { beforeBytes, notRepacked } = await withFile(path, views, flags, async ({ shown }) => {
+    if (repack && (overlay !== undefined || shown instanceof Volume)) {
+      throw new CommandError('USAGE', '--repack is for a store, and not for a volume or an overlay')
+    }
+    const beforeBytes = shown.stats().fileBytes
+    return { beforeBytes, ...(await withProgress('Compacting', () => shown.compact({ repack }))) }
   })
   const afterBytes = fs.statSync(target).size
-  const line = `Compacted ${quote(target)} from ${formatSize(beforeBytes)} to ${formatSize(afterBytes)}`
-  await report(flags, { file: target, beforeBytes, afterBytes }, [line])
+  await report(flags, { file: target, beforeBytes, afterBytes, notRepacked }, [
+    `Compacted ${quote(target)} from ${formatSize(beforeBytes)} to ${formatSize(afterBytes)}`,
+    ...(notRepacked === undefined ? [] : [NOT_REPACKED[notRepacked]]),
+  ])
 }
 
 async function salvage(path: string, copy: string, flags: StoreFlags): Promise<void> {
@@ -83,7 +102,9 @@ async function salvage(path: string, copy: string, flags: StoreFlags): Promise<v
   const { keysCopied, pagesLost, valuesLost, renamed } = result
   await report(flags, { file: path, copy, ...result }, [
     `Copied ${plural(keysCopied, 'key')} to ${quote(copy)}`,
-    ...(pagesLost > 0 ? [`Lost ${plural(pagesLost, 'page')} of keys or rules; "pageseal verify" says which`] : []),
+    ...(pagesLost > 0
+      ? [`Lost ${plural(pagesLost, 'page')} of keys, rules or recent commits; "pageseal verify" says more`]
+      : []),
     ...(valuesLost > 0 ? [`Lost ${plural(valuesLost, 'long value')}`] : []),
     ...renamed.map((name) => `A collection whose name was lost is now ${quote(name)}`),
   ])

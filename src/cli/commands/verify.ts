@@ -51,7 +51,8 @@ function lostAsData(lost: Lost): object {
 
 function describeDamage({ page, inBase, snapshot, part, lost }: Damage<Lost>): string {
   const where = `${inBase ? ' of the base' : ''}${snapshot === undefined ? '' : `, in snapshot ${quote(snapshot)}`}`
-  return `page ${page}${where}: ${lost.length === 0 ? part : lost.map(describeLost).join('; ')}`
+  const name = part === 'log' ? 'the log of recent commits' : part
+  return `page ${page}${where}: ${lost.length === 0 ? name : lost.map(describeLost).join('; ')}`
 }
 
 function describeLost(lost: Lost): string {

@@ -27,6 +27,7 @@ export function bareOpener(content: Content): Opener<BareFile> {
     return {
       keys,
       recovery: transactions.vault.recovery,
+      commit: transactions.head.commit,
       policy: () => connection.rules,
       close: () => connection.close(),
     }

@@ -10,6 +10,8 @@ export interface Closable {
 
 /** What every kind of file has. */
 export interface Handle extends Closable {
+  /** A region has none. */
+  readonly commit?: number
   readonly keys: Keys
   readonly recovery: RecoveryReport
 }

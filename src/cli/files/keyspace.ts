@@ -14,7 +14,7 @@ import type { ByteStore } from './view.js'
 
 const [TEXT, BYTES, ANY] = ['utf8', 'binary', 'msgpack'].map((encoding) => valueCodec<unknown>(encoding))
 
-/** Reads each value by its own format. Text and bytes are stored without MessagePack, which every `valueEncoding` can read. */
+/** Reads each value by its own format. Text and bytes are stored as they are, so any `valueEncoding` can read them. */
 const VALUES: ValueCodec<unknown> = {
   ...ANY,
   encode(value) {
