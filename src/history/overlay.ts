@@ -8,12 +8,11 @@ import { PagesealError } from '../base/errors.js'
 import type { MapId } from '../base/numbers.js'
 import type { Settings } from '../file/options.js'
 import { changedMaps, copyChanges } from '../pagemap/changes.js'
-import { directoryOf, EMPTY_STATE, type Entry, leftoversMapOf, NO_ENTRY, SYSTEM } from '../pagemap/entry.js'
+import { directoryOf, EMPTY_STATE, leftoversMapOf, NO_ENTRY, SYSTEM } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import type { BaseView, PageEditor } from '../pagemap/view.js'
 import type { Medium } from '../scm/media/medium.js'
 import type { Contents } from '../transactions/buffer/contents.js'
-import { DATA_DIRECTORIES } from '../transactions/buffer/leftovers.js'
 import { mapOf } from '../transactions/buffer/operation.js'
 import { ANY_LAYOUT, type FrozenHead } from '../transactions/head.js'
 import type { TransactionManager } from '../transactions/manager.js'
@@ -75,20 +74,16 @@ export function resetOverlay(overlay: TransactionManager, { contents, head }: Ov
 function takeOverOperations(overlay: TransactionManager, contents: Contents<FrozenView>): void {
   const { model, vault } = overlay
   const { reader, state } = contents.view
-  const hide = (pages: PageEditor, maps: Iterable<MapId>): void =>
-    pages.setTops(() => [...maps].map((map): [MapId, Entry] => [map, NO_ENTRY]))
+  const copyAll = (pages: PageEditor): void => {
+    const maps = new Set([...changedMaps(reader, EMPTY_STATE, state)].map(({ index }) => index))
+    for (const { bytes, at } of contents.operations()) for (const map of model.mapsOf(mapOf(bytes, at))) maps.add(map)
+    pages.setTops(() => [...maps].map((map) => [map, NO_ENTRY]))
+    runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
+  }
   overlay.noteAddition()
-  overlay.changePages((pages) => {
-    // An overlay in memory ends before its base can change.
-    if (!model.hasFixedLayout && vault.device.kind !== 'memory') {
-      const maps = new Set([...changedMaps(reader, EMPTY_STATE, state)].map(({ index }) => index))
-      for (const { bytes, at } of contents.operations()) for (const map of model.mapsOf(mapOf(bytes, at))) maps.add(map)
-      hide(pages, maps)
-      runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
-    }
-    hide(pages, DATA_DIRECTORIES.map(leftoversMapOf))
-  })
-  overlay.addAll(contents)
+  // An overlay in memory ends before its base can change.
+  if (!model.hasFixedLayout && vault.device.kind !== 'memory') overlay.changePages(copyAll)
+  overlay.takeOver(contents)
 }
 
 function runToEnd(steps: Generator<void>): void {
@@ -97,19 +92,13 @@ function runToEnd(steps: Generator<void>): void {
 
 /** Applies every change to `target` in one transaction. That must still hold the contents of `base`. */
 export function applyOverlay(overlay: TransactionManager, base: FrozenHead, target: TransactionManager): void {
-  const checkUnchanged = (): void => {
-    const { contentId, layoutId } = target.head
-    if (sameBytes(contentId, base.contentId) && (target.model.hasFixedLayout || layoutId === base.layoutId)) return
+  const { contentId, layoutId } = target.head
+  if (!sameBytes(contentId, base.contentId) || !(target.model.hasFixedLayout || layoutId === base.layoutId)) {
     const advice = 'save the overlay with backup'
     throw new PagesealError('PROTECTED', `The base has changed since the overlay was made; ${advice}`)
   }
-  checkUnchanged()
   overlay.mergeAll()
   const { reader, state } = overlay.pages.viewOf()
-  const copyAll = (pages: PageEditor): void => {
-    // The target has just tried its leftovers again, which may have moved its keys.
-    checkUnchanged()
-    runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
-  }
+  const copyAll = (pages: PageEditor): void => runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
   target.run(() => target.changePages(copyAll), { head: { sizeBytes: overlay.sizeBytes } })
 }

@@ -1,6 +1,6 @@
 // Making, finding and measuring snapshots. Each change to their list is a commit of its own.
 import { PagesealError } from '../base/errors.js'
-import { directoriesIn, directoryIn, EMPTY_STATE, pageAt, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
+import { directoriesIn, directoryIn, pageAt, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
 import { countExclusivePages } from '../pagemap/walk.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { type SnapshotRecord, stateAt, writeSnapshotList } from '../transactions/snapshot-list.js'
@@ -24,13 +24,7 @@ export function recordLiveState(file: TransactionManager, name: string, automati
 }
 
 export function saveSnapshots(file: TransactionManager, records: readonly SnapshotRecord[]): void {
-  // The commit tries the leftovers once more, which could replace pages that only a new record names.
-  const held = records.slice(-1).map((record) => file.pages.pin(stateAt(EMPTY_STATE, record)))
-  try {
-    file.housekeep((pages) => writeSnapshotList(pages, records))
-  } finally {
-    for (const view of held) file.pages.unpin(view)
-  }
+  file.housekeep((pages) => writeSnapshotList(pages, records))
 }
 
 /** Makes a snapshot's data the live data. `afterwards` runs in the same transaction. */

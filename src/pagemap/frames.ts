@@ -2,7 +2,7 @@ import { allocateFrames, asBuffer, copyBytes, movedTo, PAGE_BYTES, ZERO_PAGE } f
 import type { Frame, LogicalPage, PhysicalPage } from '../base/numbers.js'
 import type { FrameMemory } from './view.js'
 
-/** Half of these hold a path of map nodes and the few pages of a change, so they are needed whatever the limit. */
+/** Those of these that are not lent hold a path of map nodes and the few pages of a change, so they are needed whatever the limit. */
 const MIN_FRAMES = 32
 /** The first allocation. A small file then never pays for the whole of `maxPlaintextBytes`. */
 const FIRST_FRAMES = 128
@@ -64,9 +64,9 @@ export class Frames implements FrameMemory {
     return this.usedCount
   }
 
-  /** Gives up as many frames as there are pages of plaintext elsewhere, but at most half. */
+  /** Gives up as many frames as there are pages of plaintext elsewhere, but at most five eighths. */
   lend(pages: number): void {
-    this.limit = this.capacity - Math.min(pages, this.capacity >> 1)
+    this.limit = this.capacity - Math.min(pages, (5 * this.capacity) >> 3)
     while (this.usedCount > this.limit) this.release(this.findVictim())
   }
 

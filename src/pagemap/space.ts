@@ -27,7 +27,7 @@ export interface Extent {
 export const FIRST_DATA_PAGE = 4
 
 /** The reserve: this many pages are kept free, so that deleting still works on a full disk. */
-export const RESERVED_PAGES = 48
+export const RESERVED_PAGES = 56
 const MIN_GROWTH_PAGES = 64
 /** A commit of up to this many pages looks for one free extent that holds them all. */
 const SMALL_COMMIT_PAGES = 32

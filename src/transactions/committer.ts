@@ -26,8 +26,8 @@ export interface CommitRequest {
 
 /** Below this, writing the bytes twice costs less than the second fence and the map nodes of a root. */
 const MIN_DIRECT_BYTES = 256 * 1024
-/** The log takes no addition unless this many pages stay free beside the reserve, for the steps that merge it. */
-const MERGE_MARGIN_PAGES = 24
+/** The log takes no commit unless this many pages stay free for the steps that merge it. */
+const MERGE_MARGIN_PAGES = 20
 const MIN_SEGMENT_PAGES = 4
 const MAX_SEGMENT_PAGES = 512
 
@@ -96,11 +96,23 @@ export class Committer {
       log.hasRoomFor(bytes) && pages.space.has(MERGE_MARGIN_PAGES) && merger.replaySize <= MAX_CAPACITY_BYTES
     if (isReady && !pages.roots.isInDoubt && !backlog.hasLeftovers) return true
     // Leftovers are held in memory, so they must not grow without end. A root's merge refuses what it cannot apply.
-    if (backlog.leftoversBytes > merger.capacity && kind === 'additions') return false
+    const areTooMany = (): boolean => backlog.leftoversBytes > merger.capacity && kind === 'additions'
+    if (areTooMany()) merger.mergeAll()
+    if (areTooMany()) return false
     if (unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))) return true
-    merger.mergeAll()
-    if (merger.hasUnsavedProgress || log.plan.segments.length > 1) this.shrinkLog()
+    this.freeAll()
     return unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))
+  }
+
+  /** On a full disk, each round of merging frees room for the next: that of the log, and of the leftovers that it applied. */
+  private freeAll(): void {
+    const { backlog, merger, log } = this
+    for (;;) {
+      const before = backlog.isMerging || backlog.committed.position > 0 ? Infinity : backlog.leftoversBytes
+      merger.mergeAll()
+      if (merger.hasUnsavedProgress || log.plan.segments.length > 1) this.shrinkLog()
+      if (backlog.leftoversBytes === 0 || backlog.leftoversBytes >= before) return
+    }
   }
 
   private makeLogRoom(bytes: number, kind: StepKind): void {
@@ -112,7 +124,7 @@ export class Committer {
     merger.promiseRoom(bytes, kind)
     pages.space.withReserve(kind !== 'additions', () => {
       while (!log.hasRoomFor(bytes)) this.addSegment(bytes)
-      pages.space.ensure(kind === 'additions' ? MERGE_MARGIN_PAGES : 0)
+      pages.space.ensure(MERGE_MARGIN_PAGES)
     })
   }
 

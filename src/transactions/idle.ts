@@ -55,8 +55,9 @@ export class IdleWork {
   }
 
   private tryMerging(): boolean {
+    const { frames, keeper, mergeSome } = this.parts
     try {
-      this.isMerging &&= this.operations <= MAX_QUIET_OPERATIONS && this.parts.frames.unnoticed(this.parts.mergeSome)
+      this.isMerging &&= this.operations <= MAX_QUIET_OPERATIONS && frames.unnoticed(() => keeper.unnoticed(mergeSome))
     } catch (error) {
       // The commits are safe in the log. The next call that needs the merge meets the error itself.
       if (!(error instanceof PagesealError)) throw error

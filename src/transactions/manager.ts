@@ -10,8 +10,8 @@ import type { BaseView, PageEditor } from '../pagemap/view.js'
 import { Backlog } from './backlog.js'
 import type { Contents } from './buffer/contents.js'
 import { BufferKeeper } from './buffer/keeper.js'
-import { Leftovers } from './buffer/leftovers.js'
-import { type Bytes, keyOperand, kindOf, mapOf, OPERATION_HEAD_BYTES, valueOperand } from './buffer/operation.js'
+import { Leftovers, writeAsLeftovers } from './buffer/leftovers.js'
+import { type Bytes, OPERATION_HEAD_BYTES } from './buffer/operation.js'
 import type { Interest, PinnedSource, ReadPoint } from './buffer/readers.js'
 import { Committer } from './committer.js'
 import { ChangeCounts, type Derived } from './derived.js'
@@ -215,11 +215,9 @@ export class TransactionManager {
     this.idle.noteOperation()
   }
 
-  /** Adds the operations that another file has above its pages. This one must have those pages. */
-  addAll(contents: Contents): void {
-    for (const { bytes, at } of contents.operations()) {
-      this.add(kindOf(bytes, at), mapOf(bytes, at), keyOperand(bytes, at), valueOperand(bytes, at))
-    }
+  /** Takes over the operations that another file has above its pages, for the next merge. This one must have those pages. */
+  takeOver(contents: Contents): void {
+    this.changePages((pages) => writeAsLeftovers(pages, contents, this.model, this.keeper))
   }
 
   /** Whether a change of this many bytes had better be made by `changePages`. */

@@ -59,8 +59,8 @@ export class WorkingSet implements PageEditor, Version {
     this.updater = new Updater(reader, writer)
     this.counts = counts
     this.mirrorRule = options.mirrorRule
-    // Half of the frames may be lent to the write buffer, and some of the rest must stay clean.
-    this.maxDirtyPages = Math.floor(this.frames.capacity * 0.375)
+    // Over half of the frames may be lent to the write buffers, and some of the rest must stay clean.
+    this.maxDirtyPages = this.frames.capacity >> 2
     this.written = state
     this.baseView = options.base
   }

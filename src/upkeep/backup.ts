@@ -100,5 +100,5 @@ async function copyEverything(
   // A source that cannot be written has commits that are not in its pages. An overlay has taken over those of its base.
   const { contents } = overlay ?? main
   if (contents.isMerged) return
-  copy.run(() => copy.addAll(contents), { head: { layoutId: drawLayoutId(copy.vault.environment) } })
+  copy.run(() => copy.takeOver(contents), { head: { layoutId: drawLayoutId(copy.vault.environment) } })
 }

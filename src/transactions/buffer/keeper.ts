@@ -32,6 +32,7 @@ export class BufferKeeper {
   /** Under a key that is drawn for this handle, and stored nowhere. */
   private gcm: Gcm | undefined
   private nonces: number = 0
+  private notices: boolean = true
   /** Memory that the system has mapped already, for the next buffer. A sweep lets it go. */
   private spare: Buffer | undefined
 
@@ -54,8 +55,18 @@ export class BufferKeeper {
       throw this.vault.device.poison(new Error('memory that held changes was damaged'))
     })
     this.seals.delete(buffer)
-    this.open.set(buffer, true)
+    this.open.set(buffer, this.notices || this.open.get(buffer) === true)
     this.onUse()
+  }
+
+  /** Runs background work, whose use of a buffer does not keep the next sweep from sealing it. */
+  unnoticed<T>(work: () => T): T {
+    this.notices = false
+    try {
+      return work()
+    } finally {
+      this.notices = true
+    }
   }
 
   seal(buffer: Keepable): void {

@@ -1,17 +1,18 @@
 // A commit is acknowledged before its operations reach the pages, and by then a page may be damaged or the disk full.
 // Operations that a merge cannot apply are *leftovers*. They are kept as they are, in a map of their directory, so that
 // the log can be used again and snapshots include them. Reads see them as the lowest layer, and each merge tries them again.
-import { PagesealError, hasCode } from '../../base/errors.js'
+import { hasCode, PagesealError } from '../../base/errors.js'
+import type { MapId } from '../../base/numbers.js'
 import { readWholeMap, writeWholeMap } from '../../pagemap/document.js'
 import { directoryOf, leftoversMapOf, NO_ENTRY, UNVERSIONED, VERSIONED } from '../../pagemap/entry.js'
 import type { FrozenView } from '../../pagemap/frozen-view.js'
 import type { PageEditor, View } from '../../pagemap/view.js'
 import { Contents, type Unreadable } from './contents.js'
 import type { BufferKeeper } from './keeper.js'
-import { areOperations, mapOf, operationEnd } from './operation.js'
+import { areOperations, CLEAR, kindOf, mapOf, operationEnd } from './operation.js'
 import { LATEST, WriteBuffer } from './write-buffer.js'
 
-export const DATA_DIRECTORIES: readonly number[] = [VERSIONED, UNVERSIONED]
+const DATA_DIRECTORIES: readonly number[] = [VERSIONED, UNVERSIONED]
 
 /** Some operations of one buffer. */
 export interface Selection {
@@ -92,5 +93,27 @@ export function writeLeftovers(pages: PageEditor, directory: number, selections:
     writeWholeMap(pages, map, whole)
   } finally {
     whole.fill(0)
+  }
+}
+
+/** Replaces the leftovers by all operations of some contents. Their clears are applied at once. */
+export function writeAsLeftovers(
+  pages: PageEditor,
+  contents: Contents,
+  { mapsOf }: { mapsOf(map: MapId): MapId[] },
+  keeper: BufferKeeper,
+): void {
+  const buffer = new WriteBuffer(keeper)
+  try {
+    for (const { bytes, at } of contents.operations()) buffer.addAll(bytes, at, operationEnd(bytes, at) - at)
+    const isClear = (at: number): boolean => kindOf(buffer.bytes, at) === CLEAR
+    const sorted = buffer.sorted(LATEST)
+    const cleared = [...sorted.filter(isClear)].flatMap((at) => mapsOf(mapOf(buffer.bytes, at)))
+    // In an overlay this also hides the base's leftovers, which may be gone by the next open.
+    pages.setTops(() => [...cleared, ...DATA_DIRECTORIES.map(leftoversMapOf)].map((map) => [map, NO_ENTRY]))
+    const offsets = sorted.filter((at) => !isClear(at))
+    for (const directory of DATA_DIRECTORIES) writeLeftovers(pages, directory, [{ buffer, offsets }])
+  } finally {
+    buffer.release()
   }
 }

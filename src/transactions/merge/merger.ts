@@ -181,7 +181,7 @@ export class Merger {
   /** Merges the open transactions into the pages, each behind its savepoint. If it throws, nothing has changed. */
   spill(kind: StepKind): void {
     const { backlog, pages } = this
-    this.mergeAll()
+    while (pages.depth === 0 && this.mergeSome()) continue
     const outerDepth = pages.depth
     const before = backlog.pin(backlog.contents)
     try {
@@ -224,9 +224,12 @@ export class Merger {
   /** Keeps M3, for the commits so far and `newBytes` more. */
   promiseRoom(newBytes: number, kind: StepKind): void {
     const { backlog, unsaved } = this
+    const activeBytes = newBytes + backlog.committed.length
+    // A merge writes the leftovers anew. With nothing in the log none has to, and their room may serve to make more.
+    const keepsLeftovers = activeBytes > 0 || kind === 'additions'
+    const older = backlog.isMerging ? this.merge.unappliedBytes : keepsLeftovers ? backlog.leftoversBytes : 0
     // After a crash, what no root has recorded is merged again.
-    const older = unsaved.bytes + (backlog.isMerging ? this.merge.unappliedBytes : backlog.leftoversBytes)
-    const bytes = newBytes + backlog.committed.length + (kind === 'leftovers' ? 0 : older)
+    const bytes = activeBytes + (kind === 'leftovers' ? 0 : unsaved.bytes + older)
     const pages = Math.ceil(bytes / PAGE_BYTES)
     const owed = bytes === 0 ? 0 : pages + (pages >> 5) + LEFTOVERS_NODE_PAGES
     this.pages.space.promise(owed + (kind === 'deletes' ? UPKEEP_RESERVE_PAGES : 0))
