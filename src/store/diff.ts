@@ -42,7 +42,7 @@ export function changedKeys<K>(
       const [was, is] = sides.map((side) => valueIn(side, key))
       const same = was && is && was.format === is.format && Buffer.compare(was.bytes, is.bytes) === 0
       for (const value of [was, is]) value?.bytes.fill(0)
-      if (same) continue
+      if (same || (!was && !is)) continue
       changes.push({
         collection,
         key: keys.decode(key, 0, key.length),
