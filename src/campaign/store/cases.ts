@@ -187,7 +187,7 @@ const THEMES: Record<string, Theme> = {
       lazy: true,
       steps: several(4, () => [
         ...commits(random, 2),
-        random.pick([FLUSH, TICK, TICK, LOCK, REOPEN, busy(random)]),
+        ...several(1 + random.below(2), () => random.pick([FLUSH, TICK, TICK, LOCK, REOPEN, busy(random)])),
       ]).flat(),
     }),
   },

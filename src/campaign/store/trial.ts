@@ -98,7 +98,8 @@ async function copyInto(driver: Driver): Promise<Contents> {
   const source = await prepareElsewhere(driver.shared, driver.medium)
   const salvages = driver.shared.script.origin === 'salvage'
   const contents = salvages ? { ...source.contents, snapshots: {} } : source.contents
-  const subject = await source.connect(salvages ? { readOnly: true } : { create: false })
+  // A writable source would merge its log first. A read-only one has to copy those commits from the log.
+  const subject = await source.connect(salvages || driver.shared.script.killed ? { readOnly: true } : { create: false })
   const { operations } = source.counts
   driver.mark('creating')
   const { version } = driver

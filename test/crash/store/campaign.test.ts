@@ -53,6 +53,13 @@ test('a small commit takes one sync, however many come', async () => {
   expect([failure, [...kinds]]).toEqual([undefined, ['commit: one sync']])
 })
 
+test('a flush with nothing to sync does not count the last record as durable', async () => {
+  const steps = [put(1), put(2), { kind: 'flush' }, { kind: 'flush' }, put(3, 1500)]
+  const search = { model: 'pmem', maxImagesPerPoint: 8, warnings: false }
+  const { failure } = await explore(storeTrial(script(steps, { lazy: true }), search).options)
+  if (failure) throw failure
+})
+
 test('a trial has a report with its areas named', async () => {
   const { shown } = await runCampaign(selectCases('store/commits/disk'), { seed: 1, scale: 0.01 })
   expect(shown.html()).toContain('superblocks')

@@ -134,7 +134,8 @@ test('a rotation that leaves the old log in free pages', async () => {
 })
 
 test('with no fault planted, a close that fails still makes lazy commits durable', async () => {
-  expect(await complaintOf(failingCloseTrial(undefined, search))).toBeUndefined()
+  expect(await complaintOf(failingCloseTrial([5], search))).toBeUndefined()
+  expect(await complaintOf(failingCloseTrial([90_000, 5], search))).toBeUndefined()
 })
 
 describe('a nonce that is used again', () => {

@@ -8,7 +8,7 @@ const ENGINE = /src[\\/](scm[\\/]superblock|luks|recovery|file|pagemap|transacti
 const NAMED = new Set([
   ...['writeSuperblock', 'settleHeader', 'createVault', 'activate', 'markClosed', 'grow', 'shrink'],
   ...['syncNow', 'syncInBackground', 'syncSoon', 'writeRoot', 'commit', 'addSegment', 'saveProgress', 'shrinkLog'],
-  ...['settle', 'close', 'dropLog'],
+  ...['settle', 'close', 'giveBackLogRoom'],
 ])
 
 const memo = new Map()
