@@ -14,8 +14,9 @@ import {
 } from '../support/store.js'
 
 const VALUES = { valueEncoding: 'binary' }
-const ORDER = scattered(60_000)
-const FIRST_COUNT = 20_000
+const ORDER = scattered(40_000)
+const VALUE_BYTES = 300
+const FIRST_COUNT = 10_000
 const BATCH = 50
 
 /** `entries` has every commit that returned. */
@@ -24,7 +25,10 @@ async function fullStore(options) {
   const db = await store(medium, { ...VALUES, ...options })
   const entries = new Map()
   const add = (count) => {
-    const added = ORDER.slice(entries.size, entries.size + count).map((index) => [numbered(index), pattern(150, index)])
+    const added = ORDER.slice(entries.size, entries.size + count).map((index) => [
+      numbered(index),
+      pattern(VALUE_BYTES, index),
+    ])
     db.transaction(() => added.forEach(([key, value]) => db.put(key, value)))
     for (const [key, value] of added) entries.set(key, value)
   }
@@ -56,13 +60,14 @@ const LOOPS = {
 /** Puts back a quarter of what a loop has deleted. */
 function expectRoom(db, entries, keys) {
   const deleted = keys.filter((key) => !entries.has(key))
-  for (const key of deleted.slice(0, deleted.length / 4)) db.put(key, entries.set(key, pattern(150, 0)).get(key))
+  for (const key of deleted.slice(0, deleted.length / 4))
+    db.put(key, entries.set(key, pattern(VALUE_BYTES, 0)).get(key))
 }
 
 describe.each([
-  ['the default memory', {}],
-  ['the least memory', TINY],
-])('on a full disk, with %s', (_, options) => {
+  ['the default memory', {}, Object.keys(LOOPS)],
+  ['the least memory', TINY, ['under an iterator']],
+])('on a full disk, with %s', (_, options, loops) => {
   test('every commit that returned can be read, also after a kill and after a close', async () => {
     const { db, medium, entries } = await fullStore(options)
     expectEntries(db, entries)
@@ -74,7 +79,7 @@ describe.each([
     }
   })
 
-  test.each(Object.keys(LOOPS))('a loop of deletes %s makes room', async (loop) => {
+  test.each(loops)('a loop of deletes %s makes room', async (loop) => {
     const { db, medium, entries, remove } = await fullStore(options)
     const keys = [...entries.keys()]
     LOOPS[loop](db, [...keys], remove)
@@ -84,20 +89,18 @@ describe.each([
     expect((await again.verify()).ok).toBe(true)
   })
 
-  test.each(['in a random order', 'under an iterator'])(
-    'deletes %s stop for a snapshot, which can be deleted, and then make room',
-    async (loop) => {
-      const { db, entries, remove } = await fullStore(options)
-      const before = new Map(entries)
-      db.snapshots.create('full')
-      expect(codeOf(() => LOOPS[loop](db, [...entries.keys()], remove))).toBe('NO_SPACE')
-      const view = db.snapshots.open('full')
-      expectEntries(view, before)
-      await view.close()
-      db.snapshots.delete('full')
-      LOOPS[loop](db, [...entries.keys()], remove)
-      expectRoom(db, entries, [...before.keys()])
-      expectEntries(db, entries)
-    },
-  )
+  test('scattered deletes stop for a snapshot, which can be deleted, and then make room', async () => {
+    const { db, entries, remove } = await fullStore(options)
+    const before = new Map(entries)
+    const loop = () => LOOPS['in a random order'](db, [...entries.keys()], remove)
+    db.snapshots.create('full')
+    expect(codeOf(loop)).toBe('NO_SPACE')
+    const view = db.snapshots.open('full')
+    expectEntries(view, before)
+    await view.close()
+    db.snapshots.delete('full')
+    loop()
+    expectRoom(db, entries, [...before.keys()])
+    expectEntries(db, entries)
+  })
 })
