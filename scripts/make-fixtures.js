@@ -1,56 +1,42 @@
-// Writes test/fixtures/format-N for the present format. It refuses to replace a folder: released files stay as they are.
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+// node scripts/make-fixtures.js [CHECKOUT]
+//
+// Writes the files that test/fixtures/format-N lacks, with this checkout's build or that of an earlier release. It never
+// replaces one: released files stay as they are.
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { join, resolve } from 'node:path'
+import { fileURLToPath, pathToFileURL } from 'node:url'
 import { gzipSync } from 'node:zlib'
-import { openRegion, openStore, openVolume } from '../dist/index.js'
-import { FORMAT_VERSION } from '../dist/scm/superblock.js'
-import { admin, bytes, encodedValues, FAR_OFFSET, manyKeys, passphrase, VOLUME_BYTES } from '../test/format/contents.js'
+import { passphrase } from '../test/format/contents.js'
+import { busy } from './fixtures/busy.js'
+import { regions, storeAndVolume } from './fixtures/closed.js'
+import { unfinishedMerges } from './fixtures/merges.js'
 
-const output = fileURLToPath(new URL(`../test/fixtures/format-${FORMAT_VERSION}`, import.meta.url))
-mkdirSync(output)
-const folder = mkdtempSync(join(tmpdir(), 'pageseal-fixtures-'))
-const options = { passphrase, kdf: { type: 'argon2id', memoryKiB: 64, iterations: 1, parallelism: 1 } }
-const pathOf = (name) => join(folder, name)
-const keep = (name, as = name) =>
-  writeFileSync(join(output, `${as}.pgs.gz`), gzipSync(readFileSync(pathOf(name)), { level: 9 }))
+const here = fileURLToPath(new URL('..', import.meta.url))
+const load = (path) => import(pathToFileURL(resolve(process.argv[2] ?? here, 'dist', path)))
+const pageseal = await load('index.js')
+const { FORMAT_VERSION } = await load('scm/superblock.js')
 
-for (const mode of ['sealed', 'in-place']) {
-  const region = await openRegion(pathOf(mode), { ...options, mode, size: bytes.length, lanes: 2, runPages: 2 })
-  region.write(0, bytes)
-  region.persist()
-  // A copy of an open file is what a kill leaves.
-  if (mode === 'in-place') keep(mode, 'in-place-crashed')
-  // Rotated records are under a salted key.
-  await region.keys.rotate()
-  region.write(0, bytes.subarray(0, 1))
-  await region.close()
-  keep(mode)
+/** The files of a group belong together, so it is written only if its first is missing. Regions have format 1 alone. */
+const groups = {
+  store: storeAndVolume,
+  'store-busy': busy,
+  ...(FORMAT_VERSION === 1 ? { sealed: regions } : { 'store-merging': unfinishedMerges }),
 }
 
-const volume = await openVolume(pathOf('volume'), { ...options, size: VOLUME_BYTES })
-volume.write(0, bytes)
-volume.snapshots.create('near')
-volume.write(FAR_OFFSET, bytes)
-volume.protect(0, 4096)
-;(await volume.overlay({ path: pathOf('volume-overlay') })).write(4096, Buffer.alloc(4096))
-await volume.close()
+const output = join(here, `test/fixtures/format-${FORMAT_VERSION}`)
+mkdirSync(output, { recursive: true })
+const folder = mkdtempSync(join(tmpdir(), 'pageseal-fixtures-'))
+const pathOf = (name) => join(folder, name)
+const save = (name, data) => writeFileSync(join(output, name), data, { flag: 'wx' })
+const workshop = {
+  options: { passphrase, kdf: { type: 'argon2id', memoryKiB: 64, iterations: 1, parallelism: 1 } },
+  pathOf,
+  keep: (name, as = name) => save(`${as}.pgs.gz`, gzipSync(readFileSync(pathOf(name)), { level: 9 })),
+  keepFacts: (facts) => save('facts.json', `${JSON.stringify(facts, null, 2)}\n`),
+}
 
-const store = await openStore(pathOf('store'), options)
-store.transaction(() => manyKeys.forEach(([key, value]) => store.put(key, value)))
-store.snapshots.create('many')
-for (const [valueEncoding, key, value] of encodedValues) store.collection('encoded', { valueEncoding }).put(key, value)
-store.collection('encoded').setRules({ access: 'append-only' })
-store.collection('cache').setRules({ versioned: false })
-store.snapshots.setAdminSecret(admin)
-// A small commit comes last, so that the crashed copy's root has pending entries.
-store.collection('cache').put('hot', true)
-const overlay = await store.overlay({ path: pathOf('store-overlay') })
-overlay.delete(manyKeys[0][0])
-overlay.collection('cache').clear()
-keep('store', 'store-crashed')
-await store.close()
-
-for (const name of ['volume', 'volume-overlay', 'store', 'store-overlay']) keep(name)
+for (const [first, write] of Object.entries(groups)) {
+  if (!existsSync(join(output, `${first}.pgs.gz`))) await write(pageseal, workshop)
+}
 rmSync(folder, { recursive: true })

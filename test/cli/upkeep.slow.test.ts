@@ -8,8 +8,8 @@ const json = async (w, line) => JSON.parse(await w.ok(`${line} --json`))
 
 test('compact says why it did not repack, and --repack does', async () => {
   const w = keyedWorkspace()
+  await w.store('s', (store) => fill(store, 10_000, 200))
   const keysLeft = await w.store('s', (store) => {
-    fill(store, 10_000, 200)
     // A merge fills neighbouring leaves by itself, so these gaps lie several leaves apart.
     store.transaction(() => {
       for (let index = 0; index < 10_000; index++) if (index % 72 < 8) store.delete(numbered(index))

@@ -23,3 +23,48 @@ export const encodedValues = [
   ['msgpack', 'plain', { when: new Date(86_400_000), big: 2n ** 60n, raw: Buffer.of(0, 255) }],
   ['msgpack', 'structured', new Map([[1, new Set([2n ** 70n])]])],
 ]
+
+/**
+ * The files `store-busy` and `volume-busy` were killed after these steps. A snapshot follows each of the first two. Each
+ * step works on a store or a volume, and also on the plain model that the tests compare it with.
+ */
+export const BUSY_VOLUME_BYTES = 10 * 4096
+export const SNAPSHOT_NAMES = ['first', 'second']
+export const busySteps = {
+  store: [
+    (store) => store.transaction(() => manyKeys.forEach(([key, value]) => store.put(key, value))),
+    (store) => store.put('long', bytes),
+    (store) => store.put('long', bytes.subarray(5000)),
+    (store) => store.put('key 010', 'replaced'),
+    (store) => store.delete('key 150'),
+    (store) => store.put('key 299+', 'last'),
+  ],
+  volume: [
+    (volume) => volume.write(0, bytes),
+    (volume) => volume.write(5 * 4096, bytes),
+    (volume) => volume.write(6 * 4096, Buffer.alloc(4096)),
+    (volume) => volume.write(100, bytes.subarray(0, 50)),
+    (volume) => volume.write(4000, bytes.subarray(0, 5000)),
+    (volume) => volume.write(9 * 4096 + 7, bytes.subarray(0, 50)),
+  ],
+}
+
+/** Their overlays were killed after these. */
+export const overlaySteps = {
+  store: [(store) => store.delete('key 011'), (store) => store.put('key 200', 'in the overlay')],
+  volume: [(volume) => volume.write(120, Buffer.alloc(9000, 1)), (volume) => volume.write(9 * 4096, Buffer.of(2))],
+}
+
+/** Commit number `index` of `store-merging`. Its folder's `facts.json` says how many there were. */
+export function mergingStep(store, index) {
+  store.transaction(() => {
+    for (let at = 20 * index; at < 20 * (index + 1); at++) store.put(`key ${(at * 7919) % 10_007}`, at)
+    store.delete(`key ${(index * 7919) % 10_007}`)
+  })
+}
+
+/** `store-leftovers` got these while its leaves were damaged. It had `manyKeys`, and the damage was undone later. */
+export function leftoverSteps(store) {
+  store.put('key 010', 'replaced')
+  store.put('key 200+', bytes)
+}

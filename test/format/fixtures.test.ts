@@ -1,40 +1,31 @@
 // A file written by a release opens, whole, in every later one.
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
-import { gunzipSync } from 'node:zlib'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { openRegion, openStore, openVolume } from '../../src/index.js'
 import { FORMAT_VERSION } from '../../src/scm/superblock.js'
 import { audit } from '../support/audit.js'
 import { kept, openInside } from '../support/store.js'
 import { admin, bytes, encodedValues, FAR_OFFSET, manyKeys, passphrase, VOLUME_BYTES } from './contents.js'
-
-const fixtures = join(import.meta.dirname, '../fixtures')
+import { FORMATS, unpack as unpackFrom } from './support.js'
 
 test('every format version has its fixtures', () => {
   const expected = Array.from({ length: FORMAT_VERSION }, (_, index) => `format-${index + 1}`)
-  expect(readdirSync(fixtures)).toEqual(expect.arrayContaining(expected))
+  expect(FORMATS).toEqual(expect.arrayContaining(expected))
 })
 
-describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-')))('%s', (format) => {
-  function unpack(name) {
-    const folder = mkdtempSync(join(tmpdir(), 'pageseal-fixture-'))
-    onTestFinished(() => rmSync(folder, { recursive: true }))
-    writeFileSync(join(folder, name), gunzipSync(readFileSync(join(fixtures, format, `${name}.pgs.gz`))))
-    return join(folder, name)
-  }
+// Regions have no other format than the first.
+test.each([
+  ['sealed', 'sealed', 0],
+  ['in-place', 'in-place', 0],
+  ['in-place-crashed', 'in-place', 4],
+])('the region %s', async (name, mode, sealedPages) => {
+  const region = await openRegion(unpackFrom('format-1', name), { passphrase })
+  expect([region.mode, region.recovery.sealedPages]).toEqual([mode, sealedPages])
+  expect(region.read(0, region.size).equals(bytes)).toBe(true)
+  await region.close()
+})
 
-  test.each([
-    ['sealed', 'sealed', 0],
-    ['in-place', 'in-place', 0],
-    ['in-place-crashed', 'in-place', 4],
-  ])('the region %s', async (name, mode, sealedPages) => {
-    const region = await openRegion(unpack(name), { passphrase })
-    expect([region.mode, region.recovery.sealedPages]).toEqual([mode, sealedPages])
-    expect(region.read(0, region.size).equals(bytes)).toBe(true)
-    await region.close()
-  })
+describe.each(FORMATS)('%s', (format) => {
+  const unpack = (name) => unpackFrom(format, name)
 
   test('the volume and its overlay', async () => {
     const volume = await openVolume(unpack('volume'), { passphrase })
