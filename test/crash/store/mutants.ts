@@ -72,7 +72,7 @@ export async function sitesOf(subject) {
 }
 
 /** What a check threw with the site dropped, if anything. The search widens until one does. */
-export async function catchMutant(subject, site, widths = [6, 24]) {
+export async function catchMutant(subject, site, widths = [6, 24, 96]) {
   for (const width of widths) {
     const search = { ...MODELS['pmem-words'], maxImagesPerPoint: width, seed: width }
     const error = await mutate(subject, search, (other) => other === site)
