@@ -1,7 +1,7 @@
 // node scripts/make-fixtures.js [CHECKOUT]
 //
-// Writes the files that test/fixtures/format-N lacks, with this checkout's build or that of an earlier release. It never
-// replaces one: released files stay as they are.
+// Writes the files that test/fixtures/format-N lacks, with this checkout's build or that of an earlier release. It
+// never replaces one: released files stay as they are.
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'

@@ -45,10 +45,11 @@ export function regionRates({ patterns, workers }) {
   const rows = REGION_SIDES.map((side) => [side, ...PATTERNS.map((pattern) => gigabytes(patterns[pattern][4][side]))])
   const gains = Object.values(workers).map(({ one, two }) => two / one)
   const [low, high] = [Math.min(...gains), Math.max(...gains)].map((gain) => gain.toFixed(1))
+  const cipherRate = gigabytes(patterns.read[64]['cipher alone'])
   return [
     table(['GB/s, 4 KB records', ...PATTERNS], rows),
     '',
-    `The cipher alone, on pages in the processor's cache, runs at ${gigabytes(patterns.read[64]['cipher alone'])} GB/s.`,
+    `The cipher alone, on pages in the processor's cache, runs at ${cipherRate} GB/s.`,
     `Two workers that share a pass of random records are ${low} to ${high} times as fast as one.`,
   ].join('\n')
 }

@@ -163,7 +163,7 @@ export const ON_PMEM = 'Pageseal on pmem'
 export const BARE_SYNC = 'bare 4 KB write and fdatasync'
 export const REGION = "a region's 4 KB write and persist"
 
-/** The stores on a disk, in the order of their loads. Pageseal and LevelDB, the closest pair, are neighbours in time. */
+/** The stores on a disk, in the order of their loads. LevelDB, which loads fastest, is next to Pageseal. */
 export const STORES = [OURS, PLAIN_LEVEL, ...SQLITES, ENCRYPTED_LMDB, PLAIN_LMDB, WITH_SNAPSHOTS]
 
 export const ENGINES = {

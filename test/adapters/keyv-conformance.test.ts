@@ -1,4 +1,4 @@
-// The suite lists sqlite3 as a dependency and never loads it. package.json overrides it, so that no install compiles it.
+// The suite lists sqlite3 as a dependency and never loads it. package.json overrides it, so no install compiles it.
 import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite'
 import Keyv5 from 'keyv'
 import Keyv6 from 'keyv-6'

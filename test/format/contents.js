@@ -25,8 +25,8 @@ export const encodedValues = [
 ]
 
 /**
- * The files `store-busy` and `volume-busy` were killed after these steps. A snapshot follows each of the first two. Each
- * step works on a store or a volume, and also on the plain model that the tests compare it with.
+ * The files `store-busy` and `volume-busy` were killed after these steps. A snapshot follows each of the first two.
+ * Each step works on a store or a volume, and also on the plain model that the tests compare it with.
  */
 export const BUSY_VOLUME_BYTES = 10 * 4096
 export const SNAPSHOT_NAMES = ['first', 'second']

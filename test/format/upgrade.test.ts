@@ -1,4 +1,4 @@
-// A writable open gives a store, a volume or an overlay of format 1 the present format, and leaves its data where it is.
+// A writable open gives a store, a volume or an overlay of format 1 the present format, and moves none of its data.
 import fs from 'node:fs'
 import { expect, test } from 'vitest'
 import { openRegion } from '../../src/index.js'

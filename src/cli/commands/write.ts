@@ -81,7 +81,8 @@ async function* chunksThatFit(
   const refuse = (what: string): CommandError => {
     const outcome =
       isVolume || tally.written === 0 ? 'Nothing was written' : `Its first ${tally.written} bytes were written`
-    const space = `the ${isVolume ? 'volume' : 'region'} has ${target.size} bytes, so ${Math.max(room, 0)} from offset ${offset}`
+    const kind = isVolume ? 'volume' : 'region'
+    const space = `the ${kind} has ${target.size} bytes, so ${Math.max(room, 0)} from offset ${offset}`
     return new CommandError('OUT_OF_RANGE', `${what}: ${space}. ${outcome}`)
   }
   if (room < 0) throw refuse('The offset is past the end')

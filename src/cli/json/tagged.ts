@@ -50,7 +50,7 @@ export function keyAsData(key: Buffer): unknown {
   return JSON.parse(keyToJson(key))
 }
 
-/** Throws a RangeError for a value that needs the `v8` type. V8 throws the same if the JSON is too long for a string. */
+/** Throws a RangeError for a value that needs the `v8` type. V8 throws the same if the JSON is too long. */
 function spell(value: unknown, seen: Set<object>, depth: number): string {
   if (typeof value === 'number') return spellNumber(value)
   if (typeof value === 'bigint')

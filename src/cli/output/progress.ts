@@ -8,7 +8,7 @@ const PERIOD_MS = 100
 const BAR_CELLS = 20
 const ERASE_LINE = '\r\x1b[K'
 
-/** Shows a line of progress on standard error, if that is a terminal and the work takes a while. `label` is not escaped. */
+/** Shows progress on standard error, if that is a terminal and the work takes a while. `label` is not escaped. */
 export function withProgress<T>(label: string, work: (advance: Advance) => Promise<T>): Promise<T> {
   if (!process.stderr.isTTY || process.env.TERM === 'dumb') return work(() => {})
   const startMs = performance.now()
