@@ -1,5 +1,5 @@
-// The two formats of import and export: JSON Lines of records, and one object of keys and values. An entry that
-// cannot be a member of that object, because it is in a collection or its key is not text, goes in a list under `$pageseal`.
+// The two formats of import and export: JSON Lines of records, and one object of keys and values. An entry that cannot
+// be a member of that object, because it is in a collection or its key is not text, goes in a list under `$pageseal`.
 import { isUtf8 } from 'node:buffer'
 import { badLine } from '../streams/text.js'
 import type { JsonReader } from './reader.js'
