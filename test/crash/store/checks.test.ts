@@ -75,7 +75,7 @@ test('a root that claims one more merged operation than the pages have', async (
   expect(message).toMatch(/shows|holds/)
 })
 
-test('a lazy commit that reaches the medium only with its sync is missed by power cuts, and caught by kills', async () => {
+test('an append that waits for its sync is missed by power cuts, and caught by kills', async () => {
   const waiting = new WeakMap()
   let isAppending = false
   wrap(Log.prototype, 'append', (append, ...parameters) => {

@@ -81,10 +81,12 @@ test('compaction and then a rotation leave no ciphertext of the old key at the e
   const store = await openStore(medium, { key, valueEncoding: 'binary' })
   store.put('large', Buffer.alloc(200 * PAGE, 1))
   store.delete('large')
+  const before = medium.size
   await store.compact()
-  const tail = Buffer.from(medium.load(medium.size - 32, 32))
+  const { size } = medium
+  const tail = Buffer.from(medium.load(size - 32, 32))
   await store.keys.rotate()
   await store.close()
-  expect(medium.size).toBeLessThan(3 * 1024 * 1024)
-  expect(tail.some(Boolean) && tail.equals(medium.load(medium.size - 32, 32))).toBe(false)
+  expect(size).toBeLessThan(before - 100 * PAGE)
+  expect(tail.some(Boolean) && tail.equals(medium.load(size - 32, 32))).toBe(false)
 })

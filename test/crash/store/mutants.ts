@@ -43,8 +43,8 @@ function dropping(medium, mark, failAt, drops) {
 }
 
 /**
- * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the drop are the
- * sound engine's, and are skipped. The sync `failAt` fails, so the workload reopens a file that is not durable.
+ * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the drop are
+ * the sound engine's, and are skipped. The sync `failAt` fails, so the workload reopens a file that is not durable.
  */
 async function mutate({ script, failAt, trial = storeTrial }, search, drops) {
   const { options } = trial(script, { ...search, memo, warnings: false })
