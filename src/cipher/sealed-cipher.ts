@@ -36,6 +36,8 @@ export class SealedCipher implements PageCipher {
   /** Empty until the first encryption. */
   private prefix: Uint8Array = new Uint8Array(0)
   private counter: number = 0
+  /** The subkey of `prefix`, which every encryption needs. */
+  private own: Gcm | undefined
   private rotationSalt: Uint8Array | undefined
   private readonly nonce: Uint8Array = new Uint8Array(new ArrayBuffer(GCM_NONCE_BYTES))
   private readonly tag: Uint8Array = new Uint8Array(new ArrayBuffer(TAG_BYTES))
@@ -52,6 +54,7 @@ export class SealedCipher implements PageCipher {
     if (this.prefix.length === 0 || this.counter + count > this.counterLimit) {
       this.prefix = randomBytes(this.environment, PREFIX_BYTES)
       this.counter = 0
+      this.forgetOwn()
     }
     this.counter += count
     return this.counter - count
@@ -66,7 +69,7 @@ export class SealedCipher implements PageCipher {
     copyBytes(this.prefix, 0, head, 0, PREFIX_BYTES)
     writeUint32(head, PREFIX_BYTES, counter)
     writeUint32(this.nonce, GCM_NONCE_BYTES - 4, counter)
-    this.subkey(this.prefix, 0, NO_SALT, 0).sealInto(this.nonce, associated, body, body, this.tag)
+    this.ownSubkey().sealInto(this.nonce, associated, body, body, this.tag)
     copyBytes(this.tag, 0, head, TAG_AT, TAG_BYTES)
   }
 
@@ -91,7 +94,7 @@ export class SealedCipher implements PageCipher {
       writeUint32(records, at + PREFIX_BYTES, first + index)
       copyBytes(NO_SALT, 0, records, at + SALT_AT, SALT_BYTES)
     }
-    this.subkey(this.prefix, 0, NO_SALT, 0).sealPages(page, first, count, plain, plainStart, records, recordStart)
+    this.ownSubkey().sealPages(page, first, count, plain, plainStart, records, recordStart)
   }
 
   decrypt(
@@ -154,6 +157,11 @@ export class SealedCipher implements PageCipher {
     return this.rotationSalt !== undefined && equalBytes(this.rotationSalt, 0, record, start + SALT_AT, SALT_BYTES)
   }
 
+  private ownSubkey(): Gcm {
+    this.own ??= this.derive(this.prefix, NO_SALT)
+    return this.own
+  }
+
   private subkey(bytes: Uint8Array, start: number, salts: Uint8Array, saltStart: number): Gcm {
     const hash = (readUint32(bytes, start) ^ readUint32(salts, saltStart)) >>> 2
     const cached = this.subkeys.get(hash)
@@ -187,7 +195,13 @@ export class SealedCipher implements PageCipher {
     this.subkeys.delete(hash)
   }
 
+  private forgetOwn(): void {
+    this.own?.destroy()
+    this.own = undefined
+  }
+
   destroy(): void {
+    this.forgetOwn()
     for (const hash of this.subkeys.keys()) this.forget(hash)
     this.key.erase()
   }

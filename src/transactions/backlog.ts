@@ -11,7 +11,7 @@ import type { MapId } from '../base/numbers.js'
 import type { State } from '../pagemap/entry.js'
 import type { Frames } from '../pagemap/frames.js'
 import { FrozenView } from '../pagemap/frozen-view.js'
-import { Contents, type Layer } from './buffer/contents.js'
+import { type BufferPart, Contents } from './buffer/contents.js'
 import type { BufferKeeper } from './buffer/keeper.js'
 import { Leftovers } from './buffer/leftovers.js'
 import type { Bytes } from './buffer/operation.js'
@@ -31,9 +31,14 @@ export interface BacklogParts {
 
 interface Merging {
   readonly generation: Generation
-  /** Where its commits end. What follows went on to the next generation. */
-  readonly position: number
+  /** Its commits. What follows them in the buffer went on to the next generation. */
+  readonly part: BufferPart
 }
+
+const mergingUpTo = (generation: Generation, end: BufferMark): Merging => ({
+  generation,
+  part: { buffer: generation.buffer, from: 0, ...end },
+})
 
 export class Backlog {
   private readonly parts: BacklogParts
@@ -52,8 +57,7 @@ export class Backlog {
     this.parts = parts
     this.pages = parts.pages
     this.active = active
-    const { position } = merging.buffer
-    if (position > 0) this.merging = { generation: merging, position }
+    if (merging.buffer.position > 0) this.merging = mergingUpTo(merging, merging.buffer.mark)
     const contentsOf = (): Contents => this.contents
     this.live = {
       get contents() {
@@ -72,7 +76,7 @@ export class Backlog {
     if (this.cachedContents === undefined) {
       const { merging } = this
       const lowest = this.leftovers.over(this.pages.view)
-      const lower = merging ? lowest.under({ buffer: merging.generation.buffer, position: merging.position }) : lowest
+      const lower = merging ? lowest.under({ buffer: merging.part.buffer, position: merging.part.position }) : lowest
       this.cachedContents = lower.under({ buffer: this.active.buffer, position: LATEST })
     }
     return this.cachedContents
@@ -145,15 +149,15 @@ export class Backlog {
     return { buffer: this.active.buffer, from: this.committed.length }
   }
 
-  /** What the active buffer showed at the end of one open transaction's own part, and the offset at which that began. */
-  partOf(depth: number): Layer & { from: number } {
+  /** What one open transaction has added itself, before the next one inside it began. */
+  partOf(depth: number): BufferPart {
     const { buffer } = this.active
-    return { buffer, position: (this.marks[depth + 1] ?? buffer.mark).position, from: this.marks[depth].length }
+    return { buffer, from: this.marks[depth].length, ...(this.marks[depth + 1] ?? buffer.mark) }
   }
 
   /** How many operations a merge of everything would have to apply, at most. */
   get operationCount(): number {
-    return this.active.buffer.position + (this.merging?.position ?? 0)
+    return this.active.buffer.position + (this.merging?.part.position ?? 0)
   }
 
   begin(): void {
@@ -216,8 +220,8 @@ export class Backlog {
   }
 
   /** Undefined unless a generation is being merged. */
-  get mergingLayer(): Layer | undefined {
-    return this.merging && { buffer: this.merging.generation.buffer, position: this.merging.position }
+  get mergingPart(): BufferPart | undefined {
+    return this.merging?.part
   }
 
   get isMerging(): boolean {
@@ -237,7 +241,7 @@ export class Backlog {
     })
     this.replaceActive(next, this.contents, this.pages.state, true)
     this.marks = movedMarks
-    this.merging = { generation: active, position: committed.position }
+    this.merging = mergingUpTo(active, committed)
     active.buffer.skipped = 0
   }
 

@@ -128,15 +128,15 @@ export class Committer {
     })
   }
 
-  /** Each segment is as large as all before it, within bounds, so a file that is written little has a small log. */
+  /** A segment is several times as large as all before it, within bounds. Each costs a few syncs, but a file that is written little has a small log. */
   addSegment(recordBytes: number = 0): void {
     const { segments } = this.log.plan
     if (segments.length === MAX_SEGMENTS) throw new PagesealError('NO_SPACE', 'The log has no room for another segment')
     const soFar = countPages(this.log.plan)
-    const most = Math.min(MAX_SEGMENT_PAGES, this.merger.capacity / PAGE_BYTES / 8)
+    const most = Math.min(MAX_SEGMENT_PAGES, this.merger.capacity / PAGE_BYTES / 4)
     const wanted = Math.max(
       FIRST_SEGMENT_PAGES,
-      Math.min(soFar, most),
+      Math.min(7 * soFar, most),
       Math.min(recordBytes / PAGE_BYTES, MAX_SEGMENT_PAGES),
     )
     const segment = this.pages.space.takeExtent(Math.ceil(wanted), MIN_SEGMENT_PAGES)

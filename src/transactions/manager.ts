@@ -220,9 +220,12 @@ export class TransactionManager {
     this.changePages((pages) => writeAsLeftovers(pages, contents, this.model, this.keeper))
   }
 
-  /** Whether a change of this many bytes had better be made by `changePages`. */
+  /** Whether a change of this many bytes had better be made by `changePages`. If so, the commits before are merged. */
   prefersPages(bytes: number): boolean {
-    return this.committer.prefersRoot(bytes, this.transaction.isLazy) && !this.hasLeftovers
+    if (!this.committer.prefersRoot(bytes, this.transaction.isLazy)) return false
+    // A leftover would hide the new pages, since only an operation replaces one. And this merge may make some.
+    this.merger.mergeCommits()
+    return !this.hasLeftovers
   }
 
   /** Changes pages in the open transaction, all or nothing. Everything before is merged first. */
@@ -231,8 +234,8 @@ export class TransactionManager {
   }
 
   /** A transaction that leaves the data and the rules as they are, and so keeps the content id. */
-  housekeep(edit: (pages: PageEditor) => void): void {
-    this.run(() => this.changePages(edit), { kind: 'upkeep', head: { contentId: this.head.contentId } })
+  housekeep(edit: (pages: PageEditor) => void, head: Partial<Head> = {}): void {
+    this.run(() => this.changePages(edit), { kind: 'upkeep', head: { contentId: this.head.contentId, ...head } })
   }
 
   get hasUnsyncedCommits(): boolean {

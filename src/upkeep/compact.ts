@@ -5,6 +5,7 @@ import { setImmediate } from 'node:timers/promises'
 import { hasCode, unlessDamaged } from '../base/errors.js'
 import type { PagesToMove } from '../pagemap/mover.js'
 import { FIRST_DATA_PAGE, RESERVED_PAGES, unlessDiskFull } from '../pagemap/space.js'
+import type { Head } from '../transactions/head.js'
 import { FIRST_SEGMENT_PAGES } from '../transactions/log/plan.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { FragilePages } from './fragile.js'
@@ -105,7 +106,8 @@ export function giveBackLogRoom(file: TransactionManager): void {
     const { size, end } = pages.space.collect()
     const goal = FIRST_DATA_PAGE + size + Math.max(MIN_MARGIN_PAGES, size >> 4)
     const limit = Math.max(goal, vault.pageCount - 3 * logPages)
-    if (end > limit) tryMoving(file, { limit })
+    // An app may have noted the commit number before the close.
+    if (end > limit) tryMoving(file, { limit }, { commit: file.head.commit })
     trim(file, limit)
   }
   // The file is only larger than it could be if this fails.
@@ -141,6 +143,8 @@ async function mend(file: TransactionManager): Promise<boolean> {
 }
 
 /** False if the disk had no room for the move. */
-function tryMoving(file: TransactionManager, pages: PagesToMove): boolean {
-  return unlessDiskFull(file.vault, () => file.pages.space.packed(() => file.housekeep(() => file.pages.move(pages))))
+function tryMoving(file: TransactionManager, pages: PagesToMove, head?: Partial<Head>): boolean {
+  return unlessDiskFull(file.vault, () =>
+    file.pages.space.packed(() => file.housekeep(() => file.pages.move(pages), head)),
+  )
 }

@@ -3,12 +3,17 @@ import { directoryOf } from '../../pagemap/entry.js'
 import type { View } from '../../pagemap/view.js'
 import { hashOf } from './key-filter.js'
 import { isPut } from './operation.js'
-import { NONE, type WriteBuffer } from './write-buffer.js'
+import { type BufferMark, NONE, type WriteBuffer } from './write-buffer.js'
 
 /** A write buffer as it was at one position. */
 export interface Layer {
   readonly buffer: WriteBuffer
   readonly position: number
+}
+
+/** The operations of a layer from one offset on. */
+export interface BufferPart extends Layer, BufferMark {
+  readonly from: number
 }
 
 // What `find` gives in place of an operation's offset.

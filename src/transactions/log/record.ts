@@ -41,6 +41,9 @@ export interface OpenedRecord {
 export class RecordCipher {
   private readonly vault: Vault
   private readonly associated: Uint8Array = new Uint8Array(new ArrayBuffer(LOG_ID_BYTES + 12))
+  // The encrypted part of the last record, since the next is often as long.
+  private body: Uint8Array = new Uint8Array(0)
+  private bodyOf: Uint8Array | undefined
 
   constructor(vault: Vault) {
     this.vault = vault
@@ -71,7 +74,11 @@ export class RecordCipher {
     writeUint32(record, AT.operationBytes, operationBytes)
     for (let at = RECORD_HEAD_BYTES + operationBytes; at < length; at++) record[at] = 0
     const cipher = this.vault.pages.cipher as SealedCipher
-    cipher.encryptMessage(this.bind(id, position, length), record.subarray(AT.body, length), record)
+    if (this.bodyOf !== record || this.body.length !== length - AT.body) {
+      this.body = record.subarray(AT.body, length)
+      this.bodyOf = record
+    }
+    cipher.encryptMessage(this.bind(id, position, length), this.body, record)
     return length
   }
 

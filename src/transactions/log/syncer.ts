@@ -58,7 +58,10 @@ export class Syncer {
     this.waitingSinceMs = undefined
     // A reader has nothing to lose by the removal of its file.
     if (settings.readOnly) return device.check()
-    if (hasUnsyncedCommits && !device.isRemoved()) await device.fenceInBackground()
+    device.confirm()
+    // Without a fence nothing has become durable, not even a record that holds no commit (L2).
+    if (!hasUnsyncedCommits) return
+    await device.fenceInBackground()
     device.confirm()
     this.log.noteDurable(extent)
   }

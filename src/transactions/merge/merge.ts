@@ -2,7 +2,7 @@
 // step is all or nothing, and changes nothing that a reader sees, since the buffer stays above the pages until the end.
 import { PAGE_BYTES } from '../../base/bytes.js'
 import { directoryOf } from '../../pagemap/entry.js'
-import { type Contents, IN_PAGES } from '../buffer/contents.js'
+import { type BufferPart, Contents, IN_PAGES } from '../buffer/contents.js'
 import { type Leftovers, writeLeftovers } from '../buffer/leftovers.js'
 import { keyLengthOf, keyStart, mapOf } from '../buffer/operation.js'
 import { LATEST } from '../buffer/write-buffer.js'
@@ -15,21 +15,17 @@ export class Merge {
   private readonly fresh: Pass
   private readonly retried: Pass
 
-  /** `above` has one layer, and `sorted` are the operations of it that the pages lack. */
-  constructor(
-    context: MergeContext,
-    above: Contents,
-    sorted: Int32Array,
-    leftovers: Leftovers,
-    appliedCount: number = 0,
-  ) {
+  /** Merges the operations of one part of a buffer. The pages have the first `appliedCount` already. */
+  constructor(context: MergeContext, part: BufferPart, leftovers: Leftovers, appliedCount: number = 0) {
+    const above = new Contents(context.view, [part])
+    const sorted = part.buffer.sorted(part.position)
     const { buffer } = leftovers
     const isCurrent = (at: number): boolean =>
       above.find(mapOf(buffer.bytes, at), buffer.bytes, keyStart(at), keyLengthOf(buffer.bytes, at)) === IN_PAGES
     this.context = context
     this.leftovers = leftovers
-    const { buffer: fresh } = above.layers[0]
-    this.fresh = new Pass(context, fresh, sorted, fresh.length, appliedCount)
+    const own = part.from === 0 ? sorted : sorted.filter((at) => at >= part.from)
+    this.fresh = new Pass(context, part.buffer, own, part.length - part.from, appliedCount)
     const current = buffer.position === 0 ? new Int32Array(0) : buffer.sorted(LATEST).filter(isCurrent)
     this.retried = new Pass(context, buffer, current, buffer.length, 0)
     if (context.isStrict) this.retried.setAside(() => true)

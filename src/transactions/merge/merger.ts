@@ -11,7 +11,7 @@ import { PAGE_BYTES } from '../../base/bytes.js'
 import { isDiskFull } from '../../pagemap/space.js'
 import type { PageEditor } from '../../pagemap/view.js'
 import type { Backlog } from '../backlog.js'
-import { Contents, type Layer } from '../buffer/contents.js'
+import type { BufferPart } from '../buffer/contents.js'
 import type { LiveHead } from '../head.js'
 import type { LogPoint, MergeProgress } from '../log/plan.js'
 import type { ShadowPages } from '../shadow-pages.js'
@@ -106,27 +106,25 @@ export class Merger {
     return true
   }
 
-  /** Merges every commit, and tries the leftovers again. An open transaction stays in the buffer. */
+  /** An open transaction stays in the buffer. */
+  mergeCommits(): void {
+    while (this.pages.depth === 0 && this.mergeSome()) continue
+  }
+
+  /** The same, but it tries the leftovers again even if there is no commit to merge. */
   mergeAll(): void {
     const { backlog } = this
     if (this.pages.depth > 0) return
     if (!backlog.isMerging && backlog.leftoversBytes > 0) backlog.beginMerge(false)
-    while (this.mergeSome()) continue
+    this.mergeCommits()
   }
 
   private get merge(): Merge {
     if (this.current === undefined) {
-      const layer = this.backlog.mergingLayer as Layer
+      const { mergingPart, leftovers } = this.backlog
       const { vault, view } = this.pages
-      const context = { vault, model: this.parts.model, isStrict: false, change: this.rearrange.bind(this) }
-      const sorted = layer.buffer.sorted(layer.position)
-      this.current = new Merge(
-        context,
-        new Contents(view, [layer]),
-        sorted,
-        this.backlog.leftovers,
-        this.recoveredCount,
-      )
+      const context = { vault, view, model: this.parts.model, isStrict: false, change: this.rearrange.bind(this) }
+      this.current = new Merge(context, mergingPart as BufferPart, leftovers, this.recoveredCount)
     }
     return this.current
   }
@@ -181,7 +179,7 @@ export class Merger {
   /** Merges the open transactions into the pages, each behind its savepoint. If it throws, nothing has changed. */
   spill(kind: StepKind): void {
     const { backlog, pages } = this
-    while (pages.depth === 0 && this.mergeSome()) continue
+    this.mergeCommits()
     const outerDepth = pages.depth
     const before = backlog.pin(backlog.contents)
     try {
@@ -203,12 +201,11 @@ export class Merger {
   private mergeTransaction(depth: number, ownKind: StepKind): void {
     const { backlog, pages } = this
     const part = backlog.partOf(depth)
-    const sorted = part.buffer.sorted(part.position).filter((at) => at >= part.from)
-    if (sorted.length === 0) return
+    if (part.length === part.from) return
     const change = <T>(kind: StepKind, edit: (pages: PageEditor) => T): T =>
       this.change(kind === 'additions' ? ownKind : kind, edit)
-    const context = { vault: pages.vault, model: this.parts.model, isStrict: true, change }
-    const merge = new Merge(context, new Contents(pages.view, [part]), sorted, backlog.leftovers)
+    const context = { vault: pages.vault, view: pages.view, model: this.parts.model, isStrict: true, change }
+    const merge = new Merge(context, part, backlog.leftovers)
     while (merge.step()) pages.vault.device.startWriteBack()
   }
 

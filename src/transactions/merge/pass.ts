@@ -4,7 +4,7 @@ import { hasCode } from '../../base/errors.js'
 import type { Vault } from '../../file/vault.js'
 import { NO_ENTRY } from '../../pagemap/entry.js'
 import { isDiskFull } from '../../pagemap/space.js'
-import type { PageEditor } from '../../pagemap/view.js'
+import type { PageEditor, View } from '../../pagemap/view.js'
 import { CLEAR, isPut, kindOf, mapOf, operationEnd } from '../buffer/operation.js'
 import type { WriteBuffer } from '../buffer/write-buffer.js'
 import type { PageModel } from './page-model.js'
@@ -21,6 +21,7 @@ export type StepKind = 'additions' | 'deletes' | 'upkeep' | 'leftovers'
 
 export interface MergeContext {
   readonly vault: Vault
+  readonly view: View
   readonly model: PageModel
   /** Leaves nothing over, and throws instead. That is for a transaction that can still fail. */
   readonly isStrict: boolean
