@@ -22,7 +22,7 @@ export interface OverlayOptions
 
 /** What an overlay can do beside what its base can. `backup` saves it as a file that stands alone. */
 export interface Overlay {
-  /** Drops every change, in constant time. */
+  /** Drops every change. Beside merging its write buffer, it writes a few pages however many there are. */
   reset(): void
   /** Applies every change to the base in one transaction, and resets. The base must be writable and unchanged. */
   merge(): void

@@ -71,8 +71,13 @@ export function resetOverlay(overlay: TransactionManager, { contents, head }: Ov
   overlay.run(body, { kind: 'upkeep', head: { baseId: head.contentId, baseLayoutId, sizeBytes: head.sizeBytes } })
 }
 
+/** Whether it copies a base that is not merged. An overlay in memory keeps that base's pages pinned for all its life. */
+function copiesBase({ model, vault }: TransactionManager): boolean {
+  return !model.hasFixedLayout && vault.device.kind !== 'memory'
+}
+
 function takeOverOperations(overlay: TransactionManager, contents: Contents<FrozenView>): void {
-  const { model, vault } = overlay
+  const { model } = overlay
   const { reader, state } = contents.view
   const copyAll = (pages: PageEditor): void => {
     const maps = new Set([...changedMaps(reader, EMPTY_STATE, state)].map(({ index }) => index))
@@ -81,8 +86,7 @@ function takeOverOperations(overlay: TransactionManager, contents: Contents<Froz
     runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
   }
   overlay.noteAddition()
-  // An overlay in memory ends before its base can change.
-  if (!model.hasFixedLayout && vault.device.kind !== 'memory') overlay.changePages(copyAll)
+  if (copiesBase(overlay)) overlay.changePages(copyAll)
   overlay.takeOver(contents)
 }
 
@@ -92,13 +96,21 @@ function runToEnd(steps: Generator<void>): void {
 
 /** Applies every change to `target` in one transaction. That must still hold the contents of `base`. */
 export function applyOverlay(overlay: TransactionManager, base: FrozenHead, target: TransactionManager): void {
-  const { contentId, layoutId } = target.head
-  if (!sameBytes(contentId, base.contentId) || !(target.model.hasFixedLayout || layoutId === base.layoutId)) {
+  const checkUnchanged = (): void => {
+    const { contentId, layoutId } = target.head
+    const hasAllPages = overlay.head.baseLayoutId === ANY_LAYOUT && copiesBase(overlay)
+    const fits = target.model.hasFixedLayout || hasAllPages || layoutId === base.layoutId
+    if (fits && sameBytes(contentId, base.contentId)) return
     const advice = 'save the overlay with backup'
     throw new PagesealError('PROTECTED', `The base has changed since the overlay was made; ${advice}`)
   }
+  checkUnchanged()
   overlay.mergeAll()
   const { reader, state } = overlay.pages.viewOf()
-  const copyAll = (pages: PageEditor): void => runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
+  const copyAll = (pages: PageEditor): void => {
+    // If the target had commits left to merge, that has just moved its keys.
+    checkUnchanged()
+    runToEnd(copyChanges(reader, EMPTY_STATE, state, pages))
+  }
   target.run(() => target.changePages(copyAll), { head: { sizeBytes: overlay.sizeBytes } })
 }

@@ -136,7 +136,7 @@ export class Backlog {
 
   /** Whether the open transaction has anything to commit. */
   get hasChanged(): boolean {
-    return this.pages.depth > 0 || this.active.buffer.hasKeptFrom(this.committed.length)
+    return this.pages.state !== this.pages.endedState || this.active.buffer.hasKeptFrom(this.committed.length)
   }
 
   /** Where the commits in the active buffer end. */

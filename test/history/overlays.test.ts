@@ -8,6 +8,7 @@ import {
   fill,
   hashOf,
   newMedium,
+  numbered,
   store,
   temporaryPath,
 } from '../support/store.js'
@@ -142,4 +143,20 @@ test("an overlay file that takes the base's secret takes its cost too", async ()
   await (await store(path, { ...secret, kdf })).close()
   const overlay = await (await store(path, secret)).overlay({ path: temporaryPath() })
   expect(overlay.keys.list()).toMatchObject([{ kdf }])
+})
+
+test('an overlay is not merged into leaves other than those that it was made on', async () => {
+  const medium = newMedium()
+  const db = await store(medium)
+  // The file grows beforehand: a superblock that cannot be written ends the handle.
+  db.put('room', Buffer.alloc(2 ** 21))
+  db.delete('room')
+  await db.verify()
+  fill(db, 400, 500)
+  const makeRoom = medium.fail({ on: 'write', code: 'ENOSPC', repeat: true })
+  const draft = await db.overlay()
+  makeRoom()
+  for (let index = 0; index < 200; index++) draft.delete(numbered(index))
+  expect(() => draft.merge()).toThrow('The base has changed')
+  expectFilled(db, 400, 500)
 })

@@ -105,3 +105,13 @@ test('a backup never replaces a file', async () => {
   await expect(db.backup(path)).rejects.toMatchObject(failure('LOCKED'))
   expect(hashOf(other)).toBe(before)
 })
+
+test("a close gives back the log's room, and is no commit", async () => {
+  const medium = newMedium()
+  const db = await store(medium, { durability: 'lazy' })
+  for (let index = 0; index < 6000; index++) db.put(`key ${(index * 7919) % 2000}`, Buffer.alloc(1000, index))
+  const [commit, sizeWhileOpen] = [db.commit, medium.size]
+  await db.close()
+  expect(medium.size).toBeLessThan(0.6 * sizeWhileOpen)
+  expect((await store(medium)).commit).toBe(commit)
+})

@@ -191,3 +191,32 @@ describe('a write over a damaged page of a volume', () => {
     expectBytes(disk.read(PAGE, PAGE), pattern(PAGE, 3))
   })
 })
+
+describe('a write that is too large for the log replaces a small one that cannot be merged', () => {
+  const size = 2 ** 20
+
+  test('over a damaged page', async () => {
+    const medium = newMedium()
+    const { handle, manager } = await openInside(medium, { size })
+    handle.write(0, pattern(size, 1))
+    const { page } = mergedPages(manager).locate(DATA_MAP, 3)
+    await handle.close()
+    flipBit(medium, manager.vault.layout.pageOffset(page) + 100)
+    const disk = await volume(medium)
+    disk.write(3 * PAGE, pattern(512, 2))
+    disk.write(0, pattern(size, 3))
+    expectBytes(disk.read(0, size), pattern(size, 3))
+    await disk.close()
+    expectBytes((await volume(medium)).read(0, size), pattern(size, 3))
+  })
+
+  test('on a full disk', async () => {
+    const medium = newMedium()
+    const disk = await volume(medium, { size: 2 * size })
+    disk.write(size, pattern(size, 1))
+    medium.fail({ on: 'growth', code: 'ENOSPC', repeat: true })
+    for (let page = 0; page < 100; page++) disk.write(page * PAGE, pattern(512, 2))
+    disk.write(0, Buffer.alloc(size))
+    expectBytes(disk.read(0, size), Buffer.alloc(size))
+  })
+})

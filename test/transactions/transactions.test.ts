@@ -106,3 +106,10 @@ describe('lazy commits', () => {
     expect([...(await store(medium.restart())).rangeKeys()]).toEqual(['flushed', 'later'])
   })
 })
+
+test('a transaction is no commit if all that it did was rolled back, however large that was', async () => {
+  const db = await store(':memory:', { maxPlaintextBytes: 40 * PAGE })
+  const undone = () => db.transaction(() => (fill(db, 500, 1000), db.put(1, 1)))
+  db.transaction(() => expect(undone).toThrow(TypeError))
+  expect(db.commit).toBe(0)
+})
