@@ -28,6 +28,8 @@ export interface CommitRequest {
 const MIN_DIRECT_BYTES = 256 * 1024
 /** The log takes no commit unless this many pages stay free for the steps that merge it. */
 const MERGE_MARGIN_PAGES = 20
+/** Records this large fill a new segment in so few syncs that zeroing it first would cost more than it saves. */
+const MIN_UNZEROED_BYTES = 64 * 1024
 const MIN_SEGMENT_PAGES = 4
 const MAX_SEGMENT_PAGES = 512
 
@@ -140,7 +142,7 @@ export class Committer {
       Math.min(recordBytes / PAGE_BYTES, MAX_SEGMENT_PAGES),
     )
     const segment = this.pages.space.takeExtent(Math.ceil(wanted), MIN_SEGMENT_PAGES)
-    zeroSegment(this.vault, segment)
+    if (recordBytes < MIN_UNZEROED_BYTES) zeroSegment(this.vault, segment)
     const plan =
       segments.length === 0 ? emptyPlan(this.vault, [segment], this.log.end.position) : this.nextPlan([segment])
     this.writeRoot(this.pages.endedState, this.head.current, plan)

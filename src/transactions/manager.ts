@@ -18,7 +18,7 @@ import { ChangeCounts, type Derived } from './derived.js'
 import { recoverGenerations } from './generation.js'
 import { type Head, LiveHead } from './head.js'
 import { IdleWork } from './idle.js'
-import { Log } from './log/log.js'
+import { Log, zeroSegment } from './log/log.js'
 import { countPages } from './log/plan.js'
 import { type LogReader, replayLog } from './log/replay.js'
 import { Syncer } from './log/syncer.js'
@@ -276,7 +276,7 @@ export class TransactionManager {
       unlessDamaged(() => unlessDiskFull(this.vault, () => this.mergeAll()))
   }
 
-  /** The same, and makes sure that an open after a crash finds the logical pages as they then are. */
+  /** The same, and makes sure that an open after a crash finds the logical pages and the head as they then are. */
   saveAll(): void {
     this.tryMergingAll()
     if (this.mayMerge && this.merger.hasUnsavedProgress) this.committer.saveProgress()
@@ -321,7 +321,11 @@ export class TransactionManager {
 
   /** Leaves nothing in the log, or in what was the log, under the old key of a rotation. */
   endRotation(): void {
+    this.mergeAll()
+    const { segments } = this.log.plan
     this.dropLog()
+    // Their pages are free now, but with a map node damaged nobody could tell.
+    for (const segment of segments) zeroSegment(this.vault, segment)
     this.pages.scrubFreePages()
     this.startLog()
   }

@@ -10,6 +10,7 @@ import { takeSecret } from '../luks/secrets/secret.js'
 import { copyChanges } from '../pagemap/changes.js'
 import { directoryIn, EMPTY_STATE, type State, VERSIONED } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
+import { unlessDiskFull } from '../pagemap/space.js'
 import type { Medium } from '../scm/media/medium.js'
 import { drawLayoutId, type FrozenHead } from '../transactions/head.js'
 import { TransactionManager } from '../transactions/manager.js'
@@ -25,8 +26,9 @@ const COPY_FRAMES = 512
 export function writeBackup(subject: Subject, target: string | Medium): Promise<void> {
   const { file, contents } = subject.main
   const snapshots = subject.hasSnapshots ? file.pages.snapshotsIn(contents.view) : []
-  // An overlay that is made on the copy fits the source too.
+  // An overlay that is made on the copy fits the source too, also after a crash.
   file.noteShared()
+  if (subject.hasSnapshots) unlessDiskFull(file.vault, () => file.saveAll())
   const fill = (copy: TransactionManager): Promise<void> => copyEverything(copy, subject, snapshots)
   return withSnapshotsPinned(file, snapshots, () => createCopy(file, target, subject.head, fill))
 }

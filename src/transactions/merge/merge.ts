@@ -69,6 +69,8 @@ export class Merge {
     for (const at of fresh.offsets) changed.add(directoryOf(mapOf(fresh.buffer.bytes, at)))
     for (const at of gone) changed.add(directoryOf(mapOf(leftovers.buffer.bytes, at)))
     if (changed.size === 0) return
+    for (const directory of changed)
+      if (directory in leftovers.unreadable) throw leftovers.unreadable[directory] as Error
     this.context.change('leftovers', (pages) => {
       for (const directory of changed) writeLeftovers(pages, directory, [retried, fresh])
     })

@@ -15,6 +15,7 @@ export const STEP_PAGES = 256
 const MIN_STEP_OPERATIONS = 256
 /** A step that has failed is tried with fewer pages, and with at most this many operations for each. */
 const OPERATIONS_PER_PAGE = 256
+const PREFETCHED_OPERATIONS = 2048
 
 /** What a step does, which decides how much of the free space it may use. */
 export type StepKind = 'additions' | 'deletes' | 'upkeep' | 'leftovers'
@@ -76,8 +77,9 @@ export class Pass {
 
   private bytesOf(from: number, to: number): number {
     const { sorted } = this
+    const { bytes } = this.buffer
     let sum = 0
-    for (let index = from; index < to; index++) sum += operationEnd(this.buffer.bytes, sorted[index]) - sorted[index]
+    for (let index = from; index < to; index++) sum += operationEnd(bytes, sorted[index]) - sorted[index]
     return sum
   }
 
@@ -119,6 +121,8 @@ export class Pass {
       sorted.length,
       this.next + (stepPages === 1 ? 1 : Math.min(count, stepPages * OPERATIONS_PER_PAGE)),
     )
+    // The operations lie all over the buffer. This loop has the processor fetch many of them at once.
+    this.bytesOf(this.next, Math.min(end, this.next + PREFETCHED_OPERATIONS))
     let from = this.next
     for (let room = stepPages; from < end && room > 0;) {
       const map = mapOf(bytes, sorted[from])
