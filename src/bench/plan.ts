@@ -116,7 +116,9 @@ function regionOptionsOf({ mode, medium, engine, maxPlaintextBytes }: JobOptions
   return { mode, medium, engine, maxPlaintextBytes }
 }
 
-/** Jobs with the same filename share a region. Jobs without one share a region, if they agree on its folder and options. */
+/**
+ * Jobs with the same filename share a region. Jobs without one share a region, if they agree on its folder and options.
+ */
 function regionFor(job: JobOptions, regions: Map<string, RegionPlan>): RegionPlan {
   const named = job.filename !== undefined
   const path = resolve(join(job.directory ?? '', job.filename ?? ''))

@@ -101,7 +101,8 @@ async function isReplaceable(
   if (!sealed) return false
   const { authentic, other } = await countPages(device, settings, backup)
   // Only Pageseal writes under a sealed header, and it changes the key of all pages, so a few others are damage. What
-  // is or was a log counts among the others, however much it is, so a file that has one needs only some authentic pages.
+  // is or was a log counts among the others, however much it is, so a file that has one needs only some authentic
+  // pages.
   const hasLog = backup.superblock.version > 1 && backup.superblock.content !== 'region'
   if (present?.cipherName === SEALED_CIPHER_NAME) return other === 0 || authentic > (hasLog ? 1 : other)
   return other === 0

@@ -203,7 +203,9 @@ export class Connection {
     return { owner: this.snapshot?.owner ?? this, source: this.transactions.enterReadPoint(), head: this.head }
   }
 
-  /** The same with all of it in the pages, if that can be done, and those pinned. Of an overlay, only its own changes. */
+  /**
+   * The same with all of it in the pages, if that can be done, and those pinned. Of an overlay, only its own changes.
+   */
   pin(): Pinned {
     const { transactions, snapshot } = this
     if (snapshot === undefined) transactions.tryMergingAll()

@@ -16,7 +16,9 @@ export interface OverlayOptions
   extends
     SecretOptions,
     Pick<TransactionalOptions, 'create' | 'readOnly' | 'kdf' | 'durability' | 'maxPlaintextBytes'> {
-  /** Where the changes are kept. By default in memory, until close. The file takes the base's secret unless given one. */
+  /**
+   * Where the changes are kept. By default in memory, until close. The file takes the base's secret unless given one.
+   */
   path?: Target
 }
 

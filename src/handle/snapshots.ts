@@ -30,7 +30,9 @@ export class Snapshots<Self, Change> {
     this.#model = model
   }
 
-  /** Keeps the present state under a name. It merges the write buffer, and then writes a few pages whatever the size. */
+  /**
+   * Keeps the present state under a name. It merges the write buffer, and then writes a few pages whatever the size.
+   */
   create(name: string): void {
     refuseOptions(arguments, 1, 'snapshots.create')
     const { transactions } = this.#connection

@@ -1,5 +1,6 @@
 // An overlay is a second file whose maps have holes where the base shows through. It refers to the base by logical
-// page, and names the base's contents and layout. So the base's pages may be moved, copied or given another key meanwhile.
+// page, and names the base's contents and layout. So the base's pages may be moved, copied or given another key
+// meanwhile.
 //
 // A base that cannot be written may have commits that are not in its pages. The overlay then starts with those as
 // changes of its own. Merging them will give a store's keys other logical pages, so such an overlay copies all of it.
@@ -71,7 +72,9 @@ export function resetOverlay(overlay: TransactionManager, { contents, head }: Ov
   overlay.run(body, { kind: 'upkeep', head: { baseId: head.contentId, baseLayoutId, sizeBytes: head.sizeBytes } })
 }
 
-/** Whether it copies a base that is not merged. An overlay in memory keeps that base's pages pinned for all its life. */
+/**
+ * Whether it copies a base that is not merged. An overlay in memory keeps that base's pages pinned for all its life.
+ */
 function copiesBase({ model, vault }: TransactionManager): boolean {
   return !model.hasFixedLayout && vault.device.kind !== 'memory'
 }

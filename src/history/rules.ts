@@ -63,7 +63,10 @@ export function makeAdmin(secret: string | Uint8Array, environment: Environment)
   return { salt, hash }
 }
 
-/** Throws `PROTECTED` if the file has an admin secret and the options do not carry it. `action` is a verb, such as "revert". */
+/**
+ * Throws `PROTECTED` if the file has an admin secret and the options do not carry it. `action` is a verb, such as
+ * "revert".
+ */
 export function checkAdmin({ admin }: Rules, options: AdminOptions, action: string): void {
   checkOptions(options, ['admin'])
   if (admin === undefined) return

@@ -20,8 +20,9 @@ export function readWholeMap(view: View, map: MapId): Buffer {
 }
 
 /**
- * Writes only the pages that differ, so that adding to the end of a long list is cheap. Any edit may start a garbage collection,
- * which reads the snapshot list. So the first page is removed first and written last: half a document reads as none.
+ * Writes only the pages that differ, so that adding to the end of a long list is cheap. Any edit may start a garbage
+ * collection, which reads the snapshot list. So the first page is removed first and written last: half a document reads
+ * as none.
  */
 export function writeWholeMap(pages: PageEditor, map: MapId, contents: Uint8Array): void {
   const old = readWithLength(pages, map)

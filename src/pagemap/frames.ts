@@ -2,7 +2,10 @@ import { allocateFrames, asBuffer, copyBytes, movedTo, PAGE_BYTES, ZERO_PAGE } f
 import type { Frame, LogicalPage, PhysicalPage } from '../base/numbers.js'
 import type { FrameMemory } from './view.js'
 
-/** Those of these that are not lent hold a path of map nodes and the few pages of a change, so they are needed whatever the limit. */
+/**
+ * Those of these that are not lent hold a path of map nodes and the few pages of a change, so they are needed whatever
+ * the limit.
+ */
 const MIN_FRAMES = 32
 /** The first allocation. A small file then never pays for the whole of `maxPlaintextBytes`. */
 const FIRST_FRAMES = 128
@@ -174,7 +177,9 @@ export class Frames implements FrameMemory {
     this.logicalPages[frame] = page
   }
 
-  /** Releases some of the clean frames that went unused since the last sweep. Says whether there are more to look at. */
+  /**
+   * Releases some of the clean frames that went unused since the last sweep. Says whether there are more to look at.
+   */
   sweepSome(): boolean {
     const end = Math.min(this.sweepFrom + FRAMES_PER_SWEEP_STEP, this.indexes.length)
     for (let frame = this.sweepFrom; frame < end; frame++) {

@@ -1,6 +1,8 @@
 import type { LogicalPage } from '../base/numbers.js'
 
-/** For each page that is asked for, this many are looked at. So about one page in this many of a map is in use, or more. */
+/**
+ * For each page that is asked for, this many are looked at. So about one page in this many of a map is in use, or more.
+ */
 const SEARCHED_PER_PAGE = 16
 const FIRST_CREDIT = 512
 

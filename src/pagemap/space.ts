@@ -1,7 +1,8 @@
 // Which physical pages are free. No free list is kept on the medium, and no references are counted. It works like a
 // garbage collector instead: when the pages that are known to be free run out, the page maps of every state that is
 // still needed are walked, and the rest is free. So a page cannot leak or be freed twice, and snapshots cost a commit
-// nothing. A garbage collection reads one page in 128, and at least a sixteenth of the file is written between two of them.
+// nothing. A garbage collection reads one page in 128, and at least a sixteenth of the file is written between two of
+// them.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
 import type { PhysicalPage } from '../base/numbers.js'
@@ -105,7 +106,9 @@ export class Space {
     this.findFree(count + (this.usesReserve ? 0 : RESERVED_PAGES))
   }
 
-  /** Like `ensure`, for pages that the caller can do without: it never uses the reserve, and a full disk gives false. */
+  /**
+   * Like `ensure`, for pages that the caller can do without: it never uses the reserve, and a full disk gives false.
+   */
   tryEnsure(count: number): boolean {
     return this.has(count) || unlessDiskFull(this.vault, () => this.findFree(count + RESERVED_PAGES))
   }

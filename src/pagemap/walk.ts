@@ -4,8 +4,8 @@ import { type Entry, ENTRY_BYTES, HEIGHT_AT, mirrorAt, pageAt } from './entry.js
 import type { Reader } from './reader.js'
 
 /**
- * Calls `visit` for every physical page under a top, and for its mirror with a height of -1. Where it returns false for a map node, what
- * lies below is skipped, since states share whole subtrees. Only map nodes are decrypted.
+ * Calls `visit` for every physical page under a top, and for its mirror with a height of -1. Where it returns false for
+ * a map node, what lies below is skipped, since states share whole subtrees. Only map nodes are decrypted.
  */
 export function walkPages(reader: Reader, top: Entry, visit: (page: PhysicalPage, height: number) => boolean): void {
   const nodes: Uint8Array[] = []

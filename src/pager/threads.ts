@@ -59,7 +59,9 @@ const CONTROL_BYTES = KEY_AT + 64
 /** A holder is a token shifted to make room for this bit, which says that the thread is only reaping the lane. */
 const REPAIRING = 1n
 
-/** A thread that waits for a lock spins first, then sleeps, and now and then asks whether the lock's holder has died. */
+/**
+ * A thread that waits for a lock spins first, then sleeps, and now and then asks whether the lock's holder has died.
+ */
 const SPINS = 200
 const NAP_MS = 0.05
 const NAPS_BETWEEN_CHECKS = 20

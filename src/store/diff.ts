@@ -54,8 +54,8 @@ export function changedKeys<K>(
 }
 
 /**
- * The keys of the operations and of the leaves that differ, as Latin-1 strings, which sort as their bytes do. A long value needs no look of its
- * own, since changing it changes its leaf too.
+ * The keys of the operations and of the leaves that differ, as Latin-1 strings, which sort as their bytes do. A long
+ * value needs no look of its own, since changing it changes its leaf too.
  */
 function candidates(sides: readonly Side[]): string[] {
   const { reader } = sides[0][0].view

@@ -8,7 +8,9 @@ import { Run } from './btree/run.js'
 import { type Tree, treeOf } from './btree/tree.js'
 import type { Encoded } from './encoding/codecs.js'
 
-/** Kept for the next step, which would otherwise allocate as much again. A step that runs inside another makes its own. */
+/**
+ * Kept for the next step, which would otherwise allocate as much again. A step that runs inside another makes its own.
+ */
 let spareRun: Run | undefined
 
 /** Lends a run, and erases it afterwards. */

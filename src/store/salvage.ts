@@ -29,7 +29,9 @@ import { STORE_MODEL } from './page-model.js'
 
 export interface SalvageReport {
   keysCopied: number
-  /** Pages of the index, the log or the rules that could not be read. Leaves took keys with them, and the log commits. */
+  /**
+   * Pages of the index, the log or the rules that could not be read. Leaves took keys with them, and the log commits.
+   */
   pagesLost: number
   /** Keys whose long values could not be read. */
   valuesLost: number

@@ -253,7 +253,9 @@ export class Backlog {
     this.drop(buffer)
   }
 
-  /** The pages now have all of the open transactions. `before` is what there was when they had nothing of the buffer. */
+  /**
+   * The pages now have all of the open transactions. `before` is what there was when they had nothing of the buffer.
+   */
   endSpill(before: Contents<FrozenView>): void {
     if (this.active.buffer.position > 0) this.startOver(before, before.view.state, true)
   }

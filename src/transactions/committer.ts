@@ -106,7 +106,10 @@ export class Committer {
     return unlessDiskFull(vault, () => this.makeLogRoom(bytes, kind))
   }
 
-  /** On a full disk, each round of merging frees room for the next: that of the log, and of the leftovers that it applied. */
+  /**
+   * On a full disk, each round of merging frees room for the next: that of the log, and of the leftovers that it
+   * applied.
+   */
   private freeAll(): void {
     const { backlog, merger, log } = this
     for (;;) {
@@ -130,7 +133,10 @@ export class Committer {
     })
   }
 
-  /** A segment is several times as large as all before it, within bounds. Each costs a few syncs, but a file that is written little has a small log. */
+  /**
+   * A segment is several times as large as all before it, within bounds. Each costs a few syncs, but a file that is
+   * written little has a small log.
+   */
   addSegment(recordBytes: number = 0): void {
     const { segments } = this.log.plan
     if (segments.length === MAX_SEGMENTS) throw new PagesealError('NO_SPACE', 'The log has no room for another segment')
@@ -158,7 +164,9 @@ export class Committer {
     this.writeRoot(this.pages.endedState, this.head.current, this.nextPlan())
   }
 
-  /** Starts the log anew in a small part of its room, or with `keptPages` of zero in none. Everything must be merged. */
+  /**
+   * Starts the log anew in a small part of its room, or with `keptPages` of zero in none. Everything must be merged.
+   */
   shrinkLog(keptPages: number = FIRST_SEGMENT_PAGES, freeExtents: readonly Extent[] = []): void {
     const { log, vault } = this
     assertInvariant(this.merger.progressAt(log.end).start === log.end, 'L1', vault.device)
@@ -173,7 +181,9 @@ export class Committer {
     this.merger.noteSaved()
   }
 
-  /** After a crash, makes what the open found durable. It may have been only visible, and later commits will rest on it. */
+  /**
+   * After a crash, makes what the open found durable. It may have been only visible, and later commits will rest on it.
+   */
   settle(): void {
     this.log.settle()
     this.pages.roots.settle()

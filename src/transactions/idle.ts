@@ -14,7 +14,10 @@ export interface IdleParts {
   mergeSome(): boolean
 }
 
-/** What the timer does every `idleMs`, while there is plaintext: it merges if writes are few, and then erases or seals what is idle. */
+/**
+ * What the timer does every `idleMs`, while there is plaintext: it merges if writes are few, and then erases or seals
+ * what is idle.
+ */
 export class IdleWork {
   private readonly parts: IdleParts
   private readonly sweeper: Sweeper

@@ -215,7 +215,10 @@ export class TransactionManager {
     this.idle.noteOperation()
   }
 
-  /** Takes over the operations that another file has above its pages, for the next merge. This one must have those pages. */
+  /**
+   * Takes over the operations that another file has above its pages, for the next merge. This one must have those
+   * pages.
+   */
   takeOver(contents: Contents): void {
     this.changePages((pages) => writeAsLeftovers(pages, contents, this.model, this.keeper))
   }
@@ -330,7 +333,10 @@ export class TransactionManager {
     this.startLog()
   }
 
-  /** Puts an overlay on another base. Iterators and pinned states keep the base that they have. Everything must be merged. */
+  /**
+   * Puts an overlay on another base. Iterators and pinned states keep the base that they have. Everything must be
+   * merged.
+   */
   setBase(base: BaseView): void {
     this.backlog.detachReaders()
     this.pages.setBase(base)

@@ -89,7 +89,9 @@ export class Roots {
     return pages.some((page) => this.space.isFree(page))
   }
 
-  /** After a crash, writes again the root that the open found, which may be visible and not durable. The caller fences. */
+  /**
+   * After a crash, writes again the root that the open found, which may be visible and not durable. The caller fences.
+   */
   settle(): void {
     const { device, layout, pageCount } = this.vault
     const { format1, sequence } = this.newest

@@ -113,7 +113,9 @@ export class Verifier {
     return page >= this.reader.vault.pageCount || (!this.file.pages.space.isFree(page) && this.owned.add(page))
   }
 
-  /** The stamp matters: a page that was reused under a snapshot is whole, but is not the one that the snapshot names. */
+  /**
+   * The stamp matters: a page that was reused under a snapshot is whole, but is not the one that the snapshot names.
+   */
   private wasFoundWhole(entry: Entry): boolean {
     const { device, layout } = this.reader.vault
     const page = pageAt(entry, 0)

@@ -98,7 +98,10 @@ export function* pagesWithOperations(contents: Contents): Generator<LogicalPage>
   }
 }
 
-/** A page whose sectors are all replaced is not read, so writing it mends any damage. One that ends up zero takes no space. */
+/**
+ * A page whose sectors are all replaced is not read, so writing it mends any damage. One that ends up zero takes no
+ * space.
+ */
 function applySectors(pages: PageEditor, { bytes, offsets, from, to }: Operations, maxPages: number): number {
   let next = from
   for (let done = 0; next < to && done < maxPages; done++) {

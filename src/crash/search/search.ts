@@ -9,7 +9,9 @@ import { Random } from '../simulation/random.js'
 import { Allowance } from './allowance.js'
 import { type Crash, execute, type Run, startAfter } from './run.js'
 
-/** A recovery that is crashed at all gets at least this many images. A tight budget crashes fewer recoveries instead. */
+/**
+ * A recovery that is crashed at all gets at least this many images. A tight budget crashes fewer recoveries instead.
+ */
 const MIN_IMAGES_PER_RECOVERY = 12
 const YIELD_EVERY_MS = 50
 

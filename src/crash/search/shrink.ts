@@ -12,7 +12,9 @@ const MAX_CHECKS_PER_ATTEMPT = 200
 /** Lost atoms that one attempt lets survive together: a whole store, a piece, a block or one atom. */
 type Unit = (readonly [piece: number, atoms: Mask])[]
 
-/** Lets as many of each crash's lost writes survive as it can while some check still fails. Returns that failing run. */
+/**
+ * Lets as many of each crash's lost writes survive as it can while some check still fails. Returns that failing run.
+ */
 export async function shrink(settings: Settings, failed: Run): Promise<Run> {
   for (let level = 1; level < lineage(failed).length; level++) {
     const crash = lineage(failed)[level].start.after!

@@ -105,7 +105,10 @@ export class TreeMerge {
     return this.run.gatheredBytes >= Math.min(RUN_BYTES, this.room * PAGE_BYTES)
   }
 
-  /** Adds a leaf's cells to the run, changed by the operations below a bound: by at least one, and more until it is full. */
+  /**
+   * Adds a leaf's cells to the run, changed by the operations below a bound: by at least one, and more until it is
+   * full.
+   */
   private applyToLeaf(leaf: number, bound: Uint8Array | undefined): void {
     const { run } = this
     const { bytes, offsets } = this.operations
@@ -125,7 +128,9 @@ export class TreeMerge {
     if (leaf >= 0) run.pushCells(leaf, passed, countOf(run.bytes, leaf))
   }
 
-  /** Lays a put out as a cell in the run. A long value goes to the logical pages of the one before, if it fits there. */
+  /**
+   * Lays a put out as a cell in the run. A long value goes to the logical pages of the one before, if it fits there.
+   */
   private makeCell(at: number, freed: number | undefined): number {
     const { run, value } = this
     const { bytes } = this.operations

@@ -15,8 +15,8 @@ export interface Renumbering {
 }
 
 /**
- * Repacks one run of leaves, from the one that holds `key`. Returns a copy of the key to go on from, or undefined at the
- * end of the tree.
+ * Repacks one run of leaves, from the one that holds `key`. Returns a copy of the key to go on from, or undefined at
+ * the end of the tree.
  */
 export function repackRun(
   pages: PageEditor,

@@ -113,7 +113,9 @@ export class Run implements Sizes {
     return findCuts(this, this.cellBytes)
   }
 
-  /** The shortest key that sorts after the cell before this one, and not after this one. Short ones keep the tree flat. */
+  /**
+   * The shortest key that sorts after the cell before this one, and not after this one. Short ones keep the tree flat.
+   */
   separatorBefore(index: number): Uint8Array {
     const low = keyOf(this.bytes, this.starts[index - 1])
     const high = keyOf(this.bytes, this.starts[index])

@@ -74,7 +74,9 @@ function nativeNameOf(prototype: object, constructor: unknown): string | undefin
   return members.length > 0 && members.every((member) => isNative(member?.value ?? member?.get)) ? 'object' : undefined
 }
 
-/** The one of `ERROR_CLASSES` that the object descends from, with no other built-in, such as AggregateError, between. */
+/**
+ * The one of `ERROR_CLASSES` that the object descends from, with no other built-in, such as AggregateError, between.
+ */
 export function standardErrorClassOf(object: object): ErrorConstructor | undefined {
   const { builtIn } = ancestryOf(Object.getPrototypeOf(object))
   return ERROR_CLASSES.find(({ name }) => name === builtIn)

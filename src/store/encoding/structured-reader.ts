@@ -230,7 +230,8 @@ class Reader extends Input {
 
   private *sparseArray(array: unknown[]): Filler {
     const length = this.varint()
-    // Given only the length, V8 allocates up to 256 MiB of holes. A distant item makes it keep a table of items instead.
+    // Given only the length, V8 allocates up to 256 MiB of holes. A distant item makes it keep a table of items
+    // instead.
     if (length > 0) {
       array[length - 1] = undefined
       Reflect.deleteProperty(array, length - 1)

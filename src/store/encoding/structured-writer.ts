@@ -1,4 +1,5 @@
-// Writes the structured form. An object is known by what it is, never by `instanceof`, since it may be of another realm.
+// Writes the structured form. An object is known by what it is, never by `instanceof`, since it may be of another
+// realm.
 import { types } from 'node:util'
 import { hiddenStateError, hidesState, isDense, standardErrorClassOf } from './built-ins.js'
 import type { Output } from './output.js'

@@ -10,7 +10,10 @@ export function hashOf(map: MapId, key: Uint8Array, start: number, length: numbe
 
 const bitsOf = (hash: number): number => (1 << hash) | (1 << (hash >> 5))
 
-/** A Bloom filter. It spares most reads of other keys the search of a write buffer, for one miss of the processor's cache. */
+/**
+ * A Bloom filter. It spares most reads of other keys the search of a write buffer, for one miss of the processor's
+ * cache.
+ */
 export class KeyFilter {
   private readonly words: Int32Array
 

@@ -1,6 +1,7 @@
 // A commit is acknowledged before its operations reach the pages, and by then a page may be damaged or the disk full.
 // Operations that a merge cannot apply are *leftovers*. They are kept as they are, in a map of their directory, so that
-// the log can be used again and snapshots include them. Reads see them as the lowest layer, and each merge tries them again.
+// the log can be used again and snapshots include them. Reads see them as the lowest layer, and each merge tries them
+// again.
 import { hasCode, PagesealError } from '../../base/errors.js'
 import type { MapId } from '../../base/numbers.js'
 import { readWholeMap, writeWholeMap } from '../../pagemap/document.js'

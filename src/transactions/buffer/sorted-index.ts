@@ -7,7 +7,9 @@ const BLOCK_BITS = 6
 const BLOCK_SLOTS = 1 << BLOCK_BITS
 const SLOT_MASK = BLOCK_SLOTS - 1
 
-/** Where a key stands: its block's place in the order, times `BLOCK_SLOTS`, plus its slot. Any insertion may move it. */
+/**
+ * Where a key stands: its block's place in the order, times `BLOCK_SLOTS`, plus its slot. Any insertion may move it.
+ */
 export type Place = number
 
 /** A number that orders by map, and then by the first 30 bits of the key. It settles most comparisons by itself. */

@@ -1,4 +1,5 @@
-// Appends commits to the log, and knows how much of it is durable. plan.ts says where it lies, and record.ts what it holds.
+// Appends commits to the log, and knows how much of it is durable. plan.ts says where it lies, and record.ts what it
+// holds.
 //
 // Invariants:
 // L1. A record is written only into segments that the durable root lists, and only past all that this root needs.
@@ -100,7 +101,10 @@ export class Log {
     return this.tail.position + recordBytesFor(operationBytes) + RECORD_HEAD_BYTES <= this.limit
   }
 
-  /** Writes a buffer's operations from offset `from` on as one commit. Returns their bytes, at most `maxBytes`. The caller fences. */
+  /**
+   * Writes a buffer's operations from offset `from` on as one commit. Returns their bytes, at most `maxBytes`. The
+   * caller fences.
+   */
   append(commit: number, buffer: WriteBuffer, from: number, maxBytes: number): number {
     if (recordBytesFor(maxBytes) > this.record.length) this.record = new Uint8Array(recordBytesFor(maxBytes))
     const { record } = this
@@ -169,7 +173,9 @@ export class Log {
     return this.spans.length > 0 && this.current.origin + this.spans[0].length <= start.position
   }
 
-  /** The plan for the next root. Segments that the pages have all of go to the end, as long as it has under `maxPages`. */
+  /**
+   * The plan for the next root. Segments that the pages have all of go to the end, as long as it has under `maxPages`.
+   */
   nextPlan(progress: MergeProgress, maxPages: number, added: readonly Extent[] = []): LogPlan {
     const { id, segments } = this.current
     let { origin } = this.current

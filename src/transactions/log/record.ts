@@ -4,7 +4,8 @@
 //   encrypted      40 link to the record before   48 commit number   56 distance back to the first byte that may not
 //                  have been durable when this was written   60 length of the operations   64 operations, then zeros
 //
-// The associated data is the log's id, the position and the length. So no record can be moved, or taken from another log.
+// The associated data is the log's id, the position and the length. So no record can be moved, or taken from another
+// log.
 import { copyBytes, readUint32, readUint64, roundUp, writeUint32, writeUint64 } from '../../base/bytes.js'
 import { TAG_AT } from '../../cipher/page-cipher.js'
 import type { SealedCipher } from '../../cipher/sealed-cipher.js'

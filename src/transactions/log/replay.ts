@@ -99,7 +99,8 @@ export function replayLog(vault: Vault, root: Head & { readonly log: LogPlan }, 
     for (;;) {
       const record = image.open(position)
       const isNewCommit = record !== undefined && record.operationBytes > 0 && position >= plan.end
-      // A commit that was reported as failed may be whole in the log. If a root has taken its number, it does not count.
+      // A commit that was reported as failed may be whole in the log. If a root has taken its number, it does not
+      // count.
       if (record?.link === link && (!isNewCommit || record.commit === commit + 1)) {
         if (record.operationBytes > 0)
           reader.visit(image.plain, RECORD_HEAD_BYTES, record.operationBytes, { position, link })

@@ -3,7 +3,8 @@
 // savepoint of the pages, and commits with a root.
 //
 // Invariants:
-// M1. The pages get no operation of the active generation, except by a spill. Readers rely on that: see buffer/readers.ts.
+// M1. The pages get no operation of the active generation, except by a spill. Readers rely on that: see
+//     buffer/readers.ts.
 // M2. While a transaction has a savepoint of the pages, every commit before it has been merged.
 // M3. Enough free pages are promised to keep every logged operation as a leftover. So a merge can always end, the log
 //     can always be used again, and deleting can make room on a full disk.
@@ -19,7 +20,10 @@ import { Merge } from './merge.js'
 import type { PageModel } from './page-model.js'
 import type { StepKind } from './pass.js'
 
-/** The capacity is a share of the data, within these bounds. A larger one writes less, and takes more room and time to replay. */
+/**
+ * The capacity is a share of the data, within these bounds. A larger one writes less, and takes more room and time to
+ * replay.
+ */
 const CAPACITY_SHARE = 0.75
 const MIN_CAPACITY_BYTES = 4 * 1024 * 1024
 export const MAX_CAPACITY_BYTES = 32 * 1024 * 1024
@@ -27,7 +31,9 @@ export const MAX_CAPACITY_BYTES = 32 * 1024 * 1024
 const MERGE_SHARE = 0.65
 /** Each deleted key that a scan has to step over brings the merge this much nearer. */
 const SKIP_BYTES = 4
-/** Deleting keys that a snapshot holds frees nothing, so it must leave this much of the reserve for deleting snapshots. */
+/**
+ * Deleting keys that a snapshot holds frees nothing, so it must leave this much of the reserve for deleting snapshots.
+ */
 const UPKEEP_RESERVE_PAGES = 12
 /** A root costs two fences, so none is written to free fewer pages than this. */
 const MIN_FREED_PAGES = 128
