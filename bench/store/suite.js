@@ -10,6 +10,9 @@ export const UNYIELDING_GET = 'random get, never yielding'
 const FULL = { sizes: [300_000, 1_000_000, 3_000_000], rounds: 3, timeMs: 300, sampleKeys: 10_000, minPuts: 80_000 }
 const QUICK = { sizes: [10_000, 20_000], rounds: 1, timeMs: 20, sampleKeys: 1000, minPuts: 1 }
 
+/** With more, encrypted lmdb aborts in a load, on an assertion about its free list. */
+const MAX_LMDB_KEYS = 1_000_000
+
 async function startSides(names, folder, keyCount) {
   const start = async (name) => ({ name, call: await startChild('child.js', [name, join(folder, name), keyCount]) })
   return Promise.all(names.map(start))
@@ -48,7 +51,9 @@ async function measureSteps(sides, keyCount, isSmall, { rounds, timeMs }) {
 }
 
 async function measureOnDisk(keyCount, isSmall, settings) {
-  const isWanted = (name) => name === OURS || (settings.pattern.test(name) && (isSmall || name !== WITH_SNAPSHOTS))
+  const isLeftOut = (name) =>
+    (name === WITH_SNAPSHOTS && !isSmall) || (name === ENCRYPTED_LMDB && keyCount > MAX_LMDB_KEYS)
+  const isWanted = (name) => name === OURS || (settings.pattern.test(name) && !isLeftOut(name))
   const folder = diskFolder()
   const [bare, ...sides] = await startSides([BARE_SYNC, ...STORES.filter(isWanted)], folder, keyCount)
   const loaded = sides.filter(({ name }) => isSmall || name === OURS || name === PLAIN_LEVEL)

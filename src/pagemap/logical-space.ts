@@ -1,9 +1,7 @@
 import type { LogicalPage } from '../base/numbers.js'
 
-/**
- * For each page that is asked for, this many are looked at. So about one page in this many of a map is in use, or more.
- */
-const SEARCHED_PER_PAGE = 16
+/** Each request pays for this many tries. So about one page in this many of a map is in use, or more. */
+const TRIES_PER_REQUEST = 16
 const FIRST_CREDIT = 512
 
 /**
@@ -15,7 +13,7 @@ export class LogicalSpace {
   /** No page from here on is in use. */
   private limit: LogicalPage
   private hand: LogicalPage
-  /** How many pages the hand may look at. */
+  /** How many places the hand may try. */
   private credit: number = FIRST_CREDIT
 
   /** The hand starts at the `share` of the map, from 0 to 1, so that short opens do not all search the same part. */
@@ -38,27 +36,25 @@ export class LogicalSpace {
 
   /** As `allocate` of `PageEditor`. */
   allocate(count: number, preferred: LogicalPage = 0): LogicalPage {
-    return preferred > 0 && this.unusedFrom(preferred, count) === count ? preferred : this.search(count)
+    return preferred > 0 && this.lastUsedIn(preferred, count) < 0 ? preferred : this.search(count)
   }
 
   private search(count: number): LogicalPage {
-    this.credit = Math.min(this.credit + count * SEARCHED_PER_PAGE, this.limit)
+    this.credit = Math.min(this.credit + TRIES_PER_REQUEST, this.limit)
     while (this.credit > 0) {
       if (this.hand >= this.limit) this.hand = 1
       const first = this.hand
-      const unused = this.unusedFrom(first, count)
-      this.credit -= unused + 1
-      this.hand += Math.min(count, unused + 1)
-      if (unused === count) return first
+      const used = this.lastUsedIn(first, count)
+      this.credit--
+      this.hand = used < 0 ? first + count : used + 1
+      if (used < 0) return first
     }
     return this.limit
   }
 
-  /** How many unused pages follow each other, up to `count`. */
-  private unusedFrom(first: LogicalPage, count: number): number {
-    for (let index = 0; index < count && first + index < this.limit; index++) {
-      if (this.isUsed(first + index)) return index
-    }
-    return count
+  /** The last of `count` pages that is in use, or -1. No place that starts before it can do either. */
+  private lastUsedIn(first: LogicalPage, count: number): LogicalPage {
+    for (let page = Math.min(first + count, this.limit) - 1; page >= first; page--) if (this.isUsed(page)) return page
+    return -1
   }
 }

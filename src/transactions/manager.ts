@@ -5,7 +5,7 @@ import type { MapId, PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
 import type { State } from '../pagemap/entry.js'
 import { Frames } from '../pagemap/frames.js'
-import { unlessDiskFull } from '../pagemap/space.js'
+import { type Extent, unlessDiskFull } from '../pagemap/space.js'
 import type { BaseView, PageEditor } from '../pagemap/view.js'
 import { Backlog } from './backlog.js'
 import type { Contents } from './buffer/contents.js'
@@ -310,11 +310,13 @@ export class TransactionManager {
     return countPages(this.log.plan)
   }
 
-  /** Merges everything, and frees the pages of the log. */
-  dropLog(): void {
+  /** Merges everything, and frees the segments of the log. Returns those. */
+  dropLog(): readonly Extent[] {
     this.mergeAll()
-    if (this.log.plan.segments.length > 0 || this.merger.hasUnsavedProgress) this.committer.shrinkLog(0)
+    const { segments } = this.log.plan
+    if (segments.length > 0 || this.merger.hasUnsavedProgress) this.committer.shrinkLog(0)
     this.merger.promiseRoom(0, 'upkeep')
+    return segments
   }
 
   /** Gives a dropped log its first segment again, if there is room. Otherwise the next commit would have to. */
@@ -324,11 +326,8 @@ export class TransactionManager {
 
   /** Leaves nothing in the log, or in what was the log, under the old key of a rotation. */
   endRotation(): void {
-    this.mergeAll()
-    const { segments } = this.log.plan
-    this.dropLog()
-    // Their pages are free now, but with a map node damaged nobody could tell.
-    for (const segment of segments) zeroSegment(this.vault, segment)
+    // These pages are free now, but with a map node damaged the scrubbing could not tell.
+    for (const segment of this.dropLog()) zeroSegment(this.vault, segment)
     this.pages.scrubFreePages()
     this.startLog()
   }

@@ -59,6 +59,11 @@ export abstract class Device implements Medium {
     this.storeFrom(offset, source, start, length)
   }
 
+  /** The same for one of many short writes that lie side by side and share a fence. */
+  streamPieceFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    this.streamFrom(offset, source, start, length)
+  }
+
   /** An array that holds the range from `viewStart` on, valid until the next `view` or `resize`. */
   view(offset: number, length: number): Uint8Array {
     if (this.viewCopy.length < length) {

@@ -89,6 +89,12 @@ export class MappedDevice extends FileDevice {
     this.write(offset, source, start, length)
   }
 
+  /** Through the mapping, one fault then serves them all. A sync covers stores too. */
+  override streamPieceFrom(offset: number, source: Uint8Array, start: number, length: number): void {
+    if (this.kind === 'file') this.storeFrom(offset, source, start, length)
+    else this.streamFrom(offset, source, start, length)
+  }
+
   protected transfer(copy: Transfer, offset: number, source: Uint8Array, start: number, length: number): void {
     this.beforeWrite(offset, length)
     for (let done = 0; done < length; done += MAX_VIEW_BYTES) {

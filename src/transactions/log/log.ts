@@ -23,6 +23,9 @@ const MAX_KEPT_BYTES = 1024 * 1024
 /** Linux caches a file in pieces as large as its writes, and an append costs more in a large piece. */
 const ZEROED_AT_ONCE_BYTES = 4 * PAGE_BYTES
 
+/** Once this many wait for one sync, more are likely to follow. */
+const MANY_COMMITS = 8
+
 /** How far the log had come at some moment. */
 export interface LogExtent {
   readonly position: number
@@ -124,7 +127,11 @@ export class Log {
     const { position } = this.tail
     const length = this.cipher.seal(record, operationBytes, this.current.id, this.tail, commit, this.durable.position)
     assertInvariant(position >= this.current.end && position + length <= this.limit, 'L1', device)
-    this.eachPiece(position, length, (offset, done, count) => device.streamFrom(offset, record, done, count))
+    const isOneOfMany = length < PAGE_BYTES && this.lastCommit - this.durable.commit >= MANY_COMMITS
+    this.eachPiece(position, length, (offset, done, count) => {
+      if (isOneOfMany) device.streamPieceFrom(offset, record, done, count)
+      else device.streamFrom(offset, record, done, count)
+    })
     this.tail = { position: position + length, link: linkTo(record, 0) }
     this.vouchedCommit = this.durable.commit
   }
