@@ -37,6 +37,8 @@ const SKIP_BYTES = 4
 const UPKEEP_RESERVE_PAGES = 12
 /** A root costs two fences, so none is written to free fewer pages than this. */
 const MIN_FREED_PAGES = 128
+/** After a crash the first commit has to merge again what no root has recorded, so one is written this often. */
+const MAX_UNSAVED_PAGES = 4096
 /** The map nodes above the leftovers, and their mirrors. */
 const LEFTOVERS_NODE_PAGES = 10
 
@@ -137,7 +139,8 @@ export class Merger {
 
   private step(goal: number = 1): void {
     const { backlog, merge } = this
-    this.freeReplacedPages(merge.nextStepPages)
+    if (this.pages.pagesWritten - this.unsaved.pagesBefore >= MAX_UNSAVED_PAGES) this.parts.saveProgress()
+    else this.freeReplacedPages(merge.nextStepPages)
     const { unappliedBytes } = merge
     const hasMore = merge.step(goal)
     this.unsaved.bytes += unappliedBytes - merge.unappliedBytes
