@@ -22,15 +22,24 @@ export function scaleCosts({ recovery, memory, snapshots }) {
     whole(openMs),
     whole(firstPutMs),
   ])
-  const peaks = memory.map(({ keyCount, loadBytes, scanBytes }) => [
+  const peaks = memory.map(({ keyCount, loadBytes, smallLoadBytes, scanBytes }) => [
     `${whole(keyCount)} keys`,
-    ...[CACHE_BYTES, loadBytes, scanBytes].map(mebibytes),
+    ...[CACHE_BYTES, loadBytes, smallLoadBytes, scanBytes].map(mebibytes),
   ])
   const cost = ({ pages, ms }) => `${ms.toFixed(1)} ms, ${pages} pages`
   const volumes = snapshots.map(({ size, create, revert }) => [`${mebibytes(size)} MiB`, cost(create), cost(revert)])
   return [
     table(['killed with a full log', 'keys in a commit', 'replayed, MiB', 'open, ms', 'first put, ms'], opens),
-    table(['memory, MiB', '`maxPlaintextBytes`', 'added by the load', 'added by a full scan'], peaks),
+    table(
+      [
+        'memory, MiB',
+        '`maxPlaintextBytes`',
+        'added by the load',
+        'with a small young generation',
+        'added by a full scan',
+      ],
+      peaks,
+    ),
     table(['volume', 'snapshot', 'revert'], volumes),
   ].join('\n\n')
 }

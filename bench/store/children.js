@@ -22,8 +22,8 @@ export function diskFolder() {
 export const memoryFolder = () => temporaryFolder('/dev/shm/pageseal-bench-')
 
 /** Starts a script that calls `serve`. Returns a function that runs one of its steps. */
-export async function startChild(script, args) {
-  const child = fork(new URL(script, import.meta.url), args, { execArgv: ['--expose-gc'] })
+export async function startChild(script, args, nodeFlags = []) {
+  const child = fork(new URL(script, import.meta.url), args, { execArgv: ['--expose-gc', ...nodeFlags] })
   let pending
   const answer = () => new Promise((resolve, reject) => (pending = { resolve, reject }))
   child.on('message', ({ result }) => pending.resolve(result))

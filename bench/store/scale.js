@@ -1,11 +1,15 @@
 // What must not depend on a store's size: opening after a crash, memory, and the cost of a snapshot. And what many
 // puts at once cost through an adapter.
 import { randomBytes } from 'node:crypto'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { openVolume } from '../../dist/index.js'
 import { median, progress } from '../measure.js'
 import { diskFolder, startChild } from './children.js'
 import { measureLevelPuts } from './level-puts.js'
+
+/** V8 lets its young generation grow while a process is busy. With that held small, what remains is the store's. */
+const SMALL_YOUNG_GENERATION = '--max-semi-space-size=4'
 
 const kill = (call) => call('kill').catch(() => {})
 
@@ -54,8 +58,13 @@ export async function run({ quick }) {
   for (const keyCount of [small, medium, large]) {
     progress(`scale, ${keyCount} keys`)
     const start = () => startChild('scale-child.js', [join(folder, `${keyCount}`), keyCount])
+    const copy = join(folder, 'copy')
+    const startSmall = () => startChild('scale-child.js', [copy, keyCount], [SMALL_YOUNG_GENERATION])
+    const smallLoadBytes = await runAlone(startSmall, 'load')
+    rmSync(copy)
     results.memory.push({
       keyCount,
+      smallLoadBytes,
       loadBytes: await runAlone(start, 'load'),
       scanBytes: await runAlone(start, 'scan'),
     })

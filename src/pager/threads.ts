@@ -17,6 +17,7 @@
 import { allocate, asBuffer, copySecret, isZero } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { PhysicalPage } from '../base/numbers.js'
+import { sleep } from '../base/sleep.js'
 import type { StripeLocks } from '../scm/bitmap.js'
 import { MAX_LANES } from '../scm/layout.js'
 import { isAlive, threadToken } from './liveness.js'
@@ -65,7 +66,6 @@ const REPAIRING = 1n
 const SPINS = 200
 const NAP_MS = 0.05
 const NAPS_BETWEEN_CHECKS = 20
-const SLEEPER = new Int32Array(new SharedArrayBuffer(4))
 
 export class Threads implements StripeLocks {
   readonly memory: ThreadMemory
@@ -298,7 +298,7 @@ export class Threads implements StripeLocks {
   }
 
   nap(): void {
-    Atomics.wait(SLEEPER, 0, 0, NAP_MS)
+    sleep(NAP_MS)
   }
 
   reapAll(): void {

@@ -107,7 +107,7 @@ export function openTransactional(
     try {
       const isFirst = await joinWriters(device, turn, settings.lockTimeoutMs)
       if (isFirst) return await load(await openVault(device, settings, vaultRequest), { ...request, turn })
-      return follow(await unlockBesideWriters(device, settings, vaultRequest), { ...request, turn })
+      return await follow(await unlockBesideWriters(device, settings, vaultRequest), { ...request, turn })
     } catch (error) {
       leaveWriters(device, turn)
       throw error
@@ -116,34 +116,42 @@ export function openTransactional(
 }
 
 /** Reads a file that nobody else is writing, and recovers it. */
-async function load(
+function load(
   { vault, created }: { vault: Vault; created: boolean },
   request: OpenRequest,
 ): Promise<TransactionManager> {
-  let manager: TransactionManager | undefined
-  try {
+  const read = (): TransactionManager => {
     if (!created) vault.preview()
     const root = chooseRoot(vault)
     request.accept?.(root)
     // This reads the log, and so finds any damage to it before anything is written.
-    manager = new TransactionManager(vault, root, request)
+    return new TransactionManager(vault, root, request)
+  }
+  return startOrRelease(vault, read, async (manager) => {
     if (!created && !vault.settings.readOnly) await recover(manager)
     manager.access.endOpening()
-    return manager
-  } catch (error) {
-    manager?.release()
-    vault.release()
-    throw error
-  }
+  })
 }
 
 /** Catches up with a file that others may be writing. */
-function follow(vault: Vault, request: OpenRequest): TransactionManager {
+function follow(vault: Vault, request: OpenRequest): Promise<TransactionManager> {
+  const join = (): TransactionManager => {
+    if (!vault.settings.readOnly) vault.join()
+    return new TransactionManager(vault, NO_ROOT, request)
+  }
+  return startOrRelease(vault, join, async (manager) => manager.access.refresh())
+}
+
+/** If either step fails, the keys and the plaintext are wiped. */
+async function startOrRelease(
+  vault: Vault,
+  create: () => TransactionManager,
+  start: (manager: TransactionManager) => Promise<void>,
+): Promise<TransactionManager> {
   let manager: TransactionManager | undefined
   try {
-    if (!vault.settings.readOnly) vault.join()
-    manager = new TransactionManager(vault, NO_ROOT, request)
-    manager.access.refresh()
+    manager = create()
+    await start(manager)
     return manager
   } catch (error) {
     manager?.release()

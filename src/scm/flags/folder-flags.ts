@@ -6,6 +6,7 @@ import fs from 'node:fs'
 import { join } from 'node:path'
 import { quote } from '../../base/arguments.js'
 import { PagesealError, systemError } from '../../base/errors.js'
+import { sleep } from '../../base/sleep.js'
 import { type FileAtPath, inodeIn } from '../media/identity.js'
 import type { Flags } from './flags.js'
 import { createOwnerFile, removeIfAbandoned, tryRemoving } from './owner-file.js'
@@ -15,8 +16,6 @@ const { O_DIRECTORY, O_NOFOLLOW, O_RDONLY } = fs.constants
 const NAME = /^((-?\d+)-[0-9a-f]{16})(?:\.(\d+))?$/
 const ENTER_TRIES = 20
 const STICKY = 0o1000
-
-const sleeper = new Int32Array(new SharedArrayBuffer(4))
 
 interface Listed {
   readonly name: string
@@ -135,7 +134,7 @@ export class FolderFlags implements Flags {
         failure = error
         if (!['ENOENT', 'EACCES', 'EPERM'].includes(codeOf(error))) break
       }
-      Atomics.wait(sleeper, 0, 0, tries)
+      sleep(tries)
     }
     this.removeFolder()
     if (failure instanceof PagesealError) throw failure

@@ -5,6 +5,7 @@
 // stopped. So each keeps changing its ticket's lowest digit, and a ticket that stays the same for its *grace* is passed
 // over. A waiter whose event loop made it late doubles its grace, and so is not passed over for ever.
 import { PagesealError } from '../../base/errors.js'
+import { sleep } from '../../base/sleep.js'
 import { type Flags, MUTEX_FLAGS } from './flags.js'
 
 /** A shorter wait raises no ticket. Handing the lock on in strict order would leave it idle for most of the time. */
@@ -18,8 +19,6 @@ const TICKS = MUTEX_FLAGS / GRACES / BEATS - 1
 /** The turn of a small commit is shorter than the shortest sleep, so a waiter first tries this often without one. */
 const TRIES_AWAKE = 40
 const MAX_SLEEP_MS = 2
-
-const sleeper = new Int32Array(new SharedArrayBuffer(4))
 
 /** The same clock in every process of the machine. */
 const nowMs = (): number => Number(process.hrtime.bigint() / 1000n) / 1000
@@ -135,7 +134,7 @@ export class Mutex {
         if (tries < TRIES_AWAKE) continue
         // Two who try at the same moment both fail, so each sleeps for another time.
         const sleepMs = Math.min(0.02 + waitedMs / 16, MAX_SLEEP_MS) * (0.5 + Math.random() / 2)
-        Atomics.wait(sleeper, 0, 0, sleepMs)
+        sleep(sleepMs)
         sleptMs += sleepMs
       }
     } finally {

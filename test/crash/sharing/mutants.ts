@@ -1,15 +1,13 @@
 // Drops what a turn does for invariant S5, by wrapping the medium. The engine has no switch for it.
 import { sharingTrial } from '../../../src/campaign/sharing/trial.js'
-import { explore, intercept } from '../../../src/crash/index.js'
+import { intercept } from '../../../src/crash/index.js'
+import { exploreMutant, stackFrames } from '../mutation.js'
 
 export const memo = new Map()
 
 /** The engine's functions on the stack, innermost first, of the one handle that makes this operation. */
 function callers() {
-  const { prepareStackTrace, stackTraceLimit } = Error
-  Object.assign(Error, { prepareStackTrace: (_, frames) => frames, stackTraceLimit: 40 })
-  const frames = new Error().stack
-  Object.assign(Error, { prepareStackTrace, stackTraceLimit })
+  const frames = stackFrames()
   const isIn = (frame, folder) => new RegExp(`src[\\\\/]${folder}[\\\\/.]`).test(frame.getFileName() ?? '')
   const own = frames.slice(frames.findIndex((frame) => isIn(frame, 'scm')))
   const end = own.findIndex((frame) => isIn(frame, 'campaign'))
@@ -28,10 +26,7 @@ function siteOf(kind) {
   return run >= 0 && !names.includes('Turns.runHeld') ? names[run - 1] : undefined
 }
 
-/**
- * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the first drop
- * are the sound engine's, and are skipped.
- */
+/** Explores a script, asking `drops` about each site, and returns what a check threw. */
 export async function mutate(script, width, drops) {
   const search = { model: 'pmem-words', maxImagesPerPoint: width, seed: width, memo, warnings: false }
   const { options } = sharingTrial(script, search)
@@ -42,19 +37,5 @@ export async function mutate(script, width, drops) {
       else proceed()
     })
   }
-  // Once one image has failed everything does, which spares the shrinking and the trace.
-  let caught
-  const { failure } = await explore({
-    ...options,
-    workload: (medium, mark) => caught || options.workload(dropping(medium, mark), mark),
-    async check(medium, marks, mark) {
-      if (caught) throw caught
-      const own = marks.filter((text) => text !== 'dropped')
-      if (own.length < marks.length)
-        await options.check(medium, own, mark).catch((error) => Promise.reject((caught = error)))
-    },
-  })
-  // A failure that no crash after the drop has caused proves nothing.
-  if (failure && !caught) throw failure
-  return caught
+  return exploreMutant(options, dropping)
 }

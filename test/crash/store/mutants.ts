@@ -1,7 +1,8 @@
 // Drops one sync by wrapping the medium. The engine has no switch for it.
 import { MODELS } from '../../../src/campaign/case.js'
 import { storeTrial } from '../../../src/campaign/store/trial.js'
-import { explore, intercept } from '../../../src/crash/index.js'
+import { intercept } from '../../../src/crash/index.js'
+import { exploreMutant, stackFrames } from '../mutation.js'
 
 const ENGINE = /src[\\/](scm[\\/]superblock|luks|recovery|file|pagemap|transactions|upkeep|history|handle)[\\/.]/
 /** The functions that tell one sync from another. */
@@ -15,10 +16,7 @@ const memo = new Map()
 
 /** Empty for a sync that the campaign has put off, and makes itself. */
 function callers() {
-  const { prepareStackTrace, stackTraceLimit } = Error
-  Object.assign(Error, { prepareStackTrace: (_, frames) => frames, stackTraceLimit: 40 })
-  const frames = new Error().stack
-  Object.assign(Error, { prepareStackTrace, stackTraceLimit })
+  const frames = stackFrames()
   const names = frames
     .filter((frame) => !frame.isAsync() && ENGINE.test(frame.getFileName() ?? ''))
     // `Roots.commit` always lies under `writeRoot`, and has the name of `Committer.commit`.
@@ -43,26 +41,12 @@ function dropping(medium, mark, failAt, drops) {
 }
 
 /**
- * Explores a script, asking `drops` about each site, and returns what a check threw. Images from before the drop are
- * the sound engine's, and are skipped. The sync `failAt` fails, so the workload reopens a file that is not durable.
+ * Explores a script, asking `drops` about each site, and returns what a check threw. The sync `failAt` fails, so the
+ * workload reopens a file that is not durable.
  */
 async function mutate({ script, failAt, trial = storeTrial }, search, drops) {
   const { options } = trial(script, { ...search, memo, warnings: false })
-  // Once one image has failed everything does, which spares the shrinking and the trace.
-  let caught
-  const { failure } = await explore({
-    ...options,
-    workload: (medium, mark) => caught || options.workload(dropping(medium, mark, failAt, drops), mark),
-    async check(medium, marks, mark) {
-      if (caught) throw caught
-      const own = marks.filter((text) => text !== 'dropped')
-      if (own.length < marks.length)
-        await options.check(medium, own, mark).catch((error) => Promise.reject((caught = error)))
-    },
-  })
-  // A failure that no crash after the drop has caused proves nothing.
-  if (failure && !caught) throw failure
-  return caught
+  return exploreMutant(options, (medium, mark) => dropping(medium, mark, failAt, drops))
 }
 
 export async function sitesOf(subject) {
