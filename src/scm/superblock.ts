@@ -5,7 +5,7 @@ import { asBuffer, PAGE_BYTES, readUint64, writeUint64 } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import { type Geometry, MAX_LANES, MAX_PAGES, MAX_RUN_PAGES, superblockOffset } from './layout.js'
 import type { Device } from './media/device.js'
-import type { Medium } from './media/medium.js'
+import { type Medium, rewrite } from './media/medium.js'
 
 export const FORMAT_VERSION = 2
 
@@ -172,9 +172,11 @@ export function settleSuperblocks(
   current: Superblock,
   key: Uint8Array,
 ): void {
-  for (const copy of [0, 1]) {
-    const offset = superblockOffset(metadataEndBytes, copy)
-    const bytes = medium.load(offset, SUPERBLOCK_BYTES)
-    medium.stream(offset, isAuthentic(bytes, key) ? bytes : encodeSuperblock(current, key))
-  }
+  const offsets = [0, 1].map((copy) => superblockOffset(metadataEndBytes, copy))
+  const torn = offsets.find((offset) => !isAuthentic(medium.load(offset, SUPERBLOCK_BYTES), key))
+  for (const offset of offsets) if (offset !== torn) rewrite(medium, offset, SUPERBLOCK_BYTES)
+  if (torn === undefined) return
+  // What looks torn may be whole under the old key of a rotation, and until this fence the only durable copy.
+  medium.fence()
+  medium.stream(torn, encodeSuperblock(current, key))
 }

@@ -4,6 +4,8 @@ import { BODY_AT, STAMP_BYTES } from '../../src/cipher/page-cipher.js'
 import { SealedCipher } from '../../src/cipher/sealed-cipher.js'
 import { selectEngine } from '../../src/cipher/select-engine.js'
 import { subkeyCipher } from '../../src/cipher/xaes.js'
+import { explore, intercept } from '../../src/crash/index.js'
+import { openStore } from '../../src/index.js'
 import { readHeader } from '../../src/luks/header/header.js'
 import { unlock } from '../../src/luks/keyslots/unlock.js'
 import { environmentOf } from '../../src/scm/environment.js'
@@ -174,4 +176,48 @@ describe.each(MODES)('%s', (mode) => {
     expect(thrownBy(() => region.read(0, PAGE))).toMatchObject(failure('IO'))
     expectBytes(await contentOf(mediumOver(Buffer.from(bytes))), CONTENT)
   })
+})
+
+test.each(['pmem', 'pmem-words'])('%s: the open after a killed rotation keeps one superblock whole', async (model) => {
+  const key = Buffer.alloc(32, 7)
+  /** From the first operation that `isLast` chooses on, the process is dead. */
+  const dyingAfter = (medium, isLast) => {
+    let isDead = false
+    return intercept(medium, (operation, proceed) => {
+      if (isDead) throw Object.assign(new Error('killed'), { code: 'EIO' })
+      proceed()
+      isDead = isLast(operation)
+    })
+  }
+  let checked = 0
+  const { failure } = await explore({
+    model,
+    warnings: false,
+    maxImagesPerPoint: 40,
+    async setup(medium) {
+      await using store = await openStore(medium, { key })
+      store.put('a', 1)
+    },
+    async workload(medium, mark) {
+      let isRotating = false
+      const writesSuperblock = ({ kind, offset }) =>
+        isRotating && kind === 'stream' && Buffer.from(medium.load(offset, 8)).toString() === 'PAGESEAL'
+      const store = await openStore(dyingAfter(medium, writesSuperblock), { key })
+      isRotating = true
+      await expect(store.keys.rotate()).rejects.toMatchObject({ code: 'IO' })
+      await store.close().catch(() => {})
+      mark('killed')
+      let fences = 0
+      const next = dyingAfter(medium.restart(), ({ kind }) => kind === 'fence' && ++fences === 2)
+      await expect(openStore(next, { key })).rejects.toMatchObject({ code: 'IO' })
+    },
+    async check(medium, marks) {
+      if (!marks.includes('killed')) return
+      await using store = await openStore(medium, { key, readOnly: true })
+      expect(store.get('a')).toBe(1)
+      checked++
+    },
+  })
+  expect(failure).toBeUndefined()
+  expect(checked).toBeGreaterThan(10)
 })
