@@ -212,6 +212,18 @@ static napi_value advise_frames(napi_env env, napi_callback_info info) {
   return number(env, (int32_t)(-(uintptr_t)start % 4096));
 }
 
+// The system pages that lie wholly within the array read as zeros afterwards, and take no memory until they are written.
+static napi_value discard_memory(napi_env env, napi_callback_info info) {
+  Call call;
+  begin(&call, env, info, 1);
+  size_t length, page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+  uint8_t *start = bytes_at(&call, 0, &length);
+  if (call.failed) return refuse(&call);
+  size_t skip = -(uintptr_t)start % page_bytes;
+  if (length >= skip + page_bytes) madvise(start + skip, (length - skip) / page_bytes * page_bytes, MADV_DONTNEED);
+  return NULL;
+}
+
 static napi_value lock(napi_env env, napi_callback_info info) {
   Call call;
   begin(&call, env, info, 2);
@@ -338,6 +350,7 @@ void export_file(napi_env env, napi_value exports) {
   export_function(env, exports, "alias", alias);
   export_function(env, exports, "detach", detach);
   export_function(env, exports, "adviseFrames", advise_frames);
+  export_function(env, exports, "discardMemory", discard_memory);
   export_function(env, exports, "lock", lock);
   export_function(env, exports, "unlock", unlock);
   export_function(env, exports, "raiseFlag", raise_flag);

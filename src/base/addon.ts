@@ -79,6 +79,8 @@ export interface Addon {
   detach(buffer: ArrayBuffer): void
   /** Asks for huge pages and no core dumps. Returns the distance to the first 4096-byte boundary. */
   adviseFrames(bytes: Uint8Array): number
+  /** Gives the system the memory of an array whose contents are no longer needed. */
+  discardMemory(bytes: Uint8Array): void
   lock(fd: number, exclusive: Flag): number
   unlock(fd: number): number
   /** Flags are locks on single bytes: see scm/flags/range-flags.ts. */

@@ -40,16 +40,21 @@ export function refuseOptions(given: IArguments, taken: number, call: string): v
 }
 
 function refuseExtraArgument(given: IArguments, taken: number, call: string): void {
-  const extra: unknown = given[taken]
-  const last: unknown = given[given.length - 1]
-  const fromForEach = given.length === 3 && (Array.isArray(last) || types.isMap(last) || types.isSet(last))
-  if (fromForEach || typeof extra !== 'object' || extra === null) return
-  // The constructor is compared by name, since a test runner's objects come from another realm.
-  if ((extra.constructor?.name ?? 'Object') !== 'Object') return
+  const extra = optionsAt(given, taken)
   for (const option in extra) {
     if (Reflect.get(extra, option) === undefined) continue
     throw new TypeError(`Unknown option ${quote(option)}; ${call} takes no options in that place`)
   }
+}
+
+/** The argument at an index, if it is a plain object and does not come from `forEach`. */
+export function optionsAt(given: IArguments, index: number): object | undefined {
+  const argument: unknown = given[index]
+  const last: unknown = given[given.length - 1]
+  const fromForEach = given.length === 3 && (Array.isArray(last) || types.isMap(last) || types.isSet(last))
+  if (fromForEach || typeof argument !== 'object' || argument === null) return undefined
+  // The constructor is compared by name, since a test runner's objects come from another realm.
+  return (argument.constructor?.name ?? 'Object') === 'Object' ? argument : undefined
 }
 
 export function checkInteger(value: unknown, name: string, min: number, max: number = Number.MAX_SAFE_INTEGER): number {
@@ -70,6 +75,13 @@ export function checkBytes(value: unknown, name: string): Uint8Array {
     throw new TypeError(`${name} must be a Uint8Array or Buffer`)
   }
   return value
+}
+
+export function checkText(text: unknown, name: string): string {
+  if (typeof text !== 'string') throw new TypeError(`${name} must be a string`)
+  // UTF-8 would turn a lone surrogate into U+FFFD, and two different keys into one.
+  if (!text.isWellFormed()) throw new RangeError(`${name} is not valid Unicode; store such data as binary`)
+  return text
 }
 
 export function checkBoolean(value: unknown, name: string): boolean {

@@ -88,6 +88,14 @@ export function sameBytes(left: Uint8Array, right: Uint8Array): boolean {
   return left.length === right.length && Buffer.compare(left, right) === 0
 }
 
+/** The first bytes that sort after all with this prefix, if there are any. */
+export function pastPrefix(prefix: Uint8Array): Uint8Array | undefined {
+  const end = Uint8Array.from(prefix.subarray(0, prefix.findLastIndex((byte) => byte !== 0xff) + 1))
+  if (end.length === 0) return undefined
+  end[end.length - 1]++
+  return end
+}
+
 /**
  * Memory for a key. V8 keeps a small array on its heap unless it is given a buffer, and every move by the collector
  * would then leave a copy that cannot be wiped.
@@ -122,4 +130,21 @@ export function allocateFrames(count: number, shared: boolean): Uint8Array {
   const buffer = allocate(length, () => (shared ? new SharedArrayBuffer(padded) : new ArrayBuffer(padded)))
   const start = length >= HUGE_PAGE_BYTES ? (addon?.adviseFrames(new Uint8Array(buffer)) ?? 0) : 0
   return new Uint8Array(buffer, lead + start, length)
+}
+
+/** Less than this is left to the garbage collector. */
+const MIN_RETURNED_BYTES = 256 * 1024
+
+/**
+ * Gives the system the memory of an erased array, which has its buffer to itself and must not be used again. An idle
+ * process collects no garbage, and so would keep it.
+ */
+export function returnMemory({ buffer }: ArrayBufferView): void {
+  if (buffer.byteLength < MIN_RETURNED_BYTES) return
+  if (addon !== undefined) return addon.discardMemory(new Uint8Array(buffer))
+  // A closed port drops what is sent through it, and a buffer that was transferred with that is freed at once.
+  const { port1, port2 } = new MessageChannel()
+  port1.close()
+  port2.close()
+  port1.postMessage(undefined, [buffer as ArrayBuffer])
 }

@@ -46,6 +46,7 @@ export class Connection {
   private readonly formerBases: Set<Pinned> = new Set()
   private readonly dependents: Set<Connection> = new Set()
   private checkpoints: Checkpoints | undefined
+  private readonly stoppers: (() => void)[] = []
   /** Long jobs run one at a time. */
   private jobs: Promise<unknown> = Promise.resolve()
   private closing: Promise<void> | undefined
@@ -171,8 +172,14 @@ export class Connection {
   /** Every read in the callback sees the same commits. It needs no turn. */
   readTogether<T>(callback: () => T): T {
     this.checkOpen()
-    const result = this.snapshot === undefined ? this.transactions.access.holdStill(callback) : callback()
-    return checkSynchronousResult(result, 'The transaction')
+    const { access, clock } = this.transactions
+    clock.hold()
+    try {
+      const result = this.snapshot === undefined ? access.holdStill(callback) : callback()
+      return checkSynchronousResult(result, 'The transaction')
+    } finally {
+      clock.release()
+    }
   }
 
   /** The callback runs and commits at once, unless another handle has the turn. Only the sync is left for later. */
@@ -231,6 +238,11 @@ export class Connection {
     if (this.readOnly || this.currentBase !== undefined) return
     this.checkpoints ??= new Checkpoints(this.transactions)
     this.checkpoints.run()
+  }
+
+  /** Has `stop` called when the handle closes. */
+  onClose(stop: () => void): void {
+    this.stoppers.push(stop)
   }
 
   /** What this handle shows now, until its source is released. It writes nothing. */
@@ -348,6 +360,7 @@ export class Connection {
       }
     } finally {
       this.checkpoints?.stop()
+      for (const stop of this.stoppers) stop()
       origin?.owner.dependents.delete(this)
       origin?.source.release()
       for (const former of this.formerBases) former.source.release()

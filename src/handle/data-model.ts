@@ -10,6 +10,8 @@ export interface DataModel<Self, Change, Lost> extends DamageModel<Lost> {
   wrap(connection: Connection): Self
   /** What differs between two states of one file. */
   diff(before: Contents<FrozenView>, after: Contents<FrozenView>): Change[]
+  /** Takes what has expired out of the pages, and yields after each step. */
+  purge?(): Iterable<void>
   /** Puts the same contents into fewer logical pages, and yields after each step. */
   repack?(): Iterable<void>
   /** Runs inside the transaction of a revert. */

@@ -115,7 +115,7 @@ export abstract class Handle<Self, Change, Lost> {
     const { repack } = options
     if (repack !== undefined) checkBoolean(repack, 'repack')
     this.#connection.checkWritable()
-    return this.#connection.runJob(() => compact(this.#connection.transactions, this.#model.repack, repack))
+    return this.#connection.runJob(() => compact(this.#connection.transactions, this.#model, repack))
   }
 
   /** A writable layer over what this handle shows now. The base is never written. Closing the file closes it too. */

@@ -1,4 +1,13 @@
-import { allocateFrames, asBuffer, copyBytes, equalBytes, movedTo, PAGE_BYTES, ZERO_PAGE } from '../base/bytes.js'
+import {
+  allocateFrames,
+  asBuffer,
+  copyBytes,
+  equalBytes,
+  movedTo,
+  PAGE_BYTES,
+  returnMemory,
+  ZERO_PAGE,
+} from '../base/bytes.js'
 import type { Frame, LogicalPage, PhysicalPage } from '../base/numbers.js'
 import { STAMP_BYTES } from '../cipher/page-cipher.js'
 import type { FrameMemory } from './view.js'
@@ -11,6 +20,8 @@ const MIN_FRAMES = 32
 /** The first allocation. A small file then never pays for the whole of `maxPlaintextBytes`. */
 const FIRST_FRAMES = 128
 const FRAMES_PER_SWEEP_STEP = 1024
+/** The memory goes back to the system once no more than one in this many of the frames that have been used still is. */
+const SHRINK_FACTOR = 8
 
 // Bits of a frame's usage: used since the clock hand passed, and used since the timer last swept.
 const REFERENCED = 1
@@ -202,12 +213,33 @@ export class Frames implements FrameMemory {
       else this.usage[frame] &= ~RECENT
     }
     this.sweepFrom = end < this.indexes.length ? end : 0
+    if (this.sweepFrom === 0 && this.indexes.length > SHRINK_FACTOR * Math.max(this.usedCount, MIN_FRAMES))
+      this.shrink()
     return this.sweepFrom > 0
+  }
+
+  /** Starts anew without memory. The few pages that are still in use are read again. */
+  private shrink(): void {
+    const { indexes } = this
+    if (this.dirty.includes(1)) return
+    for (let frame = 0; frame < indexes.length; frame++) if (indexes[frame] !== undefined) this.release(frame)
+    for (const array of [this.memory, this.stamps, this.byPhysicalPage]) returnMemory(array)
+    this.memory = Buffer.alloc(0)
+    this.dirty = new Uint8Array(0)
+    this.physicalPages = new Int32Array(0)
+    this.stamps = new Uint8Array(0)
+    this.logicalPages = new Float64Array(0)
+    this.usage = new Uint8Array(0)
+    this.byPhysicalPage = new Int32Array(0)
+    indexes.length = 0
+    this.freeFrames.length = 0
+    this.hand = 0
   }
 
   /** Erases everything and gives the memory back. */
   destroy(): void {
     this.memory.fill(0, 0, this.indexes.length * PAGE_BYTES)
+    returnMemory(this.memory)
     this.memory = Buffer.alloc(0)
     this.usedCount = 0
   }

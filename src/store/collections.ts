@@ -17,6 +17,7 @@ import {
   valueOperand,
 } from '../transactions/buffer/operation.js'
 import { NONE } from '../transactions/buffer/write-buffer.js'
+import { NO_TIME } from '../transactions/clock.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { type Tree, treeAt } from './btree/tree.js'
 import { keyCodec, type ValueCodec } from './encoding/codecs.js'
@@ -50,7 +51,7 @@ export const NAME_MAPS: readonly MapId[] = STORE_DIRECTORIES.map((directory) => 
 export const isName = (key: Uint8Array): boolean => key.length > 0 && key[0] !== SPARE[0]
 
 function lookUp(contents: Contents, directory: number, key: Uint8Array): number | undefined {
-  return readEntry(contents, namesIn(directory), operand(key), NUMBERS)
+  return readEntry(contents, namesIn(directory), operand(key), NUMBERS, NO_TIME)
 }
 
 const encodeName = (name: string): Uint8Array => new TextEncoder().encode(name)
@@ -72,7 +73,7 @@ export function listTrees(contents: Contents, directories: readonly number[] = S
   const trees = new Map<string, Tree>()
   const names = keyCodec<string>('utf8')
   for (const directory of directories.toReversed()) {
-    const cursor = new EntryCursor(namesIn(directory), { lower: Uint8Array.of(0), upper: SPARE }, false)
+    const cursor = new EntryCursor(namesIn(directory), { lower: Uint8Array.of(0), upper: SPARE }, false, NO_TIME)
     while (cursor.next(contents)) trees.set(cursor.key(names), treeAt(directory, cursor.value(NUMBERS)))
     cursor.erase()
   }
@@ -97,7 +98,7 @@ export class Collections {
 
   create(name: string, directory: number): Tree {
     const { contents } = this.file
-    const spares = new EntryCursor(namesIn(directory), { lower: SPARE, upper: undefined }, false)
+    const spares = new EntryCursor(namesIn(directory), { lower: SPARE, upper: undefined }, false, NO_TIME)
     let number: number
     if (spares.next(contents)) {
       number = spares.value(NUMBERS)

@@ -1,13 +1,16 @@
 // Names the keys that lay in damaged pages, by the branches above them.
-import { PAGE_BYTES } from '../base/bytes.js'
+import { PAGE_BYTES, pastPrefix } from '../base/bytes.js'
 import { unlessDamaged } from '../base/errors.js'
 import type { LogicalPage } from '../base/numbers.js'
 import { leftoversMapOf } from '../pagemap/entry.js'
 import type { View } from '../pagemap/view.js'
 import type { Contents } from '../transactions/buffer/contents.js'
 import { hits, type Loss } from '../upkeep/verify.js'
-import { cellsOf, childOf, keyOf, LEAF } from './btree/node.js'
-import { extentOf, readNode, TOP_NODE, type Tree } from './btree/tree.js'
+import { childOf } from './btree/links.js'
+import { readKey, stemOf } from './btree/long-keys.js'
+import { type Cell, cellsOf, isShortened, keyOf, LEAF } from './btree/node.js'
+import { extentAt, referencesIn } from './btree/references.js'
+import { readNode, TOP_NODE, type Tree } from './btree/tree.js'
 import { listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
 
 /** One key's value, or every key from `gte` up to `lt`; a bound that is missing is open. */
@@ -20,6 +23,15 @@ export interface LostKeys {
 }
 
 const copyOf = (key: Uint8Array): Buffer => Buffer.from(Uint8Array.from(key).buffer)
+
+/** @internal The least key that a cell may stand for. Of a long key, it tells only the stem. */
+export const lowerBoundOf = (bytes: Uint8Array, cell: number): Buffer => copyOf(stemOf(bytes, cell))
+
+/** @internal The same for the greatest, or one past it. Undefined is no bound. */
+export function upperBoundOf(bytes: Uint8Array, cell: number): Buffer | undefined {
+  const bound = isShortened(bytes, cell) ? pastPrefix(stemOf(bytes, cell)) : keyOf(bytes, cell)
+  return bound && copyOf(bound)
+}
 
 /** @internal */
 export function lostKeys(contents: Contents, loss: Loss): LostKeys[] {
@@ -38,6 +50,14 @@ export function lostKeys(contents: Contents, loss: Loss): LostKeys[] {
 
 function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => void): void {
   const needsLeaves = hits(loss, tree.values)
+  const isHit = (cell: Cell): boolean =>
+    referencesIn(cell, 0).some((at) => hits(loss, tree.values, extentAt(cell, at).first, extentAt(cell, at).end))
+  // Without the tail of a long key, the keys with its stem cannot be told apart.
+  const describe = (cell: Cell): LostKeys => {
+    const key = unlessDamaged(() => readKey(view, tree, cell, 0))
+    const lt = upperBoundOf(cell, 0)
+    return key === undefined ? { gte: lowerBoundOf(cell, 0), ...(lt && { lt }) } : { key }
+  }
   let leafDepth = Infinity
   const walk = (page: LogicalPage, depth: number, gte: Buffer | undefined, lt: Buffer | undefined): void => {
     if (hits(loss, tree.nodes, page, page + 1)) return report({ ...(gte && { gte }), ...(lt && { lt }) })
@@ -48,12 +68,11 @@ function findIn(view: View, tree: Tree, loss: Loss, report: (keys: LostKeys) => 
     if (copy[0] === LEAF) leafDepth = depth
     cells.forEach((cell, index) => {
       if (copy[0] === LEAF) {
-        const extent = extentOf(cell, 0)
-        if (extent && hits(loss, tree.values, extent.first, extent.end)) report({ key: copyOf(keyOf(cell, 0)) })
+        if (isHit(cell)) report(describe(cell))
         return
       }
-      const upTo = index + 1 < cells.length ? copyOf(keyOf(cells[index + 1], 0)) : lt
-      walk(childOf(cell), depth + 1, index === 0 ? gte : copyOf(keyOf(cell, 0)), upTo)
+      const upTo = index + 1 < cells.length ? upperBoundOf(cells[index + 1], 0) : lt
+      walk(childOf(cell), depth + 1, index === 0 ? gte : lowerBoundOf(cell, 0), upTo)
     })
     copy.fill(0)
   }

@@ -1,12 +1,11 @@
 import { MAPS_PER_DIRECTORY } from '../pagemap/entry.js'
 import type { PageEditor } from '../pagemap/view.js'
-import { type Bytes, NO_BYTES, OPERATION_HEAD_BYTES, writeOperation } from '../transactions/buffer/operation.js'
+import { type Bytes, OPERATION_HEAD_BYTES, writeOperation } from '../transactions/buffer/operation.js'
 import type { Operations, PageModel } from '../transactions/merge/page-model.js'
 import { TreeMerge } from './btree/merge.js'
 import { BRANCH } from './btree/node.js'
 import { Run } from './btree/run.js'
 import { type Tree, treeOf } from './btree/tree.js'
-import type { Encoded } from './encoding/codecs.js'
 
 /**
  * Kept for the next step, which would otherwise allocate as much again. A step that runs inside another makes its own.
@@ -38,13 +37,16 @@ export const STORE_MODEL: PageModel = {
   mapsOf: (map) => [map, treeOf(map).values],
 }
 
-/** Puts a value that is longer than a page into a tree, without the copy that an operation would be. */
-export function putLongValue(pages: PageEditor, tree: Tree, key: Bytes, { format, bytes, length }: Encoded): void {
-  const operation = Buffer.alloc(OPERATION_HEAD_BYTES + key.length)
-  writeOperation(operation, 0, format, tree.nodes, key, NO_BYTES)
+/**
+ * Applies a put whose value is longer than a page to a tree, without the copy that an operation would be. `time` is
+ * what that operation would have before the value.
+ */
+export function putLongValue(pages: PageEditor, tree: Tree, kind: number, key: Bytes, time: Bytes, value: Bytes): void {
+  const operation = Buffer.alloc(OPERATION_HEAD_BYTES + key.length + time.length)
+  writeOperation(operation, 0, kind, tree.nodes, key, time)
   const operations: Operations = { map: tree.nodes, bytes: operation, offsets: Int32Array.of(0), from: 0, to: 1 }
   try {
-    withRun((run) => new TreeMerge(pages, tree, run, operations, 1, bytes.subarray(0, length)).apply())
+    withRun((run) => new TreeMerge(pages, tree, run, operations, 1, value.bytes.subarray(0, value.length)).apply())
   } finally {
     operation.fill(0)
   }

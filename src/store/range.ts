@@ -1,17 +1,21 @@
 import { checkBoolean, checkInteger, checkOptions } from '../base/arguments.js'
+import { pastPrefix } from '../base/bytes.js'
 import { ALL_KEYS, type Bounds } from '../transactions/buffer/cursor.js'
 import type { Source } from '../transactions/buffer/readers.js'
 import type { KeyCodec } from './encoding/codecs.js'
-import { copyOut } from './encoding/input.js'
 import type { EntryCursor } from './entries.js'
 
 /** Every bound that is given applies. Keys sort by their bytes. */
-export interface RangeOptions<K = string> {
+export interface KeyBounds<K = string> {
   gt?: K
   gte?: K
   lt?: K
   lte?: K
+  /** With tuple keys it is whole parts. */
   prefix?: K
+}
+
+export interface RangeOptions<K = string> extends KeyBounds<K> {
   reverse?: boolean
   limit?: number
 }
@@ -22,39 +26,55 @@ export interface RangeIterator<T> extends IterableIterator<T>, Disposable {
 }
 
 /** @internal */
-export function parseRange<K>(
-  options: RangeOptions<K>,
-  keys: KeyCodec<K>,
-): { bounds: Bounds; reverse: boolean; limit: number } {
-  checkOptions(options, ['gt', 'gte', 'lt', 'lte', 'prefix', 'reverse', 'limit'])
+export const BOUND_NAMES = ['gt', 'gte', 'lt', 'lte', 'prefix'] as const
+/** @internal */
+export const RANGE_NAMES: readonly string[] = [...BOUND_NAMES, 'reverse', 'limit']
+
+/** @internal */
+export interface ParsedRange {
+  readonly bounds: Bounds
+  readonly reverse: boolean
+  readonly limit: number
+}
+
+/** @internal */
+export function parseRange<K>(options: RangeOptions<K>, keys: KeyCodec<K>): ParsedRange {
+  checkOptions(options, RANGE_NAMES)
   const { reverse = false, limit = Infinity } = options
-  let { lower, upper } = ALL_KEYS
-  for (const name of ['gt', 'gte', 'lt', 'lte', 'prefix'] as const) {
+  let bounds = ALL_KEYS
+  for (const name of BOUND_NAMES) {
     const bound = options[name]
     if (bound === undefined) continue
-    const data = keys.encode(bound, name)
+    const data = name === 'prefix' && keys.encodePrefix ? keys.encodePrefix(bound) : keys.encode(bound, name)
     const length = Buffer.byteLength(data)
-    // The first key after another is that key and a zero.
+    // As in `keyAfter`.
     const key = Buffer.alloc(name === 'gt' || name === 'lte' ? length + 1 : length)
     if (typeof data === 'string') key.write(data)
     else key.set(data)
-    const end = name === 'prefix' ? pastPrefix(key) : name === 'lt' || name === 'lte' ? key : undefined
-    if (name !== 'lt' && name !== 'lte' && Buffer.compare(key, lower) > 0) lower = key
-    if (end !== undefined && (upper === undefined || Buffer.compare(end, upper) < 0)) upper = end
+    if (name === 'lt' || name === 'lte') bounds = narrowed(bounds, undefined, key)
+    else bounds = narrowed(bounds, key, name === 'prefix' ? pastPrefix(key) : undefined)
   }
   return {
-    bounds: { lower, upper },
+    bounds,
     reverse: checkBoolean(reverse, 'reverse'),
     limit: limit === Infinity ? limit : checkInteger(limit, 'limit', 0),
   }
 }
 
-/** The first key after all that start with the prefix, if there is one. */
-function pastPrefix(prefix: Uint8Array): Uint8Array | undefined {
-  const end = copyOut(prefix, 0, prefix.findLastIndex((byte) => byte !== 0xff) + 1)
-  if (end.length === 0) return undefined
-  end[end.length - 1]++
-  return end
+/** @internal The keys that lie within both pairs of bounds. */
+export function narrowed(bounds: Bounds, lower: Uint8Array | undefined, upper: Uint8Array | undefined): Bounds {
+  const isLower = upper !== undefined && (bounds.upper === undefined || Buffer.compare(upper, bounds.upper) < 0)
+  return {
+    lower: lower !== undefined && Buffer.compare(lower, bounds.lower) > 0 ? lower : bounds.lower,
+    upper: isLower ? upper : bounds.upper,
+  }
+}
+
+/** @internal The first key after another is that key and a zero. */
+export function keyAfter(key: Uint8Array): Uint8Array {
+  const after = new Uint8Array(key.length + 1)
+  after.set(key)
+  return after
 }
 
 /** @internal What an iterator reads, until it ends. */

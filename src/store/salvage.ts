@@ -20,12 +20,16 @@ import { openTransactional } from '../transactions/open.js'
 import { createCopy } from '../upkeep/backup.js'
 import { pace } from '../upkeep/pace.js'
 import { eachLeafCell } from './btree/leaves.js'
-import { keyOf } from './btree/node.js'
-import { readValue, type Tree, treeAt, treeOf } from './btree/tree.js'
+import { readKey } from './btree/long-keys.js'
+import { expiryOf, NEVER } from './btree/node.js'
+import { readValue } from './btree/references.js'
+import { type Tree, treeAt, treeOf } from './btree/tree.js'
 import { Collections, isName, OWN_KEYS } from './collections.js'
 import { type Encoded, STORED_VALUES } from './encoding/codecs.js'
-import { readPut } from './entries.js'
+import { Scratch } from './encoding/output.js'
+import { expiryOfPut, readPut } from './entries.js'
 import { STORE_MODEL } from './page-model.js'
+import { addPut } from './writes.js'
 
 export interface SalvageReport {
   keysCopied: number
@@ -33,7 +37,7 @@ export interface SalvageReport {
    * Pages of the index, the log or the rules that could not be read. Leaves took keys with them, and the log commits.
    */
   pagesLost: number
-  /** Keys whose long values could not be read. */
+  /** Entries whose long values or long keys could not be read. */
   valuesLost: number
   /** The names given to collections whose own were lost. */
   renamed: string[]
@@ -70,7 +74,7 @@ export async function salvageStore(source: Target, target: Target, options: Open
 }
 
 /** Gets an entry that still counts. Its value is read only if it is asked for. */
-type Visit = (key: Uint8Array, value: () => Encoded) => void
+type Visit = (key: Uint8Array, value: () => Encoded, expiry: number) => void
 
 class Salvage {
   private readonly source: Contents<FrozenView>
@@ -78,6 +82,8 @@ class Salvage {
   private readonly report: SalvageReport
   /** By the map of a tree's nodes. */
   private readonly names: Map<MapId, string> = new Map()
+  private readonly scratch: Scratch = new Scratch()
+  private hasExpiries: boolean = false
 
   constructor({ view, layers, unreadable }: Contents<FrozenView>, copy: TransactionManager, report: SalvageReport) {
     this.source = new Contents(view, layers)
@@ -99,7 +105,8 @@ class Salvage {
       const tree = treeOf(map)
       yield* this.eachEntry(tree, top, map % MAPS_PER_DIRECTORY === 0 ? this.nameReader(tree) : this.copier(tree))
     }
-    const rules = this.attempt(() => readRules(source.view), this.onDamage)
+    const found = this.attempt(() => readRules(source.view), this.onDamage)
+    const rules = this.hasExpiries ? { ...found, hasExpiries: true as const } : found
     if (rules !== undefined) copy.run(() => copy.changePages((pages) => writeRules(pages, rules)))
   }
 
@@ -118,9 +125,14 @@ class Salvage {
     const { view } = source
     const cursor = new OperationCursor(source, tree.nodes, ALL_KEYS, false)
     const visitCell = (bytes: Buffer, cell: number): void => {
-      const key = keyOf(bytes, cell)
-      if (source.find(tree.nodes, key, 0, key.length) !== IN_PAGES) return
-      visit(key, () => readValue(view, tree, bytes, cell, STORED_VALUES))
+      const key = this.attempt(
+        () => readKey(view, tree, bytes, cell),
+        () => this.report.valuesLost++,
+      )
+      if (key !== undefined && source.find(tree.nodes, key, 0, key.length) === IN_PAGES) {
+        visit(key, () => readValue(view, tree, bytes, cell, STORED_VALUES), expiryOf(bytes, cell))
+      }
+      key?.fill(0)
     }
     for (const { after } of differences(view.reader, NO_ENTRY, cursor.hidesPages ? NO_ENTRY : top, this.onDamage)) {
       copy.run(() => eachLeafCell(view.reader, after, visitCell, this.onDamage))
@@ -128,7 +140,10 @@ class Salvage {
     }
     for (; cursor.at !== NONE; cursor.advance()) {
       const { bytes, at } = cursor
-      if (isPut(bytes, at)) copy.run(() => visit(keyOperand(bytes, at).bytes, () => readPut(bytes, at, STORED_VALUES)))
+      if (isPut(bytes, at))
+        copy.run(() =>
+          visit(keyOperand(bytes, at).bytes, () => readPut(bytes, at, STORED_VALUES), expiryOfPut(bytes, at)),
+        )
       yield
     }
   }
@@ -144,11 +159,12 @@ class Salvage {
   private copier(tree: Tree): Visit {
     const { copy, report } = this
     let target: Tree | undefined
-    return (key, read) => {
+    return (key, read, expiry) => {
       const value = this.attempt(read, () => report.valuesLost++)
       if (value === undefined) return
       target ??= this.targetFor(tree)
-      copy.add(value.format, target.nodes, { bytes: key, length: key.length }, value)
+      addPut(copy, this.scratch, target, { bytes: key, length: key.length }, value, expiry)
+      this.hasExpiries ||= expiry !== NEVER
       value.bytes.fill(0)
       report.keysCopied++
     }

@@ -7,10 +7,12 @@ import type { AdminOptions, CollectionRules } from '../history/rules.js'
 import { VERSIONED } from '../pagemap/entry.js'
 import { checkTarget, type Target } from '../scm/media/open-device.js'
 import { openTransactional, parseDurability, type TransactionalOptions } from '../transactions/open.js'
-import { checkClearArguments, type Collection, Keyspace } from './collection.js'
+import { rangeToClear, timeToLive } from './arguments.js'
+import type { Collection, PutOptions } from './collection.js'
 import { Collections, findTree, listTrees } from './collections.js'
 import { changedKeys, type KeyChange } from './diff.js'
 import {
+  decodeAnyKey,
   type KeyCodec,
   keyCodec,
   type KeyEncoding,
@@ -20,11 +22,14 @@ import {
 } from './encoding/codecs.js'
 import { forgetNames } from './encoding/names.js'
 import { Scratch } from './encoding/output.js'
+import { Keyspace, type StoreParts } from './keyspace.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
 import { STORE_MODEL } from './page-model.js'
-import type { RangeIterator, RangeOptions } from './range.js'
+import { Purger, purgeStore } from './purger.js'
+import type { KeyBounds, RangeIterator, RangeOptions } from './range.js'
 import { repackStore } from './repack.js'
 import { createStructureCheck } from './structure.js'
+import { Watchers } from './watchers.js'
 
 export interface EncodingOptions {
   /** Default: `utf8`. */
@@ -43,8 +48,7 @@ export class Store<V = unknown, K = string>
   implements Collection<V, K>
 {
   readonly #connection: Connection
-  readonly #collections: Collections
-  readonly #scratch: Scratch = new Scratch()
+  readonly #parts: StoreParts
   readonly #keys: KeyCodec<K>
   readonly #values: ValueCodec<V>
   readonly #own: Keyspace<V, K>
@@ -59,9 +63,16 @@ export class Store<V = unknown, K = string>
     super(connection, {
       content: 'store',
       wrap: (other) => new Store(other, keys, values),
-      diff: (before, after) => changedKeys(before, after, keys, new Set(unversioned())),
+      diff(before, after) {
+        const nowMs = transactions.clock.now()
+        const decode = (key: Buffer): K => decodeAnyKey(key, keys)
+        return changedKeys(before, after, decode, new Set(unversioned()), { now: () => nowMs })
+      },
       describe: lostKeys,
       createStructureCheck,
+      *purge() {
+        if (connection.rules.hasExpiries) yield* purgeStore(transactions)
+      },
       repack: () => repackStore(transactions),
       afterRevert() {
         // A snapshot from before a collection became unversioned still has it, and a revert must leave it empty.
@@ -72,10 +83,12 @@ export class Store<V = unknown, K = string>
       },
     })
     this.#connection = connection
-    this.#collections = collections
+    const purger = new Purger(transactions)
+    this.#parts = { connection, collections, scratch: new Scratch(), purger, watchers: new Watchers(connection) }
     this.#keys = keys
     this.#values = values
-    this.#own = new Keyspace(connection, collections, this.#scratch, null, keys, values)
+    this.#own = new Keyspace(this.#parts, null, keys, values)
+    connection.onClose(() => purger.stop())
     // For a snapshot, the handle of its file has done this already.
     if (connection.snapshot === undefined) transactions.alsoErase(forgetNames)
   }
@@ -90,9 +103,10 @@ export class Store<V = unknown, K = string>
     return this.#own.has(key)
   }
 
+  put(key: K, value: V, options?: PutOptions): void
   put(key: K, value: V): void {
-    refuseOptions(arguments, 2, 'put')
-    this.#own.put(key, value)
+    if (arguments.length > 2) this.#own.put(key, value, { ttlMs: timeToLive(arguments) })
+    else this.#own.put(key, value)
   }
 
   delete(key: K): boolean {
@@ -100,11 +114,21 @@ export class Store<V = unknown, K = string>
     return this.#own.delete(key)
   }
 
-  /** Removes the store's own keys. Named collections stay. */
+  count(range?: RangeOptions<K>): number {
+    refuseOptions(arguments, 1, 'count')
+    return this.#own.count(range)
+  }
+
+  /** Removes the store's own keys, or those in a range. Named collections stay. */
+  clear(range?: RangeOptions<K>): void
   clear(): void {
     this.#connection.checkOpen()
-    checkClearArguments(arguments)
-    this.#own.clear()
+    this.#own.clear(rangeToClear(arguments))
+  }
+
+  watch(bounds: KeyBounds<K>, listener: (keys: K[]) => unknown): () => void {
+    refuseOptions(arguments, 2, 'watch')
+    return this.#own.watch(bounds, listener)
   }
 
   range(options?: RangeOptions<K>): RangeIterator<[key: K, value: V]> {
@@ -138,8 +162,8 @@ export class Store<V = unknown, K = string>
   }
 
   /** @internal A collection, or with null the store's own keys, through any codecs. */
-  keyspace<Value, Key>(name: string | null, keys: KeyCodec<Key>, values: ValueCodec<Value>): Collection<Value, Key> {
-    return new Keyspace(this.#connection, this.#collections, this.#scratch, name, keys, values)
+  keyspace<Value, Key>(name: string | null, keys: KeyCodec<Key>, values: ValueCodec<Value>): Keyspace<Value, Key> {
+    return new Keyspace(this.#parts, name, keys, values)
   }
 
   /** @internal What a file's handle shows now, read-only, until the result is closed. Nothing is committed. */
@@ -159,6 +183,13 @@ export class Store<V = unknown, K = string>
   /** @internal Every read in the callback sees the same commits. Unlike a transaction it waits for no writer. */
   read<T>(callback: () => T): T {
     return this.#connection.readTogether(callback)
+  }
+
+  override close(): Promise<void> {
+    refuseOptions(arguments, 0, 'close')
+    // Listeners may still read the store.
+    if (!this.#connection.transactions.inTransaction) this.#parts.watchers.deliver()
+    return super.close()
   }
 
   /** The names of the collections, sorted. */

@@ -10,22 +10,23 @@ import { PageSet } from '../pagemap/page-set.js'
 import type { Location } from '../pagemap/view.js'
 import type { Contents } from '../transactions/buffer/contents.js'
 import type { Flaw, StructureCheck } from '../upkeep/damage.js'
+import { isSameSummary, summarize, type Summary, summaryIn } from './btree/links.js'
+import { readKey, stemOf } from './btree/long-keys.js'
 import {
   cellAt,
   childAt,
-  compareKeys,
   countOf,
-  EXTERNAL,
-  infoOf,
+  isShortened,
   isWellFormed,
   keyOf,
   LEAF,
   valueAt,
   valueLengthOf,
 } from './btree/node.js'
-import { extentOf, MAX_DEPTH, TOP_NODE, type Tree, treeAt } from './btree/tree.js'
+import { extentAt, referencesIn } from './btree/references.js'
+import { MAX_DEPTH, TOP_NODE, type Tree, treeAt } from './btree/tree.js'
 import { FIRST_NUMBER, isName, listTrees, namesIn, OWN_KEYS, STORE_DIRECTORIES } from './collections.js'
-import type { LostKeys } from './lost-keys.js'
+import { type LostKeys, lowerBoundOf, upperBoundOf } from './lost-keys.js'
 
 /** A node that is due to be checked, and the keys that its parent gives it. */
 interface Visit {
@@ -37,6 +38,8 @@ interface Visit {
   readonly parent: Location | undefined
   /** The parent was checked in an earlier state. */
   readonly parentIsKnown: boolean
+  /** What the parent says of it. */
+  readonly summary?: Summary
 }
 
 /** One tree while it is being checked. */
@@ -45,15 +48,14 @@ interface TreeWalk {
   /** As in `LostKeys`. */
   readonly collection: string | null | undefined
   leafDepth: number | undefined
+  /** The last long key so far. Links cannot say how those with one stem are ordered. */
+  lastLongKey?: Buffer
   /** Says whether a cell of a leaf is acceptable. */
   acceptCell(node: Buffer, cell: number): boolean
 }
 
 /** Pages of an overlay and of its base as numbers of one set. */
 const memberFor = ({ page, inBase }: Location): number => 2 * page + Number(inBase)
-
-const copyOfKey = (node: Buffer, index: number): Buffer =>
-  Buffer.from(Uint8Array.from(keyOf(node, cellAt(node, 0, index))).buffer)
 
 /** @internal Checks the states of one file. A leaf is skipped where an earlier state had it under the same branch. */
 export function createStructureCheck(): StructureCheck<LostKeys> {
@@ -101,13 +103,18 @@ class StateCheck {
     }
   }
 
-  private checkTree(
+  private *checkTree(
     tree: Tree,
     collection: TreeWalk['collection'],
     acceptCell: TreeWalk['acceptCell'],
   ): Generator<void> {
     const top = { page: TOP_NODE, depth: 0, gte: undefined, lt: undefined, parent: undefined, parentIsKnown: false }
-    return this.checkNode({ tree, collection, leafDepth: undefined, acceptCell }, top)
+    const walk: TreeWalk = { tree, collection, leafDepth: undefined, acceptCell }
+    try {
+      yield* this.checkNode(walk, top)
+    } finally {
+      walk.lastLongKey?.fill(0)
+    }
   }
 
   private *checkNode(walk: TreeWalk, visit: Visit): Generator<void> {
@@ -139,6 +146,9 @@ class StateCheck {
     this.known.add(memberFor(location))
     yield
     if (!isWellFormed(node) || !isInOrder(node, visit)) return this.report(location, walk, visit)
+    const isAsSaid =
+      visit.summary === undefined || (node[0] === LEAF && isSameSummary(summarize(node, 0), visit.summary))
+    if (!isAsSaid) return this.report(parent ?? location, walk, visit)
     if (node[0] === LEAF) {
       walk.leafDepth ??= depth
       if (depth !== walk.leafDepth || !this.checkValues(walk, node)) this.report(location, walk, visit)
@@ -146,27 +156,49 @@ class StateCheck {
     }
     const count = countOf(node, 0)
     for (let index = 0; index < count; index++) {
-      const gte = index === 0 ? visit.gte : copyOfKey(node, index)
-      const lt = index + 1 < count ? copyOfKey(node, index + 1) : visit.lt
+      const gte = index === 0 ? visit.gte : lowerBoundOf(node, cellAt(node, 0, index))
+      const lt = index + 1 < count ? upperBoundOf(node, cellAt(node, 0, index + 1)) : visit.lt
       const page = childAt(node, 0, index)
-      yield* this.checkNode(walk, { page, depth: depth + 1, gte, lt, parent: location, parentIsKnown: isKnown })
+      const summary = summaryIn(node, cellAt(node, 0, index))
+      yield* this.checkNode(walk, {
+        page,
+        depth: depth + 1,
+        gte,
+        lt,
+        parent: location,
+        parentIsKnown: isKnown,
+        summary,
+      })
     }
   }
 
-  /** Each page of a long value exists, and belongs to no other value. */
+  /** Each page that a cell refers to exists, and belongs to no other. Long keys ascend. */
   private checkValues(walk: TreeWalk, node: Buffer): boolean {
     for (let index = 0; index < countOf(node, 0); index++) {
       const cell = cellAt(node, 0, index)
       if (!walk.acceptCell(node, cell)) return false
-      if ((infoOf(node, cell) & EXTERNAL) === 0) continue
-      const extent = unlessDamaged(() => extentOf(node, cell))
-      if (extent === undefined) return false
-      for (let page = extent.first; page < extent.end; page++) {
-        const location = this.view.locate(walk.tree.values, page)
-        if (location === undefined || !this.claim(location)) return false
-      }
+      if (!referencesIn(node, cell).every((reference) => this.claimExtent(walk.tree, node, reference))) return false
+      if (isShortened(node, cell) && !this.followsLastLongKey(walk, node, cell)) return false
     }
     return true
+  }
+
+  private claimExtent(tree: Tree, node: Buffer, reference: number): boolean {
+    const extent = unlessDamaged(() => extentAt(node, reference))
+    if (extent === undefined) return false
+    for (let page = extent.first; page < extent.end; page++) {
+      const location = this.view.locate(tree.values, page)
+      if (location === undefined || !this.claim(location)) return false
+    }
+    return true
+  }
+
+  private followsLastLongKey(walk: TreeWalk, node: Buffer, cell: number): boolean {
+    const key = readKey(this.view, walk.tree, node, cell)
+    const follows = walk.lastLongKey === undefined || walk.lastLongKey.compare(key) < 0
+    walk.lastLongKey?.fill(0)
+    walk.lastLongKey = key
+    return follows
   }
 
   /** False if the page has an owner already. */
@@ -200,9 +232,10 @@ class StateCheck {
 /** Keys ascend, and lie within the bounds. A branch's first key is empty and stands for its lower bound. */
 function isInOrder(node: Buffer, { gte, lt }: Visit): boolean {
   const count = countOf(node, 0)
-  const keyAt = (index: number): Uint8Array => keyOf(node, cellAt(node, 0, index))
+  const keyAt = (index: number): Uint8Array => stemOf(node, cellAt(node, 0, index))
   for (let index = 1; index < count; index++) {
-    if (compareKeys(node, cellAt(node, 0, index - 1), cellAt(node, 0, index)) >= 0) return false
+    const order = Buffer.compare(keyAt(index - 1), keyAt(index))
+    if (order > 0 || (order === 0 && !isShortened(node, cellAt(node, 0, index)))) return false
   }
   const first = node[0] === LEAF ? 0 : 1
   if (first === 1 && keyAt(0).length > 0) return false

@@ -168,6 +168,15 @@ export class Backlog {
     return { contents: new Contents(pinned, held, unreadable), release }
   }
 
+  /** The same for a state that needs no log, such as a snapshot's. */
+  pinState(state: State): PinnedSource {
+    const view = this.pages.viewOf(state)
+    const leftovers = new Leftovers(view, this.parts.keeper)
+    const source = this.pin(leftovers.over(view))
+    leftovers.buffer.release()
+    return source
+  }
+
   // Transactions.
 
   get depth(): number {

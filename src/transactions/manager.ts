@@ -13,11 +13,13 @@ import type { Mutex } from '../scm/flags/mutex.js'
 import { Backlog } from './backlog.js'
 import type { Contents } from './buffer/contents.js'
 import { BufferKeeper } from './buffer/keeper.js'
-import { Leftovers, writeAsLeftovers } from './buffer/leftovers.js'
+import { writeAsLeftovers } from './buffer/leftovers.js'
 import { type Bytes, OPERATION_HEAD_BYTES } from './buffer/operation.js'
 import type { Interest, PinnedSource, ReadPoint } from './buffer/readers.js'
+import { TransactionClock } from './clock.js'
 import { Committer } from './committer.js'
 import { ChangeCounts, type Derived } from './derived.js'
+import { type Feed, type Observer, OwnFeed } from './feed.js'
 import { type Head, LiveHead } from './head.js'
 import { IdleWork } from './idle.js'
 import { LogImage } from './log/image.js'
@@ -32,6 +34,7 @@ import type { Root } from './root.js'
 import { ShadowPages } from './shadow-pages.js'
 import { type Access, SOLE_ACCESS } from './sharing/access.js'
 import { SharedAccess } from './sharing/shared-access.js'
+import { Trail } from './sharing/trail.js'
 
 export type Durability = 'sync' | 'lazy'
 
@@ -65,6 +68,8 @@ export interface PageStats {
 }
 
 const NO_OPTIONS: TransactionOptions = {}
+/** Stepping over this many operations takes about as long as a small merge. */
+const MIN_SKIPPED = 20_000
 
 /**
  * Transactions on one vault. Volumes, stores and overlays are all built on this. A transaction changes keys by adding
@@ -76,6 +81,7 @@ export class TransactionManager {
   readonly isLazy: boolean
   readonly pages: ShadowPages
   readonly access: Access
+  readonly clock: TransactionClock
   private readonly frames: Frames
   private readonly keeper: BufferKeeper
   private readonly counts: ChangeCounts = new ChangeCounts()
@@ -88,10 +94,13 @@ export class TransactionManager {
   private readonly committer: Committer
   /** The outermost transaction, while there is one. */
   private open: { kind: StepKind; readonly isLazy: boolean; hasWritten: boolean } | undefined
+  private feed: Feed | undefined
   /** The number of this handle's last commit. */
   private ownCommit: number = -1
   /** The same, if the contents are as this handle has changed them, and it has made no overlay or backup since. */
   private privateCommit: number = -1
+  /** The number of the commit on which this handle has last made an overlay or a backup. */
+  private dependentCommit: number = -1
 
   constructor(vault: Vault, root: Root, { durability, model, base, onLogDamage, turn }: ManagerOptions) {
     const frames = new Frames(vault.settings.maxPlaintextPages, () => this.idle.arm())
@@ -100,6 +109,7 @@ export class TransactionManager {
     this.vault = vault
     this.model = model
     this.isLazy = durability === 'lazy'
+    this.clock = new TransactionClock(vault.environment)
     this.frames = frames
     this.keeper = keeper
     this.idle = new IdleWork(vault, { frames, keeper, mergeSome: () => this.mergeWhileIdle() })
@@ -144,6 +154,11 @@ export class TransactionManager {
     return this.backlog.hasLeftovers
   }
 
+  /** How many operations wait to be merged, at most. */
+  get operationCount(): number {
+    return this.backlog.operationCount
+  }
+
   /** Caches what `compute` makes of some maps of the live contents. */
   derive<T>(maps: readonly MapId[], compute: () => T): Derived<T> {
     return this.counts.derive(maps, compute)
@@ -166,11 +181,7 @@ export class TransactionManager {
 
   /** The same for a state that needs no log, such as a snapshot's. */
   pinState(state: State): PinnedSource {
-    const view = this.pages.viewOf(state)
-    const leftovers = new Leftovers(view, this.keeper)
-    const source = this.pin(leftovers.over(view))
-    leftovers.buffer.release()
-    return source
+    return this.backlog.pinState(state)
   }
 
   get head(): Head {
@@ -198,13 +209,17 @@ export class TransactionManager {
     if (this.access.needsTurn) return this.access.inTurn(() => this.run(body, options), isLazy)
     const { backlog } = this
     const outerDepth = backlog.depth
+    let hasCommitted = false
     backlog.begin()
+    this.clock.hold()
     this.open ??= { kind: kind ?? 'additions', isLazy, hasWritten: false }
     try {
       const result = checkSynchronousResult(body(), 'The transaction')
       if (outerDepth === 0 && (backlog.hasChanged || head !== undefined)) {
         const isPrivate = head?.contentId === undefined || this.privateCommit === this.liveHead.commit
+        if (head?.contentId === undefined) this.feed?.beforeCommit()
         this.committer.commit({ kind: this.open.kind, head, isLazy })
+        hasCommitted = true
         this.ownCommit = this.liveHead.commit
         if (isPrivate) this.privateCommit = this.ownCommit
       }
@@ -214,8 +229,22 @@ export class TransactionManager {
       while (backlog.depth > outerDepth) backlog.rollBack()
       throw error
     } finally {
-      if (outerDepth === 0) this.open = undefined
+      this.clock.release()
+      if (outerDepth === 0) {
+        this.open = undefined
+        this.feed?.afterTransaction(hasCommitted)
+      }
     }
+  }
+
+  /** Has `observer` told of every later commit, or with undefined nobody. The handle must have just caught up. */
+  observe(observer: Observer | undefined): void {
+    const { pages, backlog, keeper, liveHead: head, log, access } = this
+    const parts = { pages, backlog, keeper, head, log, access }
+    if (observer !== undefined) this.feed?.catchUp()
+    this.feed?.stop()
+    this.feed = undefined
+    this.feed = observer && (access === SOLE_ACCESS ? new OwnFeed(parts, observer) : new Trail(parts, observer))
   }
 
   private get transaction(): NonNullable<TransactionManager['open']> {
@@ -291,7 +320,8 @@ export class TransactionManager {
     return !settings.readOnly && device.failure === undefined && device.removal === undefined
   }
 
-  private get mayMerge(): boolean {
+  /** Whether it can change pages right now, in ways that no reader sees. */
+  get mayMerge(): boolean {
     return this.isWritable && !this.access.needsTurn && this.pages.depth === 0
   }
 
@@ -321,7 +351,13 @@ export class TransactionManager {
     if (this.mayMerge && !this.vault.device.isRemoved()) ifPossible(this.vault, () => this.mergeAll())
   }
 
-  /** The same, and makes sure that an open after a crash finds the logical pages and the head as they then are. */
+  /** The same, if reads have had to step over so many operations that the merge costs less than going on like that. */
+  mergeIfInTheWay(): void {
+    const { skipped, operationCount } = this.backlog
+    if (skipped >= Math.max(MIN_SKIPPED, operationCount)) this.tryMergingAll()
+  }
+
+  /** As `tryMergingAll`, and makes sure that an open after a crash finds the logical pages and the head as they then are. */
   saveAll(): void {
     this.tryMergingAll()
     if (this.mayMerge && this.merger.hasUnsavedProgress) this.committer.saveProgress()
@@ -330,6 +366,12 @@ export class TransactionManager {
   /** Call it when something outside the file may come to depend on its logical pages. */
   noteDependent(): void {
     this.privateCommit = -1
+    this.dependentCommit = this.liveHead.commit
+  }
+
+  /** Whether that has been done for the present contents. */
+  get hasDependent(): boolean {
+    return this.dependentCommit === this.liveHead.commit
   }
 
   get mayHaveOverlays(): boolean {
@@ -429,6 +471,7 @@ export class TransactionManager {
 
   /** Stops the timers and erases all plaintext. The vault stays open. */
   release(): void {
+    this.observe(undefined)
     this.access.stop()
     this.syncer.stop()
     this.idle.destroy()

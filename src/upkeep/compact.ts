@@ -1,6 +1,6 @@
-// Compaction first repacks a store's leaves, where it may. It then moves the last pages of the file into free ones
-// nearer its start, and cuts off the end. It also rewrites the pages that lack a good mirror. Each round of moving is
-// an ordinary commit, in which pages that states share stay shared and no logical page changes.
+// Compaction first purges and repacks a store's leaves, where it may. It then moves the last pages of the file into free
+// ones nearer its start, and cuts off the end. It also rewrites the pages that lack a good mirror. Each round of moving
+// is an ordinary commit, in which pages that states share stay shared and no logical page changes.
 import { hasCode, unlessDamaged } from '../base/errors.js'
 import type { PagesToMove } from '../pagemap/mover.js'
 import { FIRST_DATA_PAGE, ifPossible, RESERVED_PAGES, unlessDiskFull } from '../pagemap/space.js'
@@ -33,14 +33,21 @@ export interface CompactReport {
   readonly notRepacked?: 'snapshots' | 'overlays'
 }
 
-/** `repack` gives the steps that repack the file, if it is of a kind that has any. */
+/** The steps that change logical pages, for a kind of file that has any. */
+export interface Tidying {
+  purge?(): Iterable<void>
+  repack?(): Iterable<void>
+}
+
 export async function compact(
   file: TransactionManager,
-  repack: (() => Iterable<void>) | undefined,
+  { purge, repack }: Tidying,
   wanted: boolean | undefined,
 ): Promise<CompactReport> {
   // Repacking an overlay would copy its base into it.
-  const steps = wanted === false || file.pages.base !== undefined ? undefined : repack?.()[Symbol.iterator]()
+  const mayChange = wanted !== false && file.pages.base === undefined
+  const [purging, steps] = [purge, repack].map((start) => (mayChange ? start?.()[Symbol.iterator]() : undefined))
+  const purgeSome = (): boolean => (wanted === true || !file.hasDependent) && purging?.next().done === false
   const findObstacle = (): CompactReport['notRepacked'] => {
     if (steps === undefined || wanted === true) return undefined
     if (unlessDamaged(() => file.pages.snapshotsIn().length) !== 0) return 'snapshots'
@@ -52,6 +59,7 @@ export async function compact(
     return notRepacked === undefined && steps?.next().done === false
   }
   await file.access.inTurnAsync(() => file.mergeAll())
+  while (await file.access.inTurnAsync(purgeSome)) await pause(file.vault)
   while (await file.access.inTurnAsync(repackSome)) await pause(file.vault)
   await shrinkAndMend(file)
   return notRepacked === undefined ? {} : { notRepacked }

@@ -10,6 +10,8 @@ const COLLECTION = {
   put: ['k', 2],
   delete: ['k'],
   clear: [],
+  count: [],
+  watch: [{}, () => {}],
   range: [{}],
   rangeKeys: [{}],
   transaction: [() => {}],
@@ -27,7 +29,7 @@ const HANDLE = {
   close: [],
 }
 const BYTE_ACCESS = { read: [0, 1], readInto: [0, BYTES], write: [0, BYTES], grow: [8192] }
-const INTERNAL = ['constructor', 'keyspace', 'frozen', 'settled']
+const INTERNAL = ['constructor', 'keyspace', 'frozen', 'settled', 'putUntil', 'rangeWithExpiries']
 
 /** So that a method which is added later fails here until it is listed. */
 function methodsOf(object) {
@@ -98,10 +100,12 @@ test.each([
   ['with no prototype', Object.assign(Object.create(null), { prefix: 'session:' })],
   ['that inherits its fields', Object.create({ prefix: 'session:' })],
   ['from another realm', vm.runInNewContext('({ prefix: "session:" })')],
-])('an options object %s is refused too', async (_, options) => {
+])('an options object %s is honoured or refused too', async (_, options) => {
   const db = await store()
   db.put('user:1', 1)
-  expect(() => db.clear(options)).toThrow(TypeError)
+  db.put('session:1', 1)
+  db.clear(options)
+  expect(db.has('session:1')).toBe(false)
   expect(() => db.put('user:1', 2, options, () => {})).toThrow(TypeError)
   expect(db.get('user:1')).toBe(1)
 })
@@ -110,7 +114,8 @@ test('clear refuses a name or a prefix', async () => {
   const db = await store()
   for (const collection of [db, db.collection('logs')]) {
     collection.put('key', 1)
-    for (const name of ['logs', Buffer.from('logs')]) expect(() => collection.clear(name)).toThrow(TypeError)
+    for (const name of ['logs', Buffer.from('logs'), ['logs'], /^logs/])
+      expect(() => collection.clear(name)).toThrow(TypeError)
     expect(collection.get('key')).toBe(1)
   }
 })

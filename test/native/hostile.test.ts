@@ -46,6 +46,7 @@ function fixture() {
     alias: () => [bytes(16), 8, 8],
     detach: () => [addon.alias(bytes(16), 0, 16)],
     adviseFrames: () => [bytes(16384)],
+    discardMemory: () => [bytes(16384)],
     lock: () => [fd, 1],
     unlock: () => [fd],
     raiseFlag: () => [fd, 7],

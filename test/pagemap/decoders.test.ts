@@ -3,7 +3,8 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { directoryIn, VERSIONED, withDirectory } from '../../src/pagemap/entry.js'
 import { authenticSuperblock, decodeSuperblock, encodeSuperblock } from '../../src/scm/superblock.js'
-import { BRANCH, branchCell, writeNode } from '../../src/store/btree/node.js'
+import { makeLink } from '../../src/store/btree/links.js'
+import { BRANCH, writeNode } from '../../src/store/btree/node.js'
 import { OWN_KEYS } from '../../src/store/collections.js'
 import { decodeRoot, encodeRoot, MAX_FREE_EXTENTS } from '../../src/transactions/root.js'
 import { changePages, kept, KEY, numbered, openInside, PAGE, pattern } from '../support/store.js'
@@ -54,7 +55,7 @@ test('a branch that is its own child is CORRUPT', async () => {
   const file = await filled()
   const errors = useSpoiled(file, (pages) => {
     const node = pages.edit(OWN_KEYS.nodes, 0)
-    writeNode(pages.frames.bytes, node, BRANCH, [branchCell(Buffer.alloc(0), 0)])
+    writeNode(pages.frames.bytes, node, BRANCH, [makeLink(Buffer.alloc(0), 0)])
   })
   expect(errors.map(({ code }) => code)).toEqual(Array(5).fill('CORRUPT'))
 })

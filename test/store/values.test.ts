@@ -27,7 +27,7 @@ describe('keys', () => {
     expect(found({ gt: Buffer.alloc(1024), lte: Buffer.alloc(1024, 0xff) })).toEqual(keys.slice(4))
     expect(found({ lt: Buffer.alloc(0) })).toEqual([])
     for (const key of keys) expect([...db.get(Uint8Array.from(key))]).toEqual(key)
-    expect(() => db.put(Buffer.alloc(1025), Buffer.alloc(0))).toThrow(RangeError)
+    expect(() => db.put(Buffer.alloc(65_537), Buffer.alloc(0))).toThrow(RangeError)
   })
 
   test('are UTF-8, which is not the order of JavaScript strings', async () => {
@@ -35,7 +35,8 @@ describe('keys', () => {
     const db = await store()
     for (const key of keys.toSorted()) db.put(key, key)
     expect([...db.range()]).toEqual(keys.map((key) => [key, key]))
-    for (const key of ['\ud800', 'é'.repeat(513), 'a'.repeat(1025)]) expect(() => db.put(key, 1)).toThrow(RangeError)
+    for (const key of ['\ud800', 'é'.repeat(32_769), 'a'.repeat(65_537)])
+      expect(() => db.put(key, 1)).toThrow(RangeError)
   })
 })
 

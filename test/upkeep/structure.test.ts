@@ -1,7 +1,8 @@
 // These pages are authentic, so they stand for a bug, bad memory or another implementation.
 import { expect, test } from 'vitest'
 import { pageAt, VERSIONED } from '../../src/pagemap/entry.js'
-import { BRANCH, branchCell, cellsOf, childAt, LEAF, rekeyed, writeNode } from '../../src/store/btree/node.js'
+import { makeLink, rekeyed } from '../../src/store/btree/links.js'
+import { BRANCH, cellsOf, childAt, LEAF, writeNode } from '../../src/store/btree/node.js'
 import { treeAt } from '../../src/store/btree/tree.js'
 import { namesIn, OWN_KEYS } from '../../src/store/collections.js'
 import {
@@ -60,9 +61,9 @@ const FLAWS = {
   'a wrong type': (pages) => poke(pages, leaf(pages, 1), 0),
   'a missing leaf': (pages) => pages.discard(OWN_KEYS.nodes, leaf(pages, 1)),
   'a leaf with no parent': (pages) => editNode(pages, OWN_KEYS, 0, (cells) => cells.pop()),
-  'a cycle': (pages) => editNode(pages, OWN_KEYS, 0, (cells) => cells.push(branchCell(Buffer.from('z'), 0))),
+  'a cycle': (pages) => editNode(pages, OWN_KEYS, 0, (cells) => cells.push(makeLink(Buffer.from('z'), 0))),
   'leaves at two depths'(pages) {
-    putNode(pages, OWN_KEYS, 100, BRANCH, [branchCell(Buffer.alloc(0), leaf(pages, 1))])
+    putNode(pages, OWN_KEYS, 100, BRANCH, [makeLink(Buffer.alloc(0), leaf(pages, 1))])
     editNode(pages, OWN_KEYS, 0, (cells) => cells[1].set([100], cells[1].length - 6))
   },
   'two values in the same pages': (pages) => editNode(pages, LONG, 0, ([a, b]) => b.set(a.subarray(5), 5)),
@@ -71,7 +72,7 @@ const FLAWS = {
   'two names for one tree': (pages) => editNode(pages, namesIn(VERSIONED), 0, (cells) => cells[2][9]--),
   'a tree whose number will be given out again': (pages) =>
     editNode(pages, namesIn(VERSIONED), 0, (cells) => cells[0][4]--),
-  'a tree with no name': (pages) => putNode(pages, treeAt(VERSIONED, 9), 0, LEAF, [branchCell(Buffer.of(1), 0)]),
+  'a tree with no name': (pages) => putNode(pages, treeAt(VERSIONED, 9), 0, LEAF, [makeLink(Buffer.of(1), 0)]),
   'two maps with the same pages': (pages) =>
     pages.setTops((topOf) => [[treeAt(VERSIONED, 3).nodes, topOf(OWN_KEYS.nodes)]]),
 }

@@ -1,7 +1,7 @@
 // Turns the text of an argument into its value, or refuses it.
 import { InvalidArgumentError } from 'commander'
 import { checkName } from '../../handle/names.js'
-import { MAX_KEY_BYTES } from '../../store/btree/node.js'
+import { MAX_KEY_BYTES } from '../../store/encoding/output.js'
 import { CommandError } from '../failure.js'
 import { TIME_UNITS_MS } from '../output/units.js'
 

@@ -4,30 +4,14 @@ import { unlessDamaged } from '../../base/errors.js'
 import type { LogicalPage } from '../../base/numbers.js'
 import type { PageEditor } from '../../pagemap/view.js'
 import { findCuts } from './cuts.js'
-import {
-  BRANCH,
-  branchCell,
-  type Cell,
-  cellsOf,
-  childOf,
-  keyOf,
-  NO_KEY,
-  NODE_BYTES,
-  POINTER_BYTES,
-  rekeyed,
-  writeNode,
-} from './node.js'
+import { childOf, makeLink, rekeyed, type Summary } from './links.js'
+import { BRANCH, type Cell, cellsOf, keyOf, NO_KEY, NODE_BYTES, POINTER_BYTES, writeNode } from './node.js'
 import { brokenIndex, checkDepth, TOP_NODE, type Tree } from './tree.js'
+import type { Turn } from './twig.js'
 
 /** A branch this empty joins a neighbour, if together they leave some room. */
 const THIN_BYTES = NODE_BYTES * 0.4
 const JOINED_BYTES = NODE_BYTES * 0.9
-
-/** A branch on the way down, and which of its children was taken. */
-export interface Turn {
-  readonly page: LogicalPage
-  readonly index: number
-}
 
 const bytesOf = (cells: readonly Cell[]): number => cells.reduce((sum, cell) => sum + cell.length + POINTER_BYTES, 0)
 
@@ -43,17 +27,19 @@ export class Branches {
   }
 
   /** A copy of a node. */
-  read(page: LogicalPage): Uint8Array {
-    const copy = new Uint8Array(PAGE_BYTES)
-    this.copies.push(copy)
+  private read(page: LogicalPage): Uint8Array {
+    const copy = this.keep(new Uint8Array(PAGE_BYTES))
     if (!this.pages.readInto(this.tree.nodes, page, copy, 0)) throw brokenIndex()
     return copy
   }
 
-  link(key: Uint8Array, child: LogicalPage): Cell {
-    const cell = branchCell(key, child)
-    this.copies.push(cell)
-    return cell
+  link(key: Uint8Array, child: LogicalPage, summary?: Summary): Cell {
+    return this.keep(makeLink(key, child, summary))
+  }
+
+  private keep(copy: Uint8Array): Uint8Array {
+    this.copies.push(copy)
+    return copy
   }
 
   private write(page: LogicalPage, type: number, cells: readonly Cell[]): void {
@@ -76,7 +62,7 @@ export class Branches {
     const siblings = cellsOf(this.read(parent.page))
     // The first cell stands for the branch's lower bound, whatever key it came with.
     const bounded = cells.map((cell, index) =>
-      index === 0 ? this.link(keyOf(siblings[parent.index], 0), childOf(cell)) : cell,
+      index === 0 ? this.keep(rekeyed(cell, keyOf(siblings[parent.index], 0))) : cell,
     )
     if (cells.length === 0) {
       this.pages.discard(this.tree.nodes, page)
@@ -107,7 +93,7 @@ export class Branches {
     const node = link && unlessDamaged(() => this.read(childOf(link)))
     if (link === undefined || node === undefined) return false
     const other = cellsOf(node)
-    other[0] = this.link(keyOf(link, 0), childOf(other[0]))
+    other[0] = this.keep(rekeyed(other[0], keyOf(link, 0)))
     if (bytesOf(cells) + bytesOf(other) > JOINED_BYTES) return false
     const left = Math.min(index, index + side)
     this.write(childOf(siblings[left]), BRANCH, side < 0 ? [...other, ...cells] : [...cells, ...other])

@@ -1,7 +1,8 @@
 import type { LogicalPage } from '../../base/numbers.js'
 import type { View } from '../../pagemap/view.js'
 import type { Bounds } from '../../transactions/buffer/cursor.js'
-import { cellAt, childAt, countOf, LEAF, lowerBound, search } from './node.js'
+import { childFor, firstFrom, searchPage } from './find.js'
+import { cellAt, childAt, countOf, LEAF } from './node.js'
 import { checkDepth, readNode, TOP_NODE, type Tree } from './tree.js'
 
 /** The cells of one node that lie within the bounds. */
@@ -64,12 +65,13 @@ export class Cursor {
   private enter(view: View, page: LogicalPage): boolean {
     const node = readNode(view, this.tree, page)
     if (node < 0) return false
-    const { bytes } = view.frames
+    const { tree } = this
     const { lower, upper } = this.bounds
-    const isLeaf = bytes[node] === LEAF
-    const found = search(bytes, node, lower, 0, lower.length)
-    const first = found >= 0 ? found : isLeaf ? ~found : ~found - 1
-    const end = Math.max(first, upper === undefined ? countOf(bytes, node) : lowerBound(bytes, node, upper))
+    const isLeaf = view.frames.bytes[node] === LEAF
+    const count = countOf(view.frames.bytes, node)
+    const found = lower.length === 0 ? 0 : searchPage(view, tree, page, lower)
+    const first = isLeaf ? firstFrom(found) : childFor(found)
+    const end = Math.max(first, upper === undefined ? count : firstFrom(searchPage(view, tree, page, upper)))
     const stretch = this.step === 1 ? { page, next: first, stop: end } : { page, next: end - 1, stop: first - 1 }
     if (isLeaf) this.leaf = stretch
     else checkDepth(this.branches.push(stretch))

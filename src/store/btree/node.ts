@@ -2,9 +2,9 @@
 // Keys are searched where they lie, so these are plain loops over the frames that allocate nothing.
 //
 //   header   0 type   2 count   4 start of the cells   6 bytes of live cells
-//   cell     0 key length   2 value length (12 bits), format (2 bits), external (1 bit)   4 key, then value
+//   cell     0 key length   2 value length (12 bits), format (2 bits), external, expires   4 key, then value
 //
-// A branch's values are its children, each holding the keys from its cell's on. Its first key is empty.
+// A branch's cells are *links* to its children, each of which holds the keys from the link's on. The first key is empty.
 import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 
@@ -22,62 +22,85 @@ export const CELL_HEAD_BYTES = 4
 export const NODE_BYTES = PAGE_BYTES - HEADER_BYTES
 /** Two of the largest fit a node, so any overfull node splits in two. */
 export const MAX_CELL_BYTES = NODE_BYTES / 2 - POINTER_BYTES
-export const MAX_KEY_BYTES = 1024
+/** A cell has no more of a key than this: see long-keys.ts. */
+export const INLINE_KEY_BYTES = 1024
 export const MAX_CELLS = Math.ceil(NODE_BYTES / (CELL_HEAD_BYTES + POINTER_BYTES))
 
 const LENGTH_MASK = 0xfff
 export const FORMAT_SHIFT = 12
-/** The value is a page number in the collection's other map, and a length. */
+/** The value is a *reference*: a page number in the collection's other map, and a length. */
 export const EXTERNAL = 0x4000
+/** The time at which the entry expires stands before its value, and counts in that value's length. */
+export const EXPIRES = 0x8000
 export const PAGE_NUMBER_BYTES = 6
 export const REFERENCE_BYTES = PAGE_NUMBER_BYTES + 4
+export const TIME_BYTES = 6
+/** The expiry of an entry that has none. */
+export const NEVER = Infinity
 
 /** A cell by itself. */
 export type Cell = Uint8Array
 
 export const NO_KEY: Uint8Array = new Uint8Array(0)
 
-const read16 = (bytes: Uint8Array, at: number): number => bytes[at] | (bytes[at + 1] << 8)
+export const read16 = (bytes: Uint8Array, at: number): number => bytes[at] | (bytes[at + 1] << 8)
 
-function write16(bytes: Uint8Array, at: number, value: number): void {
+export function write16(bytes: Uint8Array, at: number, value: number): void {
   bytes[at] = value
   bytes[at + 1] = value >> 8
 }
 
-export function readPageNumber(bytes: Uint8Array, at: number): LogicalPage {
+/** A logical page or a time. */
+export function read48(bytes: Uint8Array, at: number): number {
   const low = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)
   const high = bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16)
   // A small integer is a much cheaper key for a Map than the same number as a float.
   return high === 0 ? low : low + high * 2 ** 24
 }
 
-export function writePageNumber(bytes: Uint8Array, at: number, page: LogicalPage): void {
-  for (let index = 0; index < PAGE_NUMBER_BYTES; index++, page = Math.floor(page / 256)) bytes[at + index] = page % 256
+export function write48(bytes: Uint8Array, at: number, value: number): void {
+  for (let index = 0; index < 6; index++, value = Math.floor(value / 256)) bytes[at + index] = value % 256
 }
 
 export const countOf = (bytes: Uint8Array, node: number): number => read16(bytes, node + COUNT_AT)
 export const cellAt = (bytes: Uint8Array, node: number, index: number): number =>
   node + read16(bytes, node + HEADER_BYTES + index * POINTER_BYTES)
-/** Length, format and the external bit. */
+export const keyLengthOf = (bytes: Uint8Array, cell: number): number => read16(bytes, cell)
+/** The value's length, its format and the two flags. */
 export const infoOf = (bytes: Uint8Array, cell: number): number => read16(bytes, cell + 2)
 export const valueLengthOf = (bytes: Uint8Array, cell: number): number => infoOf(bytes, cell) & LENGTH_MASK
 export const valueAt = (bytes: Uint8Array, cell: number): number => cell + CELL_HEAD_BYTES + read16(bytes, cell)
 export const sizeOf = (bytes: Uint8Array, cell: number): number =>
   CELL_HEAD_BYTES + read16(bytes, cell) + valueLengthOf(bytes, cell)
 export const childAt = (bytes: Uint8Array, node: number, index: number): LogicalPage =>
-  readPageNumber(bytes, valueAt(bytes, cellAt(bytes, node, index)))
+  read48(bytes, valueAt(bytes, cellAt(bytes, node, index)))
+
+/** In milliseconds since 1970. */
+export function expiryOf(bytes: Uint8Array, cell: number): number {
+  return (infoOf(bytes, cell) & EXPIRES) === 0 ? NEVER : read48(bytes, valueAt(bytes, cell))
+}
+
+/** Where the value, or the reference to it, starts behind any expiry. */
+export function dataAt(bytes: Uint8Array, cell: number): number {
+  return valueAt(bytes, cell) + ((infoOf(bytes, cell) & EXPIRES) === 0 ? 0 : TIME_BYTES)
+}
+
+/** Whether the cell has only the start of its key. */
+export const isShortened = (bytes: Uint8Array, cell: number): boolean => read16(bytes, cell) > INLINE_KEY_BYTES
 
 /** Out of `NODE_BYTES`. */
 export function usedBytes(bytes: Uint8Array, node: number): number {
   return read16(bytes, node + LIVE_AT) + countOf(bytes, node) * POINTER_BYTES
 }
 
-/** A view of a cell's key. */
+/** A view of a cell's key, as far as it has it. */
 export function keyOf(bytes: Uint8Array, cell: number): Uint8Array {
   return bytes.subarray(cell + CELL_HEAD_BYTES, valueAt(bytes, cell))
 }
 
-/** The index of a key, or the complement of where it would go. That must not be below `low`. */
+/**
+ * The index of a key of up to `INLINE_KEY_BYTES`, or the complement of where it would go. That must not be below `low`.
+ */
 export function search(
   bytes: Uint8Array,
   node: number,
@@ -111,16 +134,6 @@ export function search(
   return ~low
 }
 
-/** Orders two cells by their keys. */
-export function compareKeys(bytes: Uint8Array, cell: number, other: number): number {
-  const length = read16(bytes, cell)
-  const otherLength = read16(bytes, other)
-  for (let at = CELL_HEAD_BYTES, end = at + Math.min(length, otherLength); at < end; at++) {
-    if (bytes[cell + at] !== bytes[other + at]) return bytes[cell + at] - bytes[other + at]
-  }
-  return length - otherLength
-}
-
 /** Whether a page is a node: its header agrees with its cells, which lie inside it and do not overlap. */
 export function isWellFormed(page: Uint8Array): boolean {
   const type = read16(page, 0)
@@ -134,39 +147,28 @@ export function isWellFormed(page: Uint8Array): boolean {
   for (const cell of cells.sort()) {
     const size = sizeOf(page, cell)
     if (cell < end || cell + size > PAGE_BYTES || size > MAX_CELL_BYTES) return false
-    if (type === BRANCH && infoOf(page, cell) !== PAGE_NUMBER_BYTES) return false
-    if ((infoOf(page, cell) & EXTERNAL) !== 0 && valueLengthOf(page, cell) !== REFERENCE_BYTES) return false
+    if (!(type === BRANCH ? isLink(page, cell) : isEntry(page, cell))) return false
     end = cell + size
     liveBytes += size
   }
   return liveBytes === read16(page, LIVE_AT)
 }
 
-/** Where the first key at or after this one is. */
-export function lowerBound(bytes: Uint8Array, node: number, key: Uint8Array): number {
-  const index = search(bytes, node, key, 0, key.length)
-  return index >= 0 ? index : ~index
+function isLink(page: Uint8Array, cell: number): boolean {
+  const lengths = [0, 2, 2 + TIME_BYTES].map((summary) => PAGE_NUMBER_BYTES + summary)
+  return lengths.includes(infoOf(page, cell)) && keyLengthOf(page, cell) <= INLINE_KEY_BYTES + 1
+}
+
+function isEntry(page: Uint8Array, cell: number): boolean {
+  const dataBytes = cell + sizeOf(page, cell) - dataAt(page, cell)
+  if (isShortened(page, cell) && keyLengthOf(page, cell) !== INLINE_KEY_BYTES + REFERENCE_BYTES) return false
+  return (infoOf(page, cell) & EXTERNAL) === 0 ? dataBytes >= 0 : dataBytes === REFERENCE_BYTES
 }
 
 /** `info` includes the value's length. */
 export function writeCellHead(bytes: Uint8Array, cell: number, keyLength: number, info: number): void {
   write16(bytes, cell, keyLength)
   write16(bytes, cell + 2, info)
-}
-
-export function branchCell(key: Uint8Array, child: LogicalPage): Cell {
-  const cell = new Uint8Array(CELL_HEAD_BYTES + key.length + PAGE_NUMBER_BYTES)
-  writeCellHead(cell, 0, key.length, PAGE_NUMBER_BYTES)
-  cell.set(key, CELL_HEAD_BYTES)
-  writePageNumber(cell, CELL_HEAD_BYTES + key.length, child)
-  return cell
-}
-
-export const childOf = (cell: Cell): LogicalPage => readPageNumber(cell, valueAt(cell, 0))
-
-/** A branch's cell under another key. */
-export function rekeyed(cell: Cell, key: Uint8Array): Cell {
-  return branchCell(key, childOf(cell))
 }
 
 /** Views of the cells of a node that has an array to itself. */

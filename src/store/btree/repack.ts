@@ -1,13 +1,12 @@
 // Repacking makes a tree as small as a fresh load of its keys would be. It fills the leaves, and where a map has become
 // sparse it gives the leaves or the long values the lowest logical pages, so that fewer map nodes lead to them.
-import { PAGE_BYTES, wipeAll } from '../../base/bytes.js'
-import { readBytes } from '../../pagemap/bytes-io.js'
+import { PAGE_BYTES } from '../../base/bytes.js'
 import type { PageEditor } from '../../pagemap/view.js'
-import { discardLongValue, writeLongValue } from './long-values.js'
 import { cellAt, countOf } from './node.js'
+import { discardExtent, extentAt, readExtent, referencesIn, writeExtent } from './references.js'
 import { RUN_BYTES, type Run } from './run.js'
-import { brokenIndex, extentOf, type Tree } from './tree.js'
-import { Twig } from './twig.js'
+import type { Tree } from './tree.js'
+import { TwigEditor } from './twig-editor.js'
 
 export interface Renumbering {
   readonly nodes: boolean
@@ -26,7 +25,7 @@ export function repackRun(
   renumbering: Renumbering,
   maxPages: number,
 ): Uint8Array | undefined {
-  const twig = new Twig(pages, tree, key)
+  const twig = new TwigEditor(pages, tree, key)
   try {
     const first = twig.childFor(key, 0, key.length)
     let end = first
@@ -39,11 +38,12 @@ export function repackRun(
       run.pushCells(leaf, 0, countOf(run.bytes, leaf))
       end++
     } while (end < twig.childCount && run.gatheredBytes + movedBytes < Math.min(RUN_BYTES, maxPages * PAGE_BYTES))
+    const next = twig.lowerOf(end)
     if (run.leafCount < end - first || renumbering.nodes || movedBytes > 0) {
       twig.replace(run, first, end, Infinity, renumbering.nodes)
       twig.finish()
     }
-    return twig.lowerOf(end)?.slice()
+    return next && Uint8Array.from(next)
   } finally {
     twig.erase()
   }
@@ -53,19 +53,20 @@ export function repackRun(
 function moveLongValues(pages: PageEditor, tree: Tree, bytes: Uint8Array, leaf: number): number {
   let moved = 0
   for (let index = 0; index < countOf(bytes, leaf); index++) {
-    const cell = cellAt(bytes, leaf, index)
-    const extent = extentOf(bytes, cell)
-    // A value that fills map nodes by itself gains little.
-    if (extent === undefined || extent.length > RUN_BYTES) continue
-    const value = new Uint8Array(extent.length)
-    try {
-      if (!readBytes(pages, tree.values, extent.first, 0, value)) throw brokenIndex()
-      discardLongValue(pages, tree, bytes, cell)
-      writeLongValue(pages, tree, bytes, cell, value, undefined)
-    } finally {
-      wipeAll([value])
+    for (const reference of referencesIn(bytes, cellAt(bytes, leaf, index))) {
+      const extent = extentAt(bytes, reference)
+      // A value that fills map nodes by itself gains little.
+      if (extent.length > RUN_BYTES) continue
+      const data = new Uint8Array(extent.length)
+      try {
+        readExtent(pages, tree, extent, data)
+        discardExtent(pages, tree, extent)
+        writeExtent(pages, tree, bytes, reference, data)
+      } finally {
+        data.fill(0)
+      }
+      moved += extent.length
     }
-    moved += extent.length
   }
   return moved
 }

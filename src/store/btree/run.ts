@@ -4,7 +4,19 @@ import { copyBytes, movedTo, PAGE_BYTES } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 import type { PageEditor } from '../../pagemap/view.js'
 import { countNodes, findCuts, type Sizes } from './cuts.js'
-import { cellAt, countOf, finishNode, keyOf, LEAF, MAX_CELLS, POINTER_BYTES, setCellAt, sizeOf } from './node.js'
+import {
+  CELL_HEAD_BYTES,
+  cellAt,
+  countOf,
+  finishNode,
+  INLINE_KEY_BYTES,
+  keyOf,
+  LEAF,
+  MAX_CELLS,
+  POINTER_BYTES,
+  setCellAt,
+  sizeOf,
+} from './node.js'
 import { brokenIndex, type Tree } from './tree.js'
 
 /** A run ends once it has gathered this much. On average it leaves half of a leaf empty. */
@@ -120,8 +132,13 @@ export class Run implements Sizes {
     const low = keyOf(this.bytes, this.starts[index - 1])
     const high = keyOf(this.bytes, this.starts[index])
     let shared = 0
-    while (shared < low.length && low[shared] === high[shared]) shared++
-    return high.subarray(0, shared + 1)
+    while (shared < INLINE_KEY_BYTES && shared < low.length && low[shared] === high[shared]) shared++
+    if (shared < INLINE_KEY_BYTES) return high.subarray(0, shared + 1)
+    // The two keys have one stem: see long-keys.ts.
+    const at = this.extend(INLINE_KEY_BYTES + 1)
+    this.bytes.copyWithin(at, this.starts[index] + CELL_HEAD_BYTES, this.starts[index] + CELL_HEAD_BYTES + shared)
+    this.bytes[at + shared] = 0
+    return this.bytes.subarray(at, at + shared + 1)
   }
 
   /**

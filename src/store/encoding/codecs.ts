@@ -1,16 +1,18 @@
 // Keys and values to bytes and back. Each value is stored with its format, so a store that was written with one
 // encoding never reads as garbage with another. A codec has no state: bytes are laid out in an output of the caller's.
-import { checkBytes, checkChoice } from '../../base/arguments.js'
-import { MAX_KEY_BYTES } from '../btree/node.js'
+import { isUtf8 } from 'node:buffer'
+import { checkBytes, checkChoice, checkText } from '../../base/arguments.js'
 import { copyOut } from './input.js'
 import { toJsonText } from './json.js'
 import { unpack } from './msgpack-reader.js'
 import { pack } from './msgpack-writer.js'
-import { MAX_VALUE_BYTES, type Output, TooLongError } from './output.js'
+import { checkKeyLength, MAX_KEY_BYTES, MAX_VALUE_BYTES, type Output, TooLongError } from './output.js'
+import { decodeTuple, encodeTuple, readTuple, type TupleKey } from './tuple.js'
 
 const VALUE_ENCODINGS = ['binary', 'utf8', 'json', 'msgpack'] as const
 export type ValueEncoding = (typeof VALUE_ENCODINGS)[number]
-export type KeyEncoding = 'utf8' | 'binary'
+const KEY_ENCODINGS = ['utf8', 'binary', 'tuple'] as const
+export type KeyEncoding = (typeof KEY_ENCODINGS)[number]
 
 /** The place of an encoding in `VALUE_ENCODINGS`. */
 export type Format = 0 | 1 | 2 | 3
@@ -46,6 +48,8 @@ export interface ValueCodec<V> {
 export interface KeyCodec<K> {
   /** Checks a key, which an error calls `name`. */
   encode(key: K, name: string): Data
+  /** What the keys with this prefix start with, if that is not the same. */
+  encodePrefix?(prefix: K): Data
   decode(bytes: Buffer, start: number, end: number): K
 }
 
@@ -63,17 +67,6 @@ export function layOutValue(value: Accepted, output: Output): Encoded {
   return { format: value.format, bytes: output.bytes, length: output.length }
 }
 
-function checkText(text: unknown, name: string): string {
-  if (typeof text !== 'string') throw new TypeError(`${name} must be a string`)
-  // UTF-8 would turn a lone surrogate into U+FFFD, and two different keys into one.
-  if (!text.isWellFormed()) throw new RangeError(`${name} is not valid Unicode; store such data as binary`)
-  return text
-}
-
-function checkKeyLength(length: number, name: string): void {
-  if (length > MAX_KEY_BYTES) throw new RangeError(`${name} is longer than ${MAX_KEY_BYTES} bytes`)
-}
-
 const UTF8_KEYS: KeyCodec<string> = {
   encode(key, name) {
     // UTF-8 takes up to three bytes for a unit of a string.
@@ -83,7 +76,7 @@ const UTF8_KEYS: KeyCodec<string> = {
   decode: (bytes, start, end) => bytes.toString(undefined, start, end),
 }
 
-const BINARY_KEYS: KeyCodec<Uint8Array> = {
+export const BINARY_KEYS: KeyCodec<Uint8Array> = {
   encode(key, name) {
     checkKeyLength(checkBytes(key, name).length, name)
     return key
@@ -91,8 +84,26 @@ const BINARY_KEYS: KeyCodec<Uint8Array> = {
   decode: copyOut,
 }
 
+const TUPLE_KEYS: KeyCodec<TupleKey> = {
+  encode: (key, name) => encodeTuple(key, name, false),
+  encodePrefix: (prefix) => encodeTuple(prefix, 'prefix', true),
+  decode: decodeTuple,
+}
+
+const KEY_CODECS: Record<KeyEncoding, unknown> = { utf8: UTF8_KEYS, binary: BINARY_KEYS, tuple: TUPLE_KEYS }
+
 export function keyCodec<K>(encoding: unknown): KeyCodec<K> {
-  return (checkChoice(encoding, 'keyEncoding', ['utf8', 'binary']) === 'utf8' ? UTF8_KEYS : BINARY_KEYS) as KeyCodec<K>
+  return KEY_CODECS[checkChoice(encoding, 'keyEncoding', KEY_ENCODINGS)] as KeyCodec<K>
+}
+
+/** Decodes a key of any collection, whose encoding may not be the store's. No tuple is text, so the two can be told apart. */
+export function decodeAnyKey<K>(key: Buffer, storeKeys: KeyCodec<K>): K {
+  if (storeKeys !== BINARY_KEYS) {
+    const tuple = readTuple(key, 0, key.length)
+    if (tuple !== undefined) return tuple as K
+  }
+  const codec = storeKeys !== TUPLE_KEYS ? storeKeys : isUtf8(key) ? UTF8_KEYS : BINARY_KEYS
+  return codec.decode(key, 0, key.length) as K
 }
 
 function checkValueLength(length: number): number {

@@ -2,6 +2,7 @@
 // any module can read.
 import { allocate, copyBytes } from '../../base/bytes.js'
 
+export const MAX_KEY_BYTES = 64 * 1024
 export const MAX_VALUE_BYTES = 256 * 1024 * 1024
 /** The limit is on the value, not on the few bytes that frame it. */
 export const MAX_STORED_BYTES = MAX_VALUE_BYTES + 32
@@ -12,6 +13,10 @@ const MAX_KEPT_BYTES = 1024 * 1024
 /** Up to these lengths a loop beats the cost of a call into the runtime. */
 const LOOP_UNITS = 32
 const LOOP_BYTES = 32
+
+export function checkKeyLength(length: number, name: string): void {
+  if (length > MAX_KEY_BYTES) throw new RangeError(`${name} is longer than ${MAX_KEY_BYTES} bytes`)
+}
 
 export class TooLongError extends RangeError {
   constructor() {
@@ -57,8 +62,7 @@ export class Output {
     this.bytes[at] = value
   }
 
-  append(source: Uint8Array): void {
-    const { length } = source
+  append(source: Uint8Array, length: number = source.length): void {
     const at = this.extend(length)
     copyBytes(source, 0, this.bytes, at, length)
   }

@@ -102,7 +102,7 @@ export class OperationCursor {
     this.choose()
   }
 
-  /** Passes a delete, and notes that it was in the way. */
+  /** Passes an operation, and notes that it was in the way. */
   skip(): void {
     if (this.current !== undefined) this.current.buffer.skipped++
     this.advance()

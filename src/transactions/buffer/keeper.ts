@@ -1,6 +1,6 @@
 // Write buffers are plaintext, so they must not outlast `idleMs`. A merge usually empties them before that. One that
 // cannot be merged, or that only an iterator still needs, is encrypted where it lies until its next use.
-import { allocateFrames, asBuffer, PAGE_BYTES, wipeAll, writeUint64 } from '../../base/bytes.js'
+import { allocateFrames, asBuffer, PAGE_BYTES, returnMemory, wipeAll, writeUint64 } from '../../base/bytes.js'
 import type { Gcm } from '../../cipher/engine.js'
 import { TAG_BYTES } from '../../cipher/page-cipher.js'
 import type { Vault } from '../../file/vault.js'
@@ -92,7 +92,7 @@ export class BufferKeeper {
 
   /** Seals the buffers that went unused since the last sweep. */
   sweep(): void {
-    this.spare = undefined
+    this.setSpare(undefined)
     for (const [buffer, wasUsed] of this.open) {
       if (wasUsed) this.open.set(buffer, false)
       else this.seal(buffer)
@@ -112,14 +112,20 @@ export class BufferKeeper {
   /** Takes back a buffer's memory, which has been erased. */
   forget(buffer: Keepable, memory: Buffer): void {
     this.open.delete(buffer)
-    if (memory.length > (this.spare?.length ?? 0)) this.spare = memory
+    if (memory.length > (this.spare?.length ?? 0)) this.setSpare(memory)
+    else returnMemory(memory)
+  }
+
+  private setSpare(memory: Buffer | undefined): void {
+    if (this.spare !== undefined) returnMemory(this.spare)
+    this.spare = memory
   }
 
   /** Erases the buffers that are plaintext, and the key of the others. */
   destroy(): void {
     for (const buffer of this.open.keys()) wipeAll(buffer.plaintext)
     this.open.clear()
-    this.spare = undefined
+    this.setSpare(undefined)
     this.gcm?.destroy()
   }
 }

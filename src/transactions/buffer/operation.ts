@@ -4,10 +4,12 @@
 import { copyBytes, readUint32, writeUint32 } from '../../base/bytes.js'
 import type { MapId } from '../../base/numbers.js'
 
-/** Kinds below this one are puts, and say which format the value has. */
+/** The kinds without this bit are puts. Their two lowest bits say which format the value has. */
 export const DELETE = 4
 /** Removes every key of the map. It has no key of its own. */
 export const CLEAR = 5
+/** Set in the kind of a put whose value starts with the time at which it expires. */
+export const EXPIRING = 8
 const KIND_MASK = 0x7f
 /** Set in the kind of an operation that was rolled back. It never reaches the medium. */
 const ROLLED_BACK = 0x80
@@ -23,7 +25,7 @@ export interface Bytes {
 export const NO_BYTES: Bytes = { bytes: new Uint8Array(0), length: 0 }
 
 export const kindOf = (bytes: Uint8Array, at: number): number => bytes[at] & KIND_MASK
-export const isPut = (bytes: Uint8Array, at: number): boolean => kindOf(bytes, at) < DELETE
+export const isPut = (bytes: Uint8Array, at: number): boolean => (bytes[at] & DELETE) === 0
 export const mapOf = (bytes: Uint8Array, at: number): MapId =>
   bytes[at + 1] | (bytes[at + 2] << 8) | (bytes[at + 3] << 16)
 export const keyStart = (at: number): number => at + OPERATION_HEAD_BYTES
@@ -64,7 +66,7 @@ export function writeOperation(
 /** Whether the bytes from `start` to `end` are whole operations of known kinds. */
 export function areOperations(bytes: Uint8Array, start: number, end: number): boolean {
   let at = start
-  while (keyStart(at) <= end && bytes[at] <= CLEAR) at = operationEnd(bytes, at)
+  while (keyStart(at) <= end && (bytes[at] <= CLEAR || bytes[at] >> 2 === EXPIRING >> 2)) at = operationEnd(bytes, at)
   return at === end
 }
 

@@ -3,7 +3,7 @@
 //
 // Each slot has a *rank*: a number made of the key's group and 30 of its bits, which settles most comparisons without a
 // look at the key. Where keys share a prefix, as those of most apps do, a node takes the bits from behind it.
-import { movedTo } from '../../base/bytes.js'
+import { movedTo, returnMemory } from '../../base/bytes.js'
 
 const SLOT_BITS = 5
 const NODE_SLOTS = 1 << SLOT_BITS
@@ -195,6 +195,11 @@ export class SortedIndex {
     if (this.nodeCount * FIELDS === this.fields.length) this.enlarge(2 * this.nodeCount)
     this.nodeCount++
     return this.nodeCount - 1
+  }
+
+  /** It must have been erased, and is not used again. */
+  returnMemory(): void {
+    for (const array of [this.fields, this.ranks, this.entries, this.children]) returnMemory(array)
   }
 
   /** Makes room for about this many keys. */

@@ -1,0 +1,55 @@
+// The optional arguments of `put` and `clear`. These methods may be handed to `forEach` or an event emitter, whose
+// arguments they ignore.
+import { types } from 'node:util'
+import { checkOptions, optionsAt, refuseOptions } from '../base/arguments.js'
+import { NEVER } from './btree/node.js'
+import type { PutOptions } from './collection.js'
+import { RANGE_NAMES, type RangeOptions } from './range.js'
+
+const KEY_LIKE: readonly ((value: unknown) => boolean)[] = [
+  ArrayBuffer.isView,
+  Array.isArray,
+  types.isDate,
+  types.isRegExp,
+]
+
+/** A plain object, or an instance of a class that has one of these fields. */
+function optionsWith(given: IArguments, index: number, names: readonly string[]): object | undefined {
+  const argument: unknown = given[index]
+  const isLast = given.length === index + 1 && typeof argument === 'object' && argument !== null
+  return isLast && names.some((name) => name in argument) ? argument : optionsAt(given, index)
+}
+
+/** Refuses unknown options, also inherited ones, but for those that are undefined. */
+function checkDefined(options: object, names: readonly string[]): void {
+  for (const name in options) {
+    if (!names.includes(name) && Reflect.get(options, name) !== undefined) checkOptions({ [name]: true }, names)
+  }
+}
+
+/** From the arguments of `put`. Without one it is `NEVER`. */
+export function timeToLive(given: IArguments): number {
+  refuseOptions(given, 3, 'put')
+  const options: PutOptions = optionsWith(given, 2, ['ttlMs']) ?? {}
+  checkDefined(options, ['ttlMs'])
+  const { ttlMs = NEVER } = options
+  if (typeof ttlMs !== 'number') throw new TypeError('ttlMs must be a number of milliseconds')
+  if (!(ttlMs > 0)) throw new RangeError(`ttlMs must be more than zero; got ${ttlMs}`)
+  return ttlMs
+}
+
+/** From the arguments of `clear`. A caller who gives it a name or a key does not mean every key. */
+export function rangeToClear<K>(given: IArguments): RangeOptions<K> {
+  refuseOptions(given, 1, 'clear')
+  const first: unknown = given[0]
+  if (given.length === 1 && (typeof first === 'string' || KEY_LIKE.some((is) => is(first)))) {
+    throw new TypeError(
+      'clear takes no name or key; give it a range, such as { prefix }, or nothing to remove every key',
+    )
+  }
+  const options: Record<string, unknown> = {}
+  const range = optionsWith(given, 0, RANGE_NAMES) ?? {}
+  checkDefined(range, RANGE_NAMES)
+  for (const name of RANGE_NAMES) options[name] = Reflect.get(range, name)
+  return options
+}
