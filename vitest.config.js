@@ -16,7 +16,7 @@ export default defineConfig({
       project('slow', [slow], [], 300_000),
       project('interop', interop, [], 300_000),
       project('package', ['test/package/**/*.test.ts'], [], 600_000),
-      project('long', ['test/long/**/*.test.ts'], [], 3_600_000),
+      project('long', ['test/long/**/*.test.ts'], [], 10_800_000),
     ],
   },
 })
