@@ -6,7 +6,7 @@ import { describeRun } from './machine.js'
 import { regionChart } from './region-chart.js'
 import { sharingRates } from './sharing-table.js'
 import { loadCosts, pmemCosts, putCosts, storeRates, storeRatios } from './store-tables.js'
-import { levelCosts, regionRates, scaleCosts } from './tables.js'
+import { levelCosts, rangeCosts, regionRates, scaleCosts } from './tables.js'
 
 const PAGE = 'docs/performance.md'
 
@@ -21,6 +21,7 @@ const BLOCKS = {
   ],
   scale: [
     { page: PAGE, name: 'scale', render: scaleCosts },
+    { page: PAGE, name: 'ranges', render: rangeCosts },
     { page: PAGE, name: 'level', render: levelCosts },
   ],
   sharing: [{ page: PAGE, name: 'sharing', render: sharingRates }],

@@ -1,7 +1,7 @@
 // Markdown for the results of the scale and region suites.
 import { PATTERNS } from '../region/patterns.js'
 import { CACHE_BYTES } from '../store/engines.js'
-import { gigabytes, mebibytes, table, whole } from './cells.js'
+import { gigabytes, mebibytes, table, tenths, times, whole } from './cells.js'
 
 const REGION_SIDES = [
   'sealed warm',
@@ -22,9 +22,9 @@ export function scaleCosts({ recovery, memory, snapshots }) {
     whole(openMs),
     whole(firstPutMs),
   ])
-  const peaks = memory.map(({ keyCount, loadBytes, smallLoadBytes, scanBytes }) => [
+  const peaks = memory.map(({ keyCount, loadBytes, smallLoadBytes, scanBytes, busyBytes, idleBytes }) => [
     `${whole(keyCount)} keys`,
-    ...[CACHE_BYTES, loadBytes, smallLoadBytes, scanBytes].map(mebibytes),
+    ...[CACHE_BYTES, loadBytes, smallLoadBytes, scanBytes, busyBytes, idleBytes].map(mebibytes),
   ])
   const cost = ({ pages, ms }) => `${ms.toFixed(1)} ms, ${pages} pages`
   const volumes = snapshots.map(({ size, create, revert }) => [`${mebibytes(size)} MiB`, cost(create), cost(revert)])
@@ -36,12 +36,25 @@ export function scaleCosts({ recovery, memory, snapshots }) {
         '`maxPlaintextBytes`',
         'added by the load',
         'with a small young generation',
-        'added by a full scan',
+        'by a full scan',
+        'by puts and a scan',
+        'left when idle',
       ],
       peaks,
     ),
     table(['volume', 'snapshot', 'revert'], volumes),
   ].join('\n\n')
+}
+
+export function rangeCosts({ ranges }) {
+  const cases = { count: 'count all', countBuffered: 'count all, buffer full', clear: 'clear a tenth' }
+  const rows = ranges.flatMap((result) =>
+    Object.entries(cases).map(([name, label]) => {
+      const { callMs, loopMs } = result[name]
+      return [`${whole(result.keyCount)} keys, ${label}`, tenths(callMs), tenths(loopMs), times(loopMs / callMs)]
+    }),
+  )
+  return table(['', 'the call, ms', 'a loop over the keys, ms', 'speed against the loop'], rows)
 }
 
 export function levelCosts({ level }) {

@@ -1,5 +1,6 @@
+import { setTimeout } from 'node:timers/promises'
 import { openStore } from '../../dist/index.js'
-import { seededRandom } from '../measure.js'
+import { median, seededRandom } from '../measure.js'
 import { commitEach, fillBuffers } from './cycles.js'
 import { privateBytes, serve } from './data.js'
 import { CACHE_BYTES } from './engines.js'
@@ -45,6 +46,48 @@ async function addedMemory(work) {
   return peak - before
 }
 
+function timed(work) {
+  const startMs = performance.now()
+  work()
+  return performance.now() - startMs
+}
+
+function walkKeys() {
+  let count = 0
+  for (const keys = store.rangeKeys(); !keys.next().done;) count++
+  return count
+}
+
+/** Milliseconds for a count, and then for a loop over the same keys. */
+function timeCounts() {
+  const counts = []
+  const [callMs, loopMs] = [() => store.count(), walkKeys].map((count) => timed(() => counts.push(count())))
+  if (counts[0] !== counts[1]) throw new Error(`count gave ${counts[0]} for ${counts[1]} keys`)
+  return { callMs, loopMs }
+}
+
+const medians = (samples) => ({
+  callMs: median(samples.map(({ callMs }) => callMs)),
+  loopMs: median(samples.map(({ loopMs }) => loopMs)),
+})
+
+/** The same for removing a tenth of the keys each way. */
+async function timeClears(turn) {
+  const [first, second] = [0, 1].map((side) => {
+    const [gte, lt] = [0, 1].map((end) => Buffer.from(keyOf(((2 * turn + side + end) * keyCount) / 10)))
+    return { gte, lt }
+  })
+  const callMs = timed(() => store.clear(first))
+  const loopMs = timed(() => {
+    store.transaction(() => {
+      for (const found of store.rangeKeys(second)) store.delete(found)
+    })
+  })
+  await store.close()
+  store = await openStore(path, options)
+  return { callMs, loopMs }
+}
+
 serve({
   /** Most keys come in order, since ten million random ones would take minutes. */
   load: () =>
@@ -72,6 +115,33 @@ serve({
       if (count !== keyCount) throw new Error(`The scan found ${count} of ${keyCount} keys`)
       await store.close()
     }),
+
+  /** What remains of the memory that writing and reading have added, once `idleMs` has passed a few times. */
+  async idle() {
+    const before = privateBytes()
+    store = await openStore(path, options)
+    for (let done = 0; done < keyCount / 20; done += PER_COMMIT) commit(0, () => Math.floor(random() * keyCount))
+    walkKeys()
+    const busyBytes = privateBytes() - before
+    do await setTimeout(1000)
+    while (store.stats().plaintextPages > 0)
+    const idleBytes = privateBytes() - before
+    await store.close()
+    return { busyBytes, idleBytes }
+  },
+
+  /** It removes most of the keys. */
+  async ranges() {
+    store = await openStore(path, options)
+    const count = medians([timeCounts(), timeCounts(), timeCounts()])
+    await fillBuffers(store, async () => commit(0, () => Math.floor(random() * keyCount)))
+    const countBuffered = timeCounts()
+    await store.close()
+    store = await openStore(path, options)
+    const clear = medians([await timeClears(0), await timeClears(1), await timeClears(2)])
+    await store.close()
+    return { count, countBuffered, clear }
+  },
 
   async fillLog(keysPerCommit) {
     store = await openStore(path, options)

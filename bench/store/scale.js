@@ -1,5 +1,5 @@
-// What must not depend on a store's size: opening after a crash, memory, and the cost of a snapshot. And what many
-// puts at once cost through an adapter.
+// What must not depend on a store's size: opening after a crash, memory, and the cost of a snapshot. And what counting
+// and clearing cost, and many puts at once through an adapter.
 import { randomBytes } from 'node:crypto'
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
@@ -53,7 +53,7 @@ async function measureSnapshots(path, size) {
 
 export async function run({ quick }) {
   const folder = diskFolder()
-  const results = { recovery: [], memory: [], snapshots: [] }
+  const results = { recovery: [], memory: [], ranges: [], snapshots: [] }
   const [small, medium, large] = quick ? [20_000, 40_000, 60_000] : [100_000, 3_000_000, 10_000_000]
   for (const keyCount of [small, medium, large]) {
     progress(`scale, ${keyCount} keys`)
@@ -67,10 +67,12 @@ export async function run({ quick }) {
       smallLoadBytes,
       loadBytes: await runAlone(start, 'load'),
       scanBytes: await runAlone(start, 'scan'),
+      ...(await runAlone(start, 'idle')),
     })
     for (const keysPerCommit of keyCount === medium ? [] : [1, 1000]) {
       results.recovery.push({ keyCount, ...(await measureRecovery(start, keysPerCommit)) })
     }
+    if (keyCount !== large) results.ranges.push({ keyCount, ...(await runAlone(start, 'ranges')) })
   }
   results.level = await measureLevelPuts(join(folder, 'level'), quick ? 300 : 3000)
   for (const size of [10 * 2 ** 20, quick ? 2 ** 24 : 2 ** 30])

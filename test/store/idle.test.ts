@@ -122,3 +122,20 @@ describe.each([40, 300])('with memory for %d pages, plaintextPages stays within 
     expect(watched.most).toBeLessThanOrEqual(pages)
   })
 })
+
+test('an idle store lets go of the memory of its cache, and goes on', async () => {
+  const medium = newMedium()
+  const { handle, manager } = await openInside(medium)
+  const keys = Array.from({ length: 600 }, (_, index) => Buffer.from(numbered(index)))
+  kept(handle).transaction(() => keys.forEach((key) => handle.put(key, pattern(PAGE, 1))))
+  for (let round = 0; round < 2; round++) {
+    expect(keys.every((key) => handle.get(key).equals(pattern(PAGE, 1)))).toBe(true)
+    expect(manager.frames.bytes.length).toBeGreaterThan(600 * PAGE)
+    // One key stays in use.
+    for (let time = 0; time < 8; time++) {
+      medium.runTimers(500)
+      expect(handle.has(keys[0])).toBe(true)
+    }
+    expect(manager.frames.bytes.length).toBeLessThan(200 * PAGE)
+  }
+})
