@@ -1,9 +1,12 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { keyFromArgument } from '../../src/cli/arguments/keys.js'
+import { keyToJson, tupleToJson } from '../../src/cli/json/keys.js'
 import { JsonReader } from '../../src/cli/json/reader.js'
 import { readEntries } from '../../src/cli/json/records.js'
 import { toJson } from '../../src/cli/json/tagged.js'
 import { decodeText } from '../../src/cli/streams/text.js'
+import { encodeTuple } from '../../src/store/encoding/tuple.js'
 
 function* cut(bytes, size) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size)
@@ -27,6 +30,44 @@ test('any value comes back from its JSON, wherever the chunks end', () => {
     }),
     { seed: 1, numRuns: 500 },
   )
+})
+
+function record(members) {
+  const found = []
+  readEntries(new JsonReader([`{"value":1,${members}}`]), 'jsonl', (entry) => found.push(entry))
+  return found[0]
+}
+
+test('any tuple key comes back from a record and from an argument, and is bytes unless tuples are asked for', () => {
+  const odd = fc.constantFrom(-0, NaN, 2 ** 60, 7n, '', '[', new Date(8.64e15))
+  const text = fc.string({ unit: 'binary' })
+  const part = fc.oneof(
+    odd,
+    text,
+    fc.double(),
+    fc.bigInt(),
+    fc.boolean(),
+    fc.date({ noInvalidDate: true }),
+    fc.uint8Array(),
+  )
+  fc.assert(
+    fc.property(fc.oneof(part, fc.array(part, { maxLength: 4 })), (tuple) => {
+      const key = Buffer.from(encodeTuple(tuple, 'key', false))
+      const json = keyToJson(key, { tuple: true })
+      expect(record(`"key":${json}`).key).toEqual(key)
+      for (const text of [json, tupleToJson(key)]) expect(keyFromArgument(text, { tuple: true })).toEqual(key)
+      expect(JSON.parse(keyToJson(key, {}))).toEqual({ $pageseal: 'bytes', value: key.toString('base64') })
+    }),
+    { seed: 1, numRuns: 500 },
+  )
+})
+
+test('an expiry may be in any zone, or null', () => {
+  const times = ['2030-01-31T12:00:00.000Z', '2030-01-31T12:00Z', '2030-02-01 01:00:00.000000+13:00', null]
+  const noon = Date.UTC(2030, 0, 31, 12)
+  const expiries = times.map((time) => record(`"key":"a","expires":${JSON.stringify(time)}`).expiry)
+  expect(expiries).toEqual([noon, noon, noon, Infinity])
+  expect(record('"key":"a","expires":"+010889-01-01T00:00:00.000Z"').expiry).toBe(Date.UTC(10889, 0))
 })
 
 test('every encoding and line end gives the same entries and lines, wherever the chunks end', () => {
@@ -69,6 +110,13 @@ test.each([
   ['jsonl', '{"hush":1}', '--format json'],
   ['jsonl', '{"key":7,"value":1}', 'the key must be'],
   ['jsonl', '{"key":"\\ud800","value":1}', 'the key must be'],
+  ['jsonl', '{"key":["hush",null],"value":1}', 'the key must be'],
+  ['jsonl', '{"key":[["hush"]],"value":1}', 'the key must be'],
+  ['jsonl', `{"key":["${'hush'.repeat(16_384)}"],"value":1}`, 'the key is longer'],
+  ['jsonl', '{"key":"a","value":{"$pageseal":"tuple","value":"hush"}}', 'not one that export writes'],
+  ['jsonl', '{"key":"hush","value":1,"expires":1900000000}', 'a time with its zone'],
+  ['jsonl', '{"key":"hush","value":1,"expires":"2030-01-31T12:00:00"}', 'a time with its zone'],
+  ['jsonl', '{"key":"hush","value":1,"expires":"2030-02-30T12:00:00Z"}', 'a time with its zone'],
   ['jsonl', '{"key":"a","value":{"hush":1,"hush":2}}', 'twice'],
   ['jsonl', '{"key":"a","value":{"$pageseal":"bytes","value":"hush!"}}', 'not one that export writes'],
   ['jsonl', '{"key":"hush","value":[{"$pageseal":"stored","value":"AQ=="}]}', 'not one that export writes'],

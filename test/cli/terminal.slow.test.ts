@@ -123,6 +123,30 @@ describe.runIf(process.platform === 'linux')('at a terminal', () => {
     expect(stdout).toContain('a\\u001b[2J\\u009bb')
   })
 
+  test('long keys are shortened, and tuple keys come with advice', async () => {
+    const w = keyedWorkspace()
+    await w.store('s', (store) => {
+      store.snapshots.create('empty')
+      store.put(`\x1b${'k'.repeat(65_532)}end`, 1)
+      store.collection('t', { keyEncoding: 'tuple' }).put(['\u009b', 7], 1)
+    })
+    const commands = ['list s', 'snapshot diff s empty', 'list s -c t', 'list s -c t --tuple']
+    const { stdout } = await converse(w, commands.map((line) => `pageseal ${line} --key-file key`).join('; '), [])
+    expect(stdout.match(/"\\u001bk+\.\.\.k+end" \(65536 bytes\)\r\n/g)).toHaveLength(2)
+    expect(stdout).toContain('give --tuple to see their parts\r\n["\\u009b",7]\r\n')
+    expect(stdout.length).toBeLessThan(1000)
+  })
+
+  test('import counts the values of a pipe while it runs, and keeps that out of its output', async () => {
+    const w = keyedWorkspace()
+    await w.store('s', () => {})
+    w.put('in', '{"key":"a","value":1}\n{"key":"b","value":2}\n')
+    const line = '{ cat in; read line; } | pageseal import s --key-file key > out'
+    const { stdout } = await converse(w, line, [['Importing 2 values, ', '\r']])
+    expect(stdout).not.toContain('%')
+    expect(w.bytes('out').toString()).toBe('Imported 2 values\n')
+  })
+
   test('keys and values of a store cannot act on it', async () => {
     const w = keyedWorkspace()
     await w.store('s', (store) => ['a', 'b\n\x1b[2J'].forEach((key) => store.put(key, '\x1b[2J\u009b')))

@@ -4,11 +4,11 @@ import type { ViewFlags } from '../files/view.js'
 import { type Format, FORMATS } from '../json/records.js'
 import type { JsonFlag } from '../output/print.js'
 import type { SecretFlags } from '../secrets/sources.js'
+import type { KeyFlags } from './keys.js'
 import { parseName, parsePath } from './parsers.js'
 
-export interface StoreFlags extends JsonFlag, SecretFlags, ViewFlags {
+export interface StoreFlags extends JsonFlag, SecretFlags, ViewFlags, KeyFlags {
   collection?: string
-  hex?: boolean
 }
 
 export const ON_A_STORE = { file: 'a store', secret: true, views: true } as const
@@ -16,10 +16,6 @@ export const ON_A_STORE_OR_VOLUME = { file: 'a store or volume', secret: true } 
 
 export function collectionOption(help: string = "a collection, in place of the store's own keys"): Option {
   return new Option('-c, --collection <name>', help).argParser(parseName)
-}
-
-export function hexOption(): Option {
-  return new Option('--hex', 'keys are written in hexadecimal')
 }
 
 export function snapshotOption(help: string = 'a snapshot, in place of the present state'): Option {

@@ -1,8 +1,6 @@
 // Turns the text of an argument into its value, or refuses it.
 import { InvalidArgumentError } from 'commander'
 import { checkName } from '../../handle/names.js'
-import { MAX_KEY_BYTES } from '../../store/encoding/output.js'
-import { CommandError } from '../failure.js'
 import { TIME_UNITS_MS } from '../output/units.js'
 
 /** `k` and `KiB` are 1024 and `kB` is 1000, as in dd. */
@@ -42,13 +40,4 @@ export function parsePath(text: string): string {
 export function parseName(text: string): string {
   if (text.includes('\ufffd')) throw new RangeError('A name must be UTF-8')
   return checkName(text, 'A name')
-}
-
-/** U+FFFD is refused: Node puts it for every byte of an argument that is not UTF-8, so different keys would be one. */
-export function keyFromArgument(text: string, hex: boolean = false): Buffer {
-  if (hex && !/^([\da-f]{2})*$/i.test(text)) throw new CommandError('USAGE', 'With --hex a key is pairs of hex digits')
-  if (text.includes('\ufffd')) throw new CommandError('USAGE', 'The key is not UTF-8; give its bytes with --hex')
-  const key = Buffer.from(text, hex ? 'hex' : 'utf8')
-  if (key.length > MAX_KEY_BYTES) throw new CommandError('USAGE', `The key is longer than ${MAX_KEY_BYTES} bytes`)
-  return key
 }

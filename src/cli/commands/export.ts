@@ -3,14 +3,16 @@ import type { Command } from 'commander'
 import { quote } from '../../base/arguments.js'
 import { hasCode, PagesealError } from '../../base/errors.js'
 import { plural } from '../../base/words.js'
+import type { Encoded } from '../../store/encoding/codecs.js'
 import { defineCommand } from '../arguments/define.js'
 import { collectionOption, formatOf, formatOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { tupleOption } from '../arguments/keys.js'
 import { parsePath } from '../arguments/parsers.js'
 import { frozenStoreOpener } from '../files/frozen.js'
-import { keyspaceOf, storedBytesOf } from '../files/keyspace.js'
+import { decodeStored, storedBytesOf, storedKeyspaceOf } from '../files/keyspace.js'
 import { withFile } from '../files/open.js'
 import type { ByteStore } from '../files/view.js'
-import { type EntrySource, type Format, writeEntries } from '../json/records.js'
+import { type EntrySource, type Format, type OutgoingEntry, writeEntries } from '../json/records.js'
 import { TAG, toJson } from '../json/tagged.js'
 import { report, warn } from '../output/print.js'
 import { withProgress } from '../output/progress.js'
@@ -29,13 +31,14 @@ export function addExport(program: Command): void {
   defineCommand(program, {
     name: 'export',
     summary: 'Write all keys and values as JSON Lines or a JSON object',
-    details: 'The output is plaintext. Importing it gives the same keys, values and collections.',
+    details: 'The output is plaintext. Importing it gives the same keys, values, expiries and collections.',
     examples: ['pageseal export app.pgs config.json', 'pageseal export app.pgs --snapshot monday | jq .key'],
     ...ON_A_STORE,
   })
     .argument('[output]', 'a new file, made with mode 0600 (default: standard output)', parsePath)
     .addOption(formatOption())
     .addOption(collectionOption('only this collection, without its name'))
+    .addOption(tupleOption('write tuple keys by their parts, and not as bytes'))
     .action(exportFrom)
 }
 
@@ -52,7 +55,7 @@ async function exportFrom(
     warn(`${quote(output as string)} will hold ${written} in plaintext, whatever its name; export writes only JSON`)
   }
   await withFile(path, { store: frozenStoreOpener(flags) }, { ...flags, readOnly: true }, ({ shown }) => {
-    const pieces = writeEntries(entriesOf(shown, flags.collection, tally), format)
+    const pieces = writeEntries(entriesOf(shown, flags.collection, tally), format, flags)
     const work = (): Promise<void> => destination.fill((write) => writePieces(pieces, write))
     return destination.sharesTerminal ? work() : withProgress('Exporting', work)
   })
@@ -81,17 +84,21 @@ function entriesOf(store: ByteStore, only: string | undefined, tally: Tally): En
   const names = store.collections()
   // A misspelt name must not give an export that looks complete.
   if (only !== undefined && !names.includes(only)) throw new PagesealError('NOT_FOUND', 'There is no such collection')
-  return function* (wanted) {
-    for (const name of only === undefined ? [null, ...names] : [only]) {
-      const keyspace = keyspaceOf(store, name)
-      const collection = only === undefined ? name : null
-      for (const key of keyspace.rangeKeys()) {
-        if (!wanted(collection, key)) continue
-        tally.entries++
-        const json = tryToJson(() => keyspace.get(key))
-        if (json === undefined) tally.unreadable++
-        yield { collection, key, json: json ?? toJson(storedBytesOf(store, name, key)) }
-      }
+  const spell = (stored: Encoded): string => {
+    tally.entries++
+    const json = tryToJson(() => decodeStored(stored))
+    if (json === undefined) tally.unreadable++
+    return json ?? toJson(storedBytesOf(stored))
+  }
+  function* entriesIn(name: string | null, collection: string | null): Generator<OutgoingEntry> {
+    for (const [key, expiry, stored] of storedKeyspaceOf(store, name).rangeWithExpiries({})) {
+      yield { collection, key, expiry, valueToJson: () => spell(stored) }
     }
+  }
+  return {
+    own: () => entriesIn(only ?? null, null),
+    *inCollections() {
+      if (only === undefined) for (const name of names) yield* entriesIn(name, name)
+    },
   }
 }

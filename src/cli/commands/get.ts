@@ -1,8 +1,9 @@
 import type { Command } from 'commander'
 import { PagesealError } from '../../base/errors.js'
 import { defineCommand } from '../arguments/define.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
-import { keyFromArgument, parsePath } from '../arguments/parsers.js'
+import { collectionOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { hexOption, keyFromArgument, tupleOption } from '../arguments/keys.js'
+import { parsePath } from '../arguments/parsers.js'
 import { keyspaceOf } from '../files/keyspace.js'
 import { withFile } from '../files/open.js'
 import { openByteStore, viewOpener } from '../files/view.js'
@@ -23,20 +24,23 @@ export function addGet(program: Command): void {
     .argument('[output]', 'a new file, made with mode 0600 (default: standard output)', parsePath)
     .addOption(collectionOption())
     .addOption(hexOption())
+    .addOption(tupleOption())
     .action(get)
 }
 
 async function get(path: string, text: string, output: string | undefined, flags: StoreFlags): Promise<void> {
   const { collection = null } = flags
-  const key = keyFromArgument(text, flags.hex)
+  const key = keyFromArgument(text, flags)
   const destination = chooseDestination(output, [path, flags.overlay, flags.keyFile])
   const openers = { store: viewOpener(openByteStore, flags) }
-  const value = await withFile(path, openers, { ...flags, readOnly: true }, ({ shown }) => {
-    return keyspaceOf(shown, collection).get(key)
+  const [entry] = await withFile(path, openers, { ...flags, readOnly: true }, ({ shown }) => {
+    return [...keyspaceOf(shown, collection).rangeWithExpiries({ gte: key, lte: key, limit: 1 })]
   })
-  if (value === undefined) throw new PagesealError('NOT_FOUND', 'There is no such key')
+  if (entry === undefined) throw new PagesealError('NOT_FOUND', 'There is no such key')
+  const [, expiry, value] = entry
+  const record = { collection, key, expiry, valueToJson: () => toJson(value) }
   const asRecord = flags.json && destination.path === undefined
-  const bytes = asRecord ? Buffer.from(`${recordToJson({ collection, key, json: toJson(value) })}\n`) : bytesOf(value)
+  const bytes = asRecord ? Buffer.from(`${recordToJson(record, flags)}\n`) : bytesOf(value)
   await destination.fill(async (write) => {
     await write(bytes)
     if (destination.isTerminal && bytes.at(-1) !== 0x0a) await write(Buffer.from('\n'))

@@ -7,8 +7,8 @@ import { Feeder } from '../feeder/feeder.js'
 import { withStoreToFill } from '../files/new-file.js'
 import type { Format } from '../json/records.js'
 import { report, warn } from '../output/print.js'
-import { type Advance, withProgress } from '../output/progress.js'
-import { type Input, openInput } from '../streams/input.js'
+import { withProgress } from '../output/progress.js'
+import { openInput } from '../streams/input.js'
 
 export function addImport(program: Command): void {
   defineCommand(program, {
@@ -35,19 +35,16 @@ async function importInto(
   const input = await openInput(source, flags.overlay ?? path, flags.keyFile)
   const job = { content: 'store', format: formatOf(source, flags.format), collection: flags.collection } as const
   const tally = await withStoreToFill(path, Feeder.opener(job, flags), flags, (feeder) => {
-    if (!input.isTerminal) return withProgress('Importing', (advance) => feeder.feed(counted(input, advance)))
-    warn('Reading from the terminal; end with Ctrl-D')
-    return feeder.feed(input.chunks())
+    if (input.isTerminal) {
+      warn('Reading from the terminal; end with Ctrl-D')
+      return feeder.feed(input.chunks())
+    }
+    return withProgress('Importing', (advance) => {
+      return feeder.feed(input.chunks(), (bytes, entries) => advance(bytes, input.sizeBytes, plural(entries, 'value')))
+    })
   })
-  const note = tally.bigIntegers === 0 ? '' : `; ${plural(tally.bigIntegers, 'integer')} past 2^53 kept as BigInt`
-  await report(flags, { file: path, ...tally }, [`Imported ${plural(tally.entries, 'value')}${note}`])
-}
-
-async function* counted(input: Input, advance: Advance): AsyncGenerator<Buffer> {
-  let done = 0
-  for await (const chunk of input.chunks()) {
-    yield chunk
-    done += chunk.length
-    advance(done, input.sizeBytes)
-  }
+  const notes = [`Imported ${plural(tally.entries, 'value')}`]
+  if (tally.expired > 0) notes.push(`skipped ${tally.expired} that had expired`)
+  if (tally.bigIntegers > 0) notes.push(`${plural(tally.bigIntegers, 'integer')} past 2^53 kept as BigInt`)
+  await report(flags, { file: path, ...tally }, [notes.join('; ')])
 }

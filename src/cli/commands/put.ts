@@ -2,8 +2,9 @@ import { isUtf8 } from 'node:buffer'
 import { type Command, Option } from 'commander'
 import { MAX_VALUE_BYTES } from '../../store/encoding/output.js'
 import { defineCommand } from '../arguments/define.js'
-import { collectionOption, hexOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
-import { keyFromArgument, parsePath } from '../arguments/parsers.js'
+import { collectionOption, ON_A_STORE, type StoreFlags } from '../arguments/flags.js'
+import { hexOption, keyFromArgument, tupleOption } from '../arguments/keys.js'
+import { parseDuration, parsePath } from '../arguments/parsers.js'
 import { CommandError } from '../failure.js'
 import { keyspaceOf } from '../files/keyspace.js'
 import { withStoreToFill } from '../files/new-file.js'
@@ -16,6 +17,8 @@ import { decodeText } from '../streams/text.js'
 
 interface PutFlags extends StoreFlags {
   input?: string
+  /** In milliseconds. */
+  ttl?: number
   as?: 'text' | 'bytes' | 'json'
 }
 
@@ -28,6 +31,7 @@ export function addPut(program: Command): void {
     examples: [
       'pageseal put app.pgs theme dark',
       `pageseal put app.pgs window '{"width":800}' --as json`,
+      `pageseal put app.pgs '["session",7]' open --tuple --ttl 30m`,
       'pageseal put app.pgs me.jpg --input photo.jpg --collection photos',
     ],
     ...ON_A_STORE,
@@ -36,13 +40,15 @@ export function addPut(program: Command): void {
     .argument('[value]', 'the value (default: all of standard input)')
     .option('--input <path>', 'take the value from this file', parsePath)
     .addOption(type.choices(['text', 'bytes', 'json']))
+    .option('--ttl <time>', 'the entry expires after this time, such as 30s, 15m, 1h or 7d', parseDuration)
     .addOption(collectionOption())
     .addOption(hexOption())
+    .addOption(tupleOption())
     .action(put)
 }
 
 async function put(path: string, text: string, given: string | undefined, flags: PutFlags): Promise<void> {
-  const key = keyFromArgument(text, flags.hex)
+  const key = keyFromArgument(text, flags)
   if (given !== undefined && flags.input !== undefined) {
     throw new CommandError('USAGE', 'Give the value or --input, not both')
   }
@@ -57,7 +63,7 @@ async function put(path: string, text: string, given: string | undefined, flags:
   const early = isTyped ? undefined : await read()
   const commit = await withStoreToFill(path, viewOpener(openByteStore, flags), flags, async ({ shown }) => {
     const value = isTyped ? await read() : early
-    keyspaceOf(shown, flags.collection).put(key, value)
+    keyspaceOf(shown, flags.collection).put(key, value, { ttlMs: flags.ttl })
     return shown.commit
   })
   await report(flags, { file: path, commit }, [])

@@ -4,13 +4,15 @@ import type { KeyChange } from '../../store/diff.js'
 import type { ByteRange } from '../../volume/ranges.js'
 import { defineCommand } from '../arguments/define.js'
 import { ON_A_STORE_OR_VOLUME } from '../arguments/flags.js'
+import { tupleOption } from '../arguments/keys.js'
 import { parseCount, parseDuration, parseName } from '../arguments/parsers.js'
 import { CommandError } from '../failure.js'
 import { withFile } from '../files/open.js'
 import { STORE_OR_VOLUME } from '../files/view.js'
-import { keyAsData } from '../json/tagged.js'
-import { describeCheckpoints, describeKey, describePlace, describeRange } from '../output/describe.js'
-import { type JsonFlag, report, table } from '../output/print.js'
+import { keyToJson, type TupleFlag } from '../json/keys.js'
+import { describeCheckpoints, describePlace, describeRange } from '../output/describe.js'
+import { describeKey } from '../output/keys.js'
+import { type JsonFlag, printable, report, table, writeStdout } from '../output/print.js'
 import { formatSize } from '../output/units.js'
 import { addAdminOption, type AdminFlags, asAdmin } from '../secrets/admin.js'
 import type { SecretFlags } from '../secrets/sources.js'
@@ -31,6 +33,7 @@ export function addSnapshot(program: Command): void {
   define('diff', 'List the keys or ranges that changed', 'monday')
     .argument('<from>', 'a snapshot', parseName)
     .argument('[to]', 'another (default: the present state)', parseName)
+    .addOption(tupleOption('show tuple keys by their parts, and not as bytes'))
     .action(diff)
   const warning = 'Changes that no snapshot holds are lost, and unversioned collections are emptied.'
   addAdminOption(named(define('revert', 'Make a snapshot the present state', 'monday', warning))).action(
@@ -62,17 +65,28 @@ async function list(path: string, flags: Flags): Promise<void> {
   await report(flags, { file: path, snapshots }, lines)
 }
 
-async function diff(path: string, from: string, to: string | undefined, flags: Flags): Promise<void> {
+async function diff(path: string, from: string, to: string | undefined, flags: Flags & TupleFlag): Promise<void> {
   const access = { ...flags, readOnly: true }
   const found = await withFile(path, STORE_OR_VOLUME, access, ({ snapshots }): (KeyChange<Buffer> | ByteRange)[] => {
     return snapshots.diff(from, to)
   })
-  const changes = found.map((change) => ('key' in change ? { ...change, key: keyAsData(change.key) } : change))
+  if (flags.json) {
+    const changes = found.map((change) => changeToJson(change, flags)).join(',')
+    return writeStdout(`${printable(`{"file":${JSON.stringify(path)},"changes":[${changes}]}`)}\n`)
+  }
   const lines = found.map((change) => {
     if (!('key' in change)) return `changed ${describeRange(change)}`
-    return `${change.type.padEnd(7)} ${describeKey(change.key)}${describePlace(change.collection)}`
+    return `${change.type.padEnd(7)} ${describeKey(change.key, flags)}${describePlace(change.collection)}`
   })
-  await report(flags, { file: path, changes }, lines)
+  await report(flags, {}, lines)
+}
+
+/** A key cannot pass through JSON.stringify, which would lose a part that is -0 or a large integer. */
+function changeToJson(change: KeyChange<Buffer> | ByteRange, flags: TupleFlag): string {
+  const members = Object.entries(change).map(([name, value]) => {
+    return `"${name}":${Buffer.isBuffer(value) ? keyToJson(value, flags) : JSON.stringify(value)}`
+  })
+  return `{${members.join(',')}}`
 }
 
 async function change(

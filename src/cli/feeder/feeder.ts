@@ -30,6 +30,8 @@ export interface Assignment {
 
 export interface Tally {
   entries: number
+  /** Entries that were skipped, and are not among `entries`. */
+  expired: number
   bigIntegers: number
 }
 
@@ -38,7 +40,8 @@ export type Order = 'begin' | Uint8Array | 'end' | 'close'
 
 export type Reply =
   | { type: 'opened'; commit: number; size: number }
-  | { type: 'wants-input' | 'closed' }
+  | { type: 'wants-input'; entries: number }
+  | { type: 'closed' }
   | { type: 'committed'; tally: Tally }
   | { type: 'failed'; error: Error; code?: ErrorCode | CommandError['code']; fromEngine: boolean }
 
@@ -72,8 +75,8 @@ export class Feeder {
     }
   }
 
-  /** Commits all of the input, or nothing if this rejects. */
-  async feed(chunks: AsyncIterable<Uint8Array>): Promise<Tally> {
+  /** Commits all of the input, or nothing if this rejects. `onProgress` is told how much has been stored so far. */
+  async feed(chunks: AsyncIterable<Uint8Array>, onProgress?: (bytes: number, entries: number) => void): Promise<Tally> {
     let outcome: Promise<{ tally: Tally }> | undefined
     const tell = async (): Promise<void> => {
       const committed = await outcome?.catch(() => undefined)
@@ -82,10 +85,13 @@ export class Feeder {
       await setImmediate()
     }
     return onInterrupt(tell, async () => {
+      let bytes = 0
       for await (const chunk of readAhead(chunks, this.readAheadBytes)) {
         await this.begin()
         this.send(chunk)
-        await this.receive('wants-input')
+        bytes += chunk.length
+        const { entries } = await this.receive('wants-input')
+        onProgress?.(bytes, entries)
       }
       await this.begin()
       await checkNotInterrupted()

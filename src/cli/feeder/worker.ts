@@ -16,6 +16,7 @@ import type { Assignment, Job, Order, Reply, Tally } from './feeder.js'
 
 const port = parentPort as MessagePort
 const { path, options, view, job, wakeUp } = workerData as Assignment
+const tally: Tally = { entries: 0, expired: 0, bigIntegers: 0 }
 let closing = false
 
 const reply = (message: Reply): void => port.postMessage(message)
@@ -38,7 +39,7 @@ function nextOrder(): Order {
 
 function* input(): Generator<Uint8Array> {
   for (;;) {
-    reply({ type: 'wants-input' })
+    reply({ type: 'wants-input', entries: tally.entries })
     const order = nextOrder()
     if (order === 'end') return
     if (typeof order === 'string') throw new PagesealError('CLOSED', 'The input was given up')
@@ -46,42 +47,46 @@ function* input(): Generator<Uint8Array> {
   }
 }
 
-function importEntries(store: ByteStore, { format, collection: fallback }: Job & { content: 'store' }): Tally {
+function importEntries(store: ByteStore, { format, collection: fallback }: Job & { content: 'store' }): void {
   const reader = new JsonReader(decodeText(input()))
   let name: string | null = null
   let keyspace = keyspaceOf(store)
-  let entries = 0
-  readEntries(reader, format, ({ collection: named, key, value }, line) => {
+  readEntries(reader, format, ({ collection: named, key, value, expiry }, line) => {
+    if (expiry <= Date.now()) {
+      tally.expired++
+      return
+    }
     const collection = named ?? fallback ?? null
     try {
       if (collection !== name) {
         name = collection === null ? null : checkName(collection, 'collection')
         keyspace = keyspaceOf(store, name)
       }
-      keyspace.put(key, value)
+      keyspace.putUntil(key, value, expiry)
     } catch (error) {
       if (error instanceof RangeError || error instanceof TypeError) throw badLine(line, `the ${error.message}`)
       throw error instanceof PagesealError ? new PagesealError(error.code, `Line ${line}: ${error.message}`) : error
     }
-    entries++
+    tally.entries++
   })
-  return { entries, bigIntegers: reader.bigIntegers }
+  tally.bigIntegers = reader.bigIntegers
 }
 
-function writeBytes(volume: Volume, offset: number): Tally {
+function writeBytes(volume: Volume, offset: number): void {
   for (const chunk of input()) {
     volume.write(offset, chunk)
     offset += chunk.length
   }
-  return { entries: 0, bigIntegers: 0 }
 }
 
 function transact(shown: Versioned): void {
-  const work = (): Tally => {
-    return job.content === 'store' ? importEntries(shown as ByteStore, job) : writeBytes(shown as Volume, job.offset)
+  const work = (): void => {
+    if (job.content === 'store') importEntries(shown as ByteStore, job)
+    else writeBytes(shown as Volume, job.offset)
   }
   try {
-    reply({ type: 'committed', tally: shown.transaction(work) })
+    shown.transaction(work)
+    reply({ type: 'committed', tally })
   } catch (error) {
     replyFailure(error)
   }

@@ -1,6 +1,5 @@
 // How commands see a store's collection: keys are bytes, and a value keeps whichever encoding it was stored with.
 import { asBuffer } from '../../base/bytes.js'
-import type { Collection } from '../../store/collection.js'
 import {
   type Encoded,
   keyCodec,
@@ -9,6 +8,7 @@ import {
   type ValueCodec,
   valueCodec,
 } from '../../store/encoding/codecs.js'
+import type { Keyspace } from '../../store/keyspace.js'
 import { StoredBytes } from '../json/tagged.js'
 import type { ByteStore } from './view.js'
 
@@ -24,13 +24,21 @@ const VALUES: ValueCodec<unknown> = {
   },
 }
 
-export function keyspaceOf(store: ByteStore, collection: string | null = null): Collection<unknown, Buffer> {
+export function keyspaceOf(store: ByteStore, collection: string | null = null): Keyspace<unknown, Buffer> {
   return store.keyspace(collection, keyCodec<Buffer>('binary'), VALUES)
 }
 
-/** The undecoded value of a key that exists. Putting it through `keyspaceOf` stores the same bytes again. */
-export function storedBytesOf(store: ByteStore, collection: string | null, key: Buffer): StoredBytes {
-  const { format, bytes } = store.keyspace(collection, keyCodec('binary'), STORED_VALUES).get(key) as Encoded
+/** Gives the values undecoded, so that one which cannot be rebuilt does not end a range. */
+export function storedKeyspaceOf(store: ByteStore, collection: string | null): Keyspace<Encoded, Buffer> {
+  return store.keyspace(collection, keyCodec<Buffer>('binary'), STORED_VALUES)
+}
+
+export function decodeStored({ format, bytes, length }: Encoded): unknown {
+  return VALUES.decode(format, asBuffer(bytes), 0, length)
+}
+
+/** Putting the result through `keyspaceOf` stores the same bytes again. */
+export function storedBytesOf({ format, bytes }: Encoded): StoredBytes {
   if (format !== MSGPACK) throw new RangeError('A value is too long or too deep for JSON; read it with a program')
   return new StoredBytes(asBuffer(bytes))
 }

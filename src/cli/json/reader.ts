@@ -1,7 +1,7 @@
 // JSON from a stream of text. Unlike JSON.parse it holds one value at a time, rounds no number, drops no member, and
 // names the line of an error without quoting it.
 import { badLine } from '../streams/text.js'
-import { MAX_DEPTH, MAX_ENTRY_CHARACTERS, revive, TAG } from './tagged.js'
+import { MAX_DEPTH, MAX_ENTRY_CHARACTERS, type Position, revive, TAG } from './tagged.js'
 
 // eslint-disable-next-line no-control-regex
 const STRING_STOP = /["\\\x00-\x1f]/g
@@ -77,18 +77,23 @@ export class JsonReader {
     this.sequence('[', ']', visit)
   }
 
+  /** As `value`, but it also takes the tag of a tuple. */
+  key(): unknown {
+    return this.peek() === '{' ? this.object(0, 'key') : this.value()
+  }
+
   value(depth: number = 0): unknown {
     if (depth > MAX_DEPTH) this.fail(`the value is nested more than ${MAX_DEPTH} deep`)
     const first = this.peek()
     if (first === '"') return this.string()
-    if (first === '{') return this.object(depth)
+    if (first === '{') return this.object(depth, depth === 0 ? 'value' : 'inside')
     if (first !== '[') return this.word()
     const items: unknown[] = []
     this.items(() => items.push(this.value(depth + 1)))
     return items
   }
 
-  private object(depth: number): unknown {
+  private object(depth: number, position: Position): unknown {
     const object: Record<string, unknown> = {}
     this.members((name) => {
       if (Object.hasOwn(object, name)) this.fail('an object has the same name twice')
@@ -97,7 +102,7 @@ export class JsonReader {
       else Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true })
     })
     if (!Object.hasOwn(object, TAG)) return object
-    return revive(object, depth === 0, (problem) => this.fail(problem))
+    return revive(object, position, (problem) => this.fail(problem))
   }
 
   private sequence(open: string, close: string, visit: () => void): void {

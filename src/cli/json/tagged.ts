@@ -1,5 +1,4 @@
 // JSON for every value that a store can hold. What JSON lacks is written as {"$pageseal": type, "value": ...}.
-import { isUtf8 } from 'node:buffer'
 import { hasCode } from '../../base/errors.js'
 import { isDense } from '../../store/encoding/built-ins.js'
 import { MAX_STORED_BYTES, Output } from '../../store/encoding/output.js'
@@ -15,7 +14,7 @@ export const MAX_ENTRY_CHARACTERS: number = 384 * 1024 * 1024
 const MAX_SPELT_DEPTH = 256
 const MAX_SPELT_CHARACTERS = MAX_ENTRY_CHARACTERS - 1024 * 1024
 
-const tagged = (type: string, json: string): string => `{"${TAG}":"${type}","value":${json}}`
+export const tagged = (type: string, json: string): string => `{"${TAG}":"${type}","value":${json}}`
 const inBase64 = (type: string, bytes: Buffer): string => tagged(type, `"${bytes.toString('base64')}"`)
 
 /** A whole `msgpack` value as it is stored, for one that cannot be rebuilt here. */
@@ -24,6 +23,15 @@ export class StoredBytes {
 
   constructor(bytes: Buffer) {
     this.bytes = bytes
+  }
+}
+
+/** A tuple key that is one part, and not an array. */
+export class LonePart {
+  readonly part: unknown
+
+  constructor(part: unknown) {
+    this.part = part
   }
 }
 
@@ -39,15 +47,6 @@ export function toJson(value: unknown): string {
   const output = new Output()
   writeStructured(value, output)
   return inBase64('v8', output.bytes.subarray(0, output.length))
-}
-
-export function keyToJson(key: Buffer): string {
-  return isUtf8(key) ? JSON.stringify(key.toString()) : inBase64('bytes', key)
-}
-
-/** A key as export writes it, for a result in JSON. */
-export function keyAsData(key: Buffer): unknown {
-  return JSON.parse(keyToJson(key))
 }
 
 /** Throws a RangeError for a value that needs the `v8` type. V8 throws the same if the JSON is too long. */
@@ -79,11 +78,15 @@ function spellNumber(number: number): string {
   return Math.abs(number) > Number.MAX_SAFE_INTEGER ? number.toExponential() : String(number)
 }
 
-/** The value that an object with the tag stands for. `isWhole` says that it is not inside another value. */
-export function revive(object: Record<string, unknown>, isWhole: boolean, fail: (problem: string) => never): unknown {
+/** Where something stands in the input: as a key, as a whole value, or inside one of those. */
+export type Position = 'key' | 'value' | 'inside'
+
+/** What an object with the tag stands for. */
+export function revive(object: Record<string, unknown>, position: Position, fail: (problem: string) => never): unknown {
   const { [TAG]: type, value } = object
   const refuse = (): never => fail(`an object with "${TAG}" is not one that export writes`)
-  if (Object.keys(object).length !== 2 || (type === 'stored' && !isWhole)) refuse()
+  if (Object.keys(object).length !== 2 || (type === 'stored' && position !== 'value')) refuse()
+  if (type === 'tuple' && position === 'key' && value !== undefined) return new LonePart(value)
   if (type === 'undefined' && value === null) return undefined
   try {
     return (Array.isArray(value) ? fromList(type, value) : fromText(type, value)) ?? refuse()

@@ -1,5 +1,4 @@
 // The words for things that several commands print.
-import { isUtf8 } from 'node:buffer'
 import { quote } from '../../base/arguments.js'
 import type { PhysicalPage } from '../../base/numbers.js'
 import { plural } from '../../base/words.js'
@@ -58,10 +57,6 @@ export function describeCheckpoints(policy: CheckpointPolicy | undefined): strin
   const { intervalMs, keepCount, maxAgeMs } = policy
   const age = maxAgeMs === undefined ? '' : ` for up to ${formatDuration(maxAgeMs)}`
   return `every ${formatDuration(intervalMs)}, keeping ${keepCount ?? 'all'}${age}`
-}
-
-export function describeKey(key: Buffer): string {
-  return isUtf8(key) ? quote(key.toString()) : `0x${key.toString('hex')}`
 }
 
 /** Such as ` in "photos"`, to put after a key. Empty for the store's own keys. */
