@@ -62,11 +62,13 @@ test('any tuple key comes back from a record and from an argument, and is bytes 
   )
 })
 
-test('an expiry may be in any zone, or null', () => {
-  const times = ['2030-01-31T12:00:00.000Z', '2030-01-31T12:00Z', '2030-02-01 01:00:00.000000+13:00', null]
+test('an expiry or a date may be in any zone, and an expiry may be null', () => {
+  const times = ['2030-01-31T12:00:00.000Z', '2030-01-31T07:00-0500', '2030-02-01 01:00:00.000000+13:00', null]
   const noon = Date.UTC(2030, 0, 31, 12)
   const expiries = times.map((time) => record(`"key":"a","expires":${JSON.stringify(time)}`).expiry)
   expect(expiries).toEqual([noon, noon, noon, Infinity])
+  for (const time of times.slice(0, 3)) expect(parse(`{"$pageseal":"date","value":"${time}"}`)).toEqual(new Date(noon))
+  expect(() => parse('{"$pageseal":"date","value":"2030-01-31T12:00:00.0001Z"}')).toThrow('not one that export writes')
   expect(record('"key":"a","expires":"+010889-01-01T00:00:00.000Z"').expiry).toBe(Date.UTC(10889, 0))
 })
 

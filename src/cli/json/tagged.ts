@@ -4,6 +4,7 @@ import { isDense } from '../../store/encoding/built-ins.js'
 import { MAX_STORED_BYTES, Output } from '../../store/encoding/output.js'
 import { readStructured } from '../../store/encoding/structured-reader.js'
 import { writeStructured } from '../../store/encoding/structured-writer.js'
+import { timeFromJson } from './time.js'
 
 export const TAG = '$pageseal'
 export const MAX_DEPTH = 1000
@@ -103,12 +104,18 @@ function fromList(type: unknown, items: unknown[]): unknown {
   return type === 'object' && items.every(([name]) => typeof name === 'string') ? Object.fromEntries(items) : undefined
 }
 
+/** A time that is finer than a millisecond is refused, and not rounded. */
+function dateFromText(text: string): Date | undefined {
+  const time = /\.\d{3}0*[1-9]/.test(text) ? undefined : timeFromJson(text)
+  return time === undefined ? undefined : new Date(time)
+}
+
 /** Node's own decoders skip or guess at what they do not understand, so each result is checked against its text. */
 function fromText(type: unknown, text: unknown): unknown {
   if (typeof text !== 'string') return undefined
   if (type === 'bigint') return /^-?\d+$/.test(text) ? BigInt(text) : undefined
   if (type === 'number') return /^(NaN|-?Infinity)$/.test(text) ? Number(text) : undefined
-  if (type === 'date') return new Date(text).toJSON() === text ? new Date(text) : undefined
+  if (type === 'date') return dateFromText(text)
   const bytes = Buffer.from(text, 'base64')
   if (bytes.toString('base64') !== text) return undefined
   if (type === 'v8') return readStructured(bytes, 0, bytes.length)
