@@ -172,10 +172,10 @@ export class PagesealLevel<K = string, V = string> extends AbstractLevel<Buffer 
     // By the time of the turn the database may be closing, and the caller may have reused its buffers.
     const source = this.#view(options.snapshot)
     const range = { ...copyBounds(options), limit: options.limit < 0 ? Infinity : options.limit }
-    const isAll = (range.gt ?? range.gte ?? range.lt ?? range.lte) === undefined && range.limit === Infinity
     return this.#write(options, 1, (live) => {
       const entries = live.entries()
-      if (source === live && isAll) return entries.clear()
+      if (source === live) return entries.clear(range)
+      // Keys that were added after the snapshot stay.
       for (const key of source.entries().rangeKeys(range)) entries.delete(key)
     })
   }

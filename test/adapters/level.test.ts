@@ -1,7 +1,8 @@
 import fs from 'node:fs'
 import { inspect } from 'node:util'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { PagesealLevel } from '../../src/adapters/level.js'
+import { Keyspace } from '../../src/store/keyspace.js'
 import { CHEAP, edit, holds, KEY, snapshot, temporaryPath } from '../support/region.js'
 
 function level(path = temporaryPath(), options = {}) {
@@ -29,9 +30,40 @@ test('claims the features whose tests the conformance suite would otherwise skip
 test('a batch with one bad operation changes nothing', async () => {
   const db = level()
   await db.put('a', 'old')
-  const batch = db.batch().put('a', 'new').put('k'.repeat(1025), 'v')
+  const batch = db.batch().put('a', 'new').put('k'.repeat(65_537), 'v')
   await expect(batch.write()).rejects.toMatchObject({ code: 'LEVEL_INVALID_KEY' })
   expect(await db.iterator().all()).toEqual([['a', 'old']])
+})
+
+test.each([1100, 60_000])('a sublevel takes keys of %i bytes, in order', async (length) => {
+  const db = level()
+  const [sublevel, other] = [db.sublevel('quads'), db.sublevel('quadt')]
+  const keys = ['a', 'b', 'c', 'd'].map((end) => end.padStart(length, 'k'))
+  for (const part of [sublevel, other])
+    await part.batch(keys.toReversed().map((key) => ({ type: 'put', key, value: key.at(-1) })))
+  await db.close()
+  await Promise.all([db, sublevel, other].map((part) => part.open()))
+  expect(await sublevel.getMany([keys[1], keys[1].slice(1)])).toEqual(['b', undefined])
+  expect(await sublevel.keys({ gt: keys[0] }).all()).toEqual(keys.slice(1))
+  const iterator = sublevel.iterator({ reverse: true })
+  iterator.seek(keys[2])
+  expect(await iterator.next()).toEqual([keys[2], 'c'])
+  await sublevel.clear({ gt: keys[0], lte: keys[2] })
+  expect(await sublevel.values().all()).toEqual(['a', 'd'])
+  await sublevel.clear()
+  expect([await sublevel.keys().all(), await other.keys().all()]).toEqual([[], keys])
+})
+
+test('clear removes a large range in one commit without a delete for each key, and obeys its limit', async () => {
+  const db = level(':memory:')
+  const keys = Array.from({ length: 3000 }, (_, index) => `${1000 + index}`)
+  await db.batch(keys.map((key) => ({ type: 'put', key, value: key })))
+  const { commit } = db.store
+  const deletes = vi.spyOn(Keyspace.prototype, 'delete')
+  onTestFinished(() => deletes.mockRestore())
+  await db.clear({ gt: '1001', lt: '3990', reverse: true, limit: 2900 })
+  expect([db.store.commit, deletes.mock.calls.length]).toEqual([commit + 1, 0])
+  expect(await db.keys().all()).toEqual(keys.filter((key) => key < '1090' || key >= '3990'))
 })
 
 test.each(['sync', 'lazy'])('snapshots and seeks outlast rewrites and compaction: %s', async (durability) => {
