@@ -1,45 +1,32 @@
-// Values that may expire. Invariant: an entry has an expiry time exactly when the index has a row for it.
-import { createHash } from 'node:crypto'
-import type { Collection } from '../store/collection.js'
+// The entries of all namespaces. The store expires them, except for those that have a row in the `ExpiryIndex`.
+import { keyCodec, valueCodec } from '../store/encoding/codecs.js'
+import type { Keyspace } from '../store/keyspace.js'
 import type { Store } from '../store/store.js'
+import { ExpiryIndex } from './keyv-index.js'
 
-/** A legacy entry, which Pageseal 0.1.0 wrote, has no third element. */
+/** Only earlier versions wrote an `expiresAt`. A legacy entry, which Pageseal 0.1.0 wrote, has no third element. */
 type Entry = [value: unknown, expiresAt: number | null, isCurrent?: true]
 
 /** A step of a listing. It is undefined for a key that is passed over, so that the caller can pause among many such. */
 export type Listed = [key: string, value: unknown] | undefined
 
-const TIME_BYTES = 8
-const HASH_BYTES = 16
-
 const isLive = ([, expiresAt]: Entry): boolean => expiresAt === null || expiresAt >= Date.now()
 
 /** When an entry that is set now expires. Null means never. */
 export function expiryAfter(ttlMs: number | undefined): number | null {
-  return ttlMs && Number.isFinite(ttlMs) ? Math.max(0, Date.now() + ttlMs) : null
-}
-
-/**
- * The key of an index row. Rows sort by time, since positive doubles sort by their big-endian bytes. The entry's key
- * is hashed, since it may already have the greatest length that a key can have.
- */
-function rowKey(time: number, key?: string): Uint8Array {
-  const row = Buffer.alloc(TIME_BYTES + HASH_BYTES)
-  row.writeDoubleBE(time)
-  if (key !== undefined) createHash('sha256').update(key).digest().copy(row, TIME_BYTES)
-  return row
+  return ttlMs && Number.isFinite(ttlMs) ? Date.now() + ttlMs : null
 }
 
 /** Changes must be made inside a transaction. */
 export class ExpiringEntries {
   readonly store: Store<unknown, unknown>
-  readonly #entries: Collection<Entry>
-  readonly #index: Collection<string, Uint8Array>
+  readonly #entries: Keyspace<Entry, string>
+  readonly #index: ExpiryIndex
 
   constructor(store: Store<unknown, unknown>) {
     this.store = store
-    this.#entries = store.collection('keyv', { keyEncoding: 'utf8', valueEncoding: 'msgpack' })
-    this.#index = store.collection('keyv-expiry', { keyEncoding: 'binary', valueEncoding: 'utf8' })
+    this.#entries = store.keyspace('keyv', keyCodec<string>('utf8'), valueCodec<Entry>('msgpack'))
+    this.#index = new ExpiryIndex(store)
   }
 
   get(key: string): unknown {
@@ -51,7 +38,7 @@ export class ExpiringEntries {
     return this.#entries.get(key)?.length === 2
   }
 
-  /** Includes the keys of expired entries. */
+  /** Includes the keys of expired entries that are in the index. */
   keys(prefix: string): Iterable<string> {
     return this.#entries.rangeKeys({ prefix })
   }
@@ -61,35 +48,42 @@ export class ExpiringEntries {
   }
 
   set(key: string, value: unknown, expiresAt: number | null): void {
-    this.#unindex(key)
-    this.#entries.put(key, [value, expiresAt, true])
-    if (expiresAt !== null) this.#index.put(rowKey(expiresAt, key), key)
+    if (!this.#index.isEmpty) this.#unindex(key)
+    // For Keyv an entry still lives in the millisecond of its expiry.
+    const ttlMs = expiresAt === null ? undefined : expiresAt + 1 - Date.now()
+    if (ttlMs === undefined || ttlMs > 0) this.#entries.put(key, [value, null, true], { ttlMs })
+    else this.#entries.delete(key)
   }
 
   /** Returns whether the entry was there and had not expired. */
   delete(key: string): boolean {
     const entry = this.#unindex(key)
-    return entry !== undefined && this.#entries.delete(key) && isLive(entry)
+    return this.#entries.delete(key) && entry !== undefined && isLive(entry)
   }
 
   #unindex(key: string): Entry | undefined {
     const entry = this.#entries.get(key)
-    if (entry !== undefined && entry[1] !== null) this.#index.delete(rowKey(entry[1], key))
+    if (entry !== undefined && entry[1] !== null) this.#index.delete(key, entry[1])
     return entry
   }
 
   clear(prefix: string): void {
-    if (prefix !== '') for (const key of this.keys(prefix)) this.delete(key)
-    else for (const collection of [this.#entries, this.#index]) collection.clear()
+    this.#entries.clear({ prefix })
+    this.#index.clear(prefix)
   }
 
-  /** Removes expired entries, oldest first, and returns how many. */
-  purge(limit: number): number {
-    const rows = [...this.#index.range({ lt: rowKey(Date.now()), limit })]
-    for (const [row, key] of rows) {
-      this.#index.delete(row)
-      this.#entries.delete(key)
-    }
-    return rows.length
+  /** Removes expired entries that are in the index, oldest first, and returns how many. */
+  purgeIndexed(limit: number): number {
+    const keys = this.#index.takeExpired(limit)
+    for (const key of keys) this.#entries.delete(key)
+    return keys.length
+  }
+
+  /** Looks at `limit` keys from `from` on, and removes those that the store has expired and not yet purged. */
+  purgeFrom(from: string, limit: number): { purged: number; next: string | undefined } {
+    const found = [...this.#entries.rangeStoredKeys({ gte: from, limit: limit + 1 })]
+    const expired = found.slice(0, limit).filter(([, isExpired]) => isExpired)
+    for (const [key] of expired) this.#entries.delete(key)
+    return { purged: expired.length, next: found[limit]?.[0] }
   }
 }

@@ -8,7 +8,7 @@ import { ExpiringEntries, expiryAfter } from './keyv-entries.js'
 import { Namespace } from './keyv-namespace.js'
 import { paced, pauseAfter } from './pause.js'
 
-/** More than one, so that expired entries go faster than new ones come. */
+/** Of the entries in the index, which the store does not purge. */
 const PURGED_PER_SET = 4
 const PURGED_PER_TRANSACTION = 1024
 
@@ -129,7 +129,7 @@ export class KeyvPageseal extends EventEmitter {
       return { value: item.value, expiresAt: expiryAfter(item.ttl), ...this.#address(item.key) }
     })
     return this.#change(writes.length, (entries) => {
-      entries.purge(PURGED_PER_SET * writes.length)
+      entries.purgeIndexed(PURGED_PER_SET * writes.length)
       for (const { namespace, key, value, expiresAt } of writes) namespace.set(entries, key, value, expiresAt)
       return writes.map(() => true)
     })
@@ -159,13 +159,19 @@ export class KeyvPageseal extends EventEmitter {
     await this.#change(1, (entries) => namespace.clear(entries))
   }
 
-  /** Removes the expired entries of every namespace, and returns how many. */
+  /** Removes the expired entries of every namespace, and returns how many the store had not removed by itself. */
   async clearExpired(): Promise<number> {
     refuseOptions(arguments, 0, 'clearExpired')
-    for (let total = 0; ;) {
-      const purged = await this.#change(PURGED_PER_TRANSACTION, (entries) => entries.purge(PURGED_PER_TRANSACTION))
+    const limit = PURGED_PER_TRANSACTION
+    let total = 0
+    for (let purged = limit; purged === limit; total += purged) {
+      purged = await this.#change(limit, (entries) => entries.purgeIndexed(limit))
+    }
+    for (let from = ''; ;) {
+      const { purged, next } = await this.#change(limit, (entries) => entries.purgeFrom(from, limit))
       total += purged
-      if (purged < PURGED_PER_TRANSACTION) return total
+      if (next === undefined) return total
+      from = next
     }
   }
 

@@ -261,13 +261,18 @@ export class Keyspace<V, K> implements Collection<V, K> {
     return this.#scan(options, (cursor) => [cursor.key(this.#keys), cursor.expiry, cursor.value(this.#values)])
   }
 
-  #scan<T>(options: RangeOptions<K>, read: (cursor: EntryCursor) => T): RangeIterator<T> {
+  /** As `rangeKeys`, but with the expired entries that are still stored, which `delete` removes. */
+  rangeStoredKeys(options: RangeOptions<K>): RangeIterator<[key: K, isExpired: boolean]> {
+    return this.#scan(options, (cursor) => [cursor.key(this.#keys), cursor.expiry <= this.#clock.now()], NO_TIME)
+  }
+
+  #scan<T>(options: RangeOptions<K>, read: (cursor: EntryCursor) => T, clock: Clock = this.#clock): RangeIterator<T> {
     const connection = this.#connection
     const { bounds, reverse, limit } = parseRange(options, this.#keys)
     connection.beginRead()
     const tree = this.#tree.value
     if (tree === undefined) return new Scan(undefined, limit, read)
-    const cursor = new EntryCursor(tree, bounds, reverse, this.#clock)
+    const cursor = new EntryCursor(tree, bounds, reverse, clock)
     return new Scan({ cursor, source: connection.read(cursor), checkOpen: () => connection.checkOpen() }, limit, read)
   }
 

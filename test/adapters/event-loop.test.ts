@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { KeyvPageseal } from '../../src/adapters/keyv.js'
 import { PagesealLevel } from '../../src/adapters/level.js'
 import { KEY, numbered, snapshot, temporaryPath } from '../support/store.js'
+import { putIndexed } from './older-entries.js'
 
 const keys = Array.from({ length: 3000 }, (_, index) => numbered(index))
 
@@ -121,11 +122,15 @@ test.each(Object.keys(WAYS_TO_ITERATE))('a long iteration through Level lets the
   }
 })
 
-test("Keyv's iterator and clearExpired let the event loop turn, also among expired entries", async () => {
+test("Keyv's iterator and clearExpired let the event loop turn, also among expired entries in the index", async () => {
   vi.useFakeTimers({ toFake: ['Date'] })
   onTestFinished(() => void vi.useRealTimers())
   const { db, adapter } = await keyv(':memory:', { durability: 'lazy' })
-  await db.setMany(keys.map((key) => ({ key, value: 1, ttl: 1000 })))
+  putIndexed(
+    await adapter.store(),
+    keys.map((key) => `keyv:${key}`),
+    Date.now() + 1000,
+  )
   for (const expected of [keys, []]) {
     const found = []
     expect(await turnsDuring(() => WAYS_TO_ITERATE['for await'](db.iterator(), found))).toBeGreaterThan(1)
@@ -133,4 +138,18 @@ test("Keyv's iterator and clearExpired let the event loop turn, also among expir
     vi.setSystemTime(Date.now() + 1001)
   }
   expect(await turnsDuring(async () => expect(await adapter.clearExpired()).toBe(keys.length))).toBeGreaterThan(1)
+})
+
+test("Keyv's iterator and clearExpired let the event loop turn among entries that the store expires", async () => {
+  // The store's own purge waits for a timer.
+  vi.useFakeTimers({ toFake: ['Date', 'setTimeout', 'clearTimeout'] })
+  onTestFinished(() => void vi.useRealTimers())
+  const { db, adapter } = await keyv(':memory:', { durability: 'lazy' })
+  await db.setMany(keys.map((key, index) => ({ key, value: 1, ttl: index % 3 === 0 ? 5000 : 1000 })))
+  const found = []
+  expect(await turnsDuring(() => WAYS_TO_ITERATE['for await'](db.iterator(), found))).toBeGreaterThan(1)
+  expect(found.map(([key]) => key)).toEqual(keys)
+  vi.setSystemTime(Date.now() + 1001)
+  expect(await turnsDuring(async () => expect(await adapter.clearExpired()).toBe(2000))).toBeGreaterThan(1)
+  expect(await db.hasMany(keys)).toEqual(keys.map((_, index) => index % 3 === 0))
 })

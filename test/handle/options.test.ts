@@ -29,7 +29,7 @@ const HANDLE = {
   close: [],
 }
 const BYTE_ACCESS = { read: [0, 1], readInto: [0, BYTES], write: [0, BYTES], grow: [8192] }
-const INTERNAL = ['constructor', 'keyspace', 'frozen', 'settled', 'putUntil', 'rangeWithExpiries']
+const INTERNAL = ['constructor', 'keyspace', 'frozen', 'settled', 'putUntil', 'rangeWithExpiries', 'rangeStoredKeys']
 
 /** So that a method which is added later fails here until it is listed. */
 function methodsOf(object) {
