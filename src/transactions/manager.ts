@@ -1,6 +1,6 @@
 import { checkSynchronousResult } from '../base/arguments.js'
 import { assertInvariant } from '../base/assert.js'
-import { PAGE_BYTES } from '../base/bytes.js'
+import { PAGE_BYTES, sameBytes } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { MapId, PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
@@ -99,8 +99,8 @@ export class TransactionManager {
   private ownCommit: number = -1
   /** The same, if the contents are as this handle has changed them, and it has made no overlay or backup since. */
   private privateCommit: number = -1
-  /** The number of the commit on which this handle has last made an overlay or a backup. */
-  private dependentCommit: number = -1
+  /** The id of the contents on which this handle has last made an overlay or a backup. */
+  private dependentId: Uint8Array | undefined
 
   constructor(vault: Vault, root: Root, { durability, model, base, onLogDamage, turn }: ManagerOptions) {
     const frames = new Frames(vault.settings.maxPlaintextPages, () => this.idle.arm())
@@ -366,12 +366,12 @@ export class TransactionManager {
   /** Call it when something outside the file may come to depend on its logical pages. */
   noteDependent(): void {
     this.privateCommit = -1
-    this.dependentCommit = this.liveHead.commit
+    this.dependentId = this.head.contentId
   }
 
   /** Whether that has been done for the present contents. */
   get hasDependent(): boolean {
-    return this.dependentCommit === this.liveHead.commit
+    return this.dependentId !== undefined && sameBytes(this.dependentId, this.head.contentId)
   }
 
   get mayHaveOverlays(): boolean {

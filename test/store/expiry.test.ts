@@ -170,6 +170,7 @@ describe('the space of expired entries', () => {
     for (let round = 0; round < 5; round++) putRound(db, round)
     const path = newMedium(2)
     await (await db.overlay({ path })).close()
+    db.snapshots.create('changes no contents')
     medium.runTimers(10_000)
     await db.compact()
     await db.close()
