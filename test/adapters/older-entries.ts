@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 
-/** Writes Keyv entries with the value 'old' and their index rows, as 0.1.0 did. Later versions had the mark `[true]`. */
+/** Writes Keyv entries with the value 'old' and their index rows, as 0.1.0 did. A later mark was `[true]`. */
 export function putIndexed(store, keys, expires, mark = []) {
   const entries = store.collection('keyv', { keyEncoding: 'utf8', valueEncoding: 'msgpack' })
   const index = store.collection('keyv-expiry', { keyEncoding: 'binary', valueEncoding: 'utf8' })

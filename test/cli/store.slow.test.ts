@@ -71,7 +71,8 @@ test('an import that fails late changes nothing, and leaves no new store', async
   const w = keyedWorkspace()
   await w.store('s', (store) => store.put('k0', 'old'))
   // More than the store keeps in memory.
-  const input = `${Array.from({ length: 700 }, (_, index) => line(index)).join('')}{"key":"${'k'.repeat(65_537)}","value":1}`
+  const lines = Array.from({ length: 700 }, (_, index) => line(index))
+  const input = `${lines.join('')}{"key":"${'k'.repeat(65_537)}","value":1}`
   expect(await w.run('import s', { input })).toMatchObject({
     status: 17,
     stderr: expect.stringMatching(/Line 701: the key is longer/),

@@ -1,5 +1,5 @@
 // The two formats of import and export: JSON Lines of records, and one object of keys and values. An entry that cannot
-// be a member of that object goes in a list under `$pageseal`: it is in a collection, expires, or has no text as its key.
+// be a member of that object goes in a list under `$pageseal`: it is in a collection, expires, or has a binary key.
 import { isUtf8 } from 'node:buffer'
 import { NEVER } from '../../store/btree/node.js'
 import { badLine } from '../streams/text.js'
