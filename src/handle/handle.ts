@@ -28,6 +28,14 @@ export interface VerifyReport<Lost> {
   readonly damaged: readonly Damage<Lost>[]
 }
 
+/**
+ * Refuses a callback whose result is certain to be a promise. A plain conditional type would also refuse a generic `T`,
+ * for which the compiler cannot choose a branch. In a lookup it tries the keys of both branches, and there is only one.
+ */
+export type Synchronous<T> =
+  | { yes: unknown }[[T] extends [never] ? 'yes' : T extends PromiseLike<unknown> ? never : 'yes']
+  | 'A transaction must be synchronous'
+
 /** What volumes and stores have in common. */
 export abstract class Handle<Self, Change, Lost> {
   readonly #connection: Connection
@@ -65,16 +73,17 @@ export abstract class Handle<Self, Change, Lost> {
   }
 
   /** Runs a synchronous callback all or nothing, and returns its result. Transactions nest. */
-  transaction<T>(callback: () => T): T {
+  transaction<T>(callback: (() => T) & Synchronous<T>): T {
     refuseOptions(arguments, 1, 'transaction')
     return this.#connection.transaction(callback)
   }
 
   /**
    * The same, but the commit is made durable off the event loop, with one sync for all that wait. The callback runs at
-   * once, and later reads see its changes. While another shared handle writes, the wait for that is off the event loop too.
+   * once, and later reads see its changes. While another shared handle writes, the wait for that is off the event loop
+   * too.
    */
-  async transactionAsync<T>(callback: () => T): Promise<T> {
+  async transactionAsync<T>(callback: (() => T) & Synchronous<T>): Promise<T> {
     refuseOptions(arguments, 1, 'transactionAsync')
     return this.#connection.transactionAsync(callback)
   }

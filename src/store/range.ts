@@ -20,8 +20,12 @@ export interface RangeOptions<K = string> extends KeyBounds<K> {
   limit?: number
 }
 
+/** `map`, `toArray` and the like, if the program's `lib` gives them to the iterators of arrays. */
+type IteratorHelpers<T> = Omit<ReturnType<T[][typeof Symbol.iterator]>, keyof IterableIterator<T> | keyof Disposable>
+
 /** Shows the state at its start. Leaving a `for...of` loop ends it; one that is just dropped ends when collected. */
-export interface RangeIterator<T> extends IterableIterator<T>, Disposable {
+export interface RangeIterator<T> extends IterableIterator<T>, IteratorHelpers<T>, Disposable {
+  [Symbol.iterator](): RangeIterator<T>
   return(): IteratorResult<T>
 }
 

@@ -22,6 +22,7 @@ import {
 } from './encoding/codecs.js'
 import { forgetNames } from './encoding/names.js'
 import { Scratch } from './encoding/output.js'
+import type { TupleKey } from './encoding/tuple.js'
 import { Keyspace, type StoreParts } from './keyspace.js'
 import { type LostKeys, lostKeys } from './lost-keys.js'
 import { STORE_MODEL } from './page-model.js'
@@ -29,6 +30,7 @@ import { Purger, purgeStore } from './purger.js'
 import type { KeyBounds, RangeIterator, RangeOptions } from './range.js'
 import { repackStore } from './repack.js'
 import { createStructureCheck } from './structure.js'
+import type { Bound, Input, KeyOf, Narrowest, ValueOf } from './types.js'
 import { Watchers } from './watchers.js'
 
 export interface EncodingOptions {
@@ -40,18 +42,23 @@ export interface EncodingOptions {
 
 export interface StoreOptions extends TransactionalOptions, EncodingOptions {}
 
+type WithKeys<Name extends KeyEncoding> = EncodingOptions & { keyEncoding: Name }
+
 const OWN_OPTIONS = ['durability', 'shared', 'keyEncoding', 'valueEncoding']
 
-/** Ordered keys and values, in transactions. Its own keys are one collection; `collection` gives others. */
-export class Store<V = unknown, K = string>
-  extends Handle<Store<V, K>, KeyChange<K>, LostKeys>
-  implements Collection<V, K>
+/**
+ * Ordered keys and values, in transactions. Its own keys are one collection; `collection` gives others. `E` is the
+ * `valueEncoding`, where `V` follows from it. You need never write it.
+ */
+export class Store<V = unknown, K = string, E = string>
+  extends Handle<Store<V, K, E>, KeyChange<K>, LostKeys>
+  implements Collection<V, K, E>
 {
   readonly #connection: Connection
   readonly #parts: StoreParts
   readonly #keys: KeyCodec<K>
   readonly #values: ValueCodec<V>
-  readonly #own: Keyspace<V, K>
+  readonly #own: Collection<V, K>
 
   /** @internal */
   constructor(connection: Connection, keys: KeyCodec<K>, values: ValueCodec<V>) {
@@ -103,7 +110,7 @@ export class Store<V = unknown, K = string>
     return this.#own.has(key)
   }
 
-  put(key: K, value: V, options?: PutOptions): void
+  put<T = never>(key: K, value: Input<T, V, E>, options?: PutOptions): void
   put(key: K, value: V): void {
     if (arguments.length > 2) this.#own.put(key, value, { ttlMs: timeToLive(arguments) })
     else this.#own.put(key, value)
@@ -114,29 +121,29 @@ export class Store<V = unknown, K = string>
     return this.#own.delete(key)
   }
 
-  count(range?: RangeOptions<K>): number {
+  count(range?: RangeOptions<Bound<K>>): number {
     refuseOptions(arguments, 1, 'count')
     return this.#own.count(range)
   }
 
   /** Removes the store's own keys, or those in a range. Named collections stay. */
-  clear(range?: RangeOptions<K>): void
+  clear(range?: RangeOptions<Bound<K>>): void
   clear(): void {
     this.#connection.checkOpen()
     this.#own.clear(rangeToClear(arguments))
   }
 
-  watch(bounds: KeyBounds<K>, listener: (keys: K[]) => unknown): () => void {
+  watch(bounds: KeyBounds<Bound<K>>, listener: (keys: K[]) => unknown): () => void {
     refuseOptions(arguments, 2, 'watch')
     return this.#own.watch(bounds, listener)
   }
 
-  range(options?: RangeOptions<K>): RangeIterator<[key: K, value: V]> {
+  range(options?: RangeOptions<Bound<K>>): RangeIterator<[key: K, value: V]> {
     refuseOptions(arguments, 1, 'range')
     return this.#own.range(options)
   }
 
-  rangeKeys(options?: RangeOptions<K>): RangeIterator<K> {
+  rangeKeys(options?: RangeOptions<Bound<K>>): RangeIterator<K> {
     refuseOptions(arguments, 1, 'rangeKeys')
     return this.#own.rangeKeys(options)
   }
@@ -151,13 +158,35 @@ export class Store<V = unknown, K = string>
   }
 
   /** Keys of its own under a name. It exists from its first `put` until its `clear`, and has the store's encodings. */
-  collection<Value = V, Key = K>(name: string, options: EncodingOptions = {}): Collection<Value, Key> {
+  collection<
+    Name extends string,
+    KeyName extends string,
+    ValueName extends string,
+    Value = ValueOf<ValueName, V, E>,
+    Key = KeyOf<KeyName, K>,
+  >(
+    name: Name,
+    options?: EncodingOptions & { keyEncoding?: KeyName; valueEncoding?: ValueName },
+  ): Collection<Value, Key, string extends ValueName ? E : ValueName>
+  // As with `openStore`, the rest are for calls with type arguments.
+  collection<Value = V, Key = K>(
+    name: string,
+    options?: EncodingOptions & { keyEncoding?: undefined },
+  ): Collection<Value, Key>
+  collection<Value = V, Key = Narrowest<K, string>>(name: string, options: WithKeys<'utf8'>): Collection<Value, Key>
+  collection<Value = V, Key = Narrowest<K, Uint8Array>>(
+    name: string,
+    options: WithKeys<'binary'>,
+  ): Collection<Value, Key>
+  collection<Value = V, Key = TupleKey>(name: string, options: WithKeys<'tuple'>): Collection<Value, Key>
+  collection<Value = V, Key = K>(name: string, options?: EncodingOptions): Collection<Value, Key>
+  collection(name: string, options: EncodingOptions = {}): unknown {
     refuseOptions(arguments, 2, 'collection')
     this.#connection.checkOpen()
     checkOptions(options, ['keyEncoding', 'valueEncoding'])
     const { keyEncoding, valueEncoding } = options
-    const keys = (keyEncoding === undefined ? this.#keys : keyCodec(keyEncoding)) as KeyCodec<Key>
-    const values = (valueEncoding === undefined ? this.#values : valueCodec(valueEncoding)) as ValueCodec<Value>
+    const keys = keyEncoding === undefined ? this.#keys : keyCodec<K>(keyEncoding)
+    const values = valueEncoding === undefined ? this.#values : valueCodec<V>(valueEncoding)
     return this.keyspace(checkName(name, 'name'), keys, values)
   }
 
@@ -167,7 +196,7 @@ export class Store<V = unknown, K = string>
   }
 
   /** @internal What a file's handle shows now, read-only, until the result is closed. Nothing is committed. */
-  frozen(): Store<V, K> {
+  frozen(): Store<V, K, E> {
     return new Store(
       new Connection(this.#connection.transactions, { snapshot: this.#connection.freeze() }),
       this.#keys,
@@ -203,8 +232,29 @@ export class Store<V = unknown, K = string>
 /** Opens a store, and recovers it if its last writer crashed. A missing file is created. */
 export function openStore<V = unknown>(
   target: Target,
-  options: StoreOptions & { keyEncoding: 'binary' },
+  options: StoreOptions & WithKeys<'binary'> & { valueEncoding?: 'msgpack' | 'json' },
 ): Promise<Store<V, Uint8Array>>
+// Options of the type `any` match the first signature, which therefore gives what version 0.1.0 gave for them.
+export function openStore<
+  Place extends Target,
+  KeyName extends string,
+  ValueName extends 'utf8' | 'binary',
+  V = ValueOf<ValueName, unknown, string>,
+  K = KeyOf<KeyName, string>,
+>(
+  target: Place,
+  options: StoreOptions & { keyEncoding?: KeyName; valueEncoding: ValueName },
+): Promise<Store<V, K, ValueName>>
+// The compiler infers nothing in a call that has type arguments, such as `openStore<User>`. The signature above needs
+// three, so such a call goes on to these, which tell the key encodings apart.
+export function openStore<V = unknown>(
+  target: Target,
+  options: StoreOptions & WithKeys<'binary'>,
+): Promise<Store<V, Uint8Array>>
+export function openStore<V = unknown, K = TupleKey>(
+  target: Target,
+  options: StoreOptions & WithKeys<'tuple'>,
+): Promise<Store<V, K>>
 export function openStore<V = unknown, K = string>(target: Target, options: StoreOptions): Promise<Store<V, K>>
 export async function openStore<V, K>(target: Target, options: StoreOptions): Promise<Store<V, K>> {
   refuseOptions(arguments, 2, 'openStore')
