@@ -23,20 +23,23 @@ function withAssertions(code) {
     .replace(/^(\S.*) \/\/ (['[{\d].*|true|false|undefined)$/gm, 'assert.deepEqual($1, $2)')
 }
 
-test.each(['README.md', 'docs/api.md', 'docs/sharing.md'])('the samples of %s do what they say', (page) => {
-  const blocks = [...read(page).matchAll(/^```js\n([^]*?)^```/gm)].map(([, code]) => withAssertions(code))
-  expect(blocks.join('')).toContain('assert.')
-  const folder = mkdtempSync(join(tmpdir(), 'pageseal-docs-'))
-  onTestFinished(() => rmSync(folder, { recursive: true }))
-  mkdirSync(join(folder, 'node_modules'))
-  symlinkSync(root, join(folder, 'node_modules/pageseal'))
-  writeFileSync(
-    join(folder, 'sample.mjs'),
-    `import assert from 'node:assert/strict'\n${blocks.join('\n')}\nconsole.log('ran')`,
-  )
-  const env = { ...process.env, PAGESEAL_PASSPHRASE: 'from the environment' }
-  expect(execFileSync(process.execPath, ['sample.mjs'], { cwd: folder, env, encoding: 'utf8' })).toBe('ran\n')
-})
+test.each(['README.md', 'docs/api.md', 'docs/sharing.md', 'docs/migrating.md'])(
+  'the samples of %s do what they say',
+  (page) => {
+    const blocks = [...read(page).matchAll(/^```js\n([^]*?)^```/gm)].map(([, code]) => withAssertions(code))
+    expect(blocks.join('')).toContain('assert.')
+    const folder = mkdtempSync(join(tmpdir(), 'pageseal-docs-'))
+    onTestFinished(() => rmSync(folder, { recursive: true }))
+    mkdirSync(join(folder, 'node_modules'))
+    symlinkSync(root, join(folder, 'node_modules/pageseal'))
+    writeFileSync(
+      join(folder, 'sample.mjs'),
+      `import assert from 'node:assert/strict'\n${blocks.join('\n')}\nconsole.log('ran')`,
+    )
+    const env = { ...process.env, PAGESEAL_PASSPHRASE: 'from the environment' }
+    expect(execFileSync(process.execPath, ['sample.mjs'], { cwd: folder, env, encoding: 'utf8' })).toBe('ran\n')
+  },
+)
 
 test('every link between pages leads to a file and a heading', () => {
   const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
