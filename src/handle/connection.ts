@@ -73,6 +73,7 @@ export class Connection {
     })
     this.cancelExit = snapshot === undefined ? vault.environment.onExit(() => this.closeNow(true)) : () => {}
     this.origin?.owner.dependents.add(this)
+    if (base !== undefined) transactions.clock.readFrom(base.owner.transactions.clock)
   }
 
   /** Undefined unless this is an overlay. */

@@ -123,7 +123,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   put(key: K, value: V, options?: PutOptions): void
   put(key: K, value: V): void {
     const ttlMs = arguments.length > 2 ? timeToLive(arguments) : NEVER
-    this.putUntil(key, value, ttlMs === NEVER ? NEVER : this.#connection.transactions.vault.environment.now() + ttlMs)
+    this.putUntil(key, value, ttlMs === NEVER ? NEVER : this.#clock.now() + ttlMs)
   }
 
   /** `expiry` is in milliseconds since 1970, or `NEVER`. */

@@ -10,7 +10,7 @@ export const NO_TIME: Clock = { now: () => 0 }
 
 /** It stands still during a transaction, so that an entry that one read has found is there for the next. */
 export class TransactionClock implements Clock {
-  private readonly environment: Environment
+  private environment: Environment
   private holds: number = 0
   /** It is read only when it is needed. */
   private heldMs: number | undefined
@@ -23,6 +23,11 @@ export class TransactionClock implements Clock {
     if (this.holds === 0) return this.environment.now()
     this.heldMs ??= this.environment.now()
     return this.heldMs
+  }
+
+  /** For an overlay, whose entries expire with those of its base. */
+  readFrom(other: TransactionClock): void {
+    this.environment = other.environment
   }
 
   hold(): void {

@@ -84,6 +84,19 @@ test('time stands still in a transaction, and a deleted entry stays away when th
   expect(seen(db)).toEqual(ONLY_B)
 })
 
+test('entries that one transaction gives one ttlMs expire together', async () => {
+  const { db, pass } = await opened()
+  db.transaction(() => {
+    for (const key of 'ab') {
+      db.put(key, 1, { ttlMs: 100 })
+      pass(30)
+    }
+  })
+  expect(db.count()).toBe(2)
+  pass(40)
+  expect(db.count()).toBe(0)
+})
+
 test('it expires in snapshots, overlays, backups and salvaged copies too', async () => {
   const { db, medium, pass } = await opened()
   db.put('a', 1, { ttlMs: 100 })
@@ -91,11 +104,9 @@ test('it expires in snapshots, overlays, backups and salvaged copies too', async
   db.snapshots.create('then')
   const copies = [newMedium(2), newMedium(3)]
   await db.backup(copies[0])
-  const path = newMedium(4)
-  const [snapshot, overlay] = [db.snapshots.open('then'), await db.overlay({ path })]
+  const [snapshot, overlay] = [db.snapshots.open('then'), await db.overlay()]
   expect([snapshot, overlay].map(seen)).toEqual([BOTH, BOTH])
   pass(100)
-  path.runTimers(100)
   db.snapshots.revert('then')
   expect([db, snapshot, overlay].map(seen)).toEqual([ONLY_B, ONLY_B, ONLY_B])
   await db.close()
