@@ -8,7 +8,8 @@ describe.each(DURABILITIES)('%s', (durability) => {
 
   test.each([true, false])('a store agrees with sorted maps; with history: %s', async (history) => {
     const numRuns = history ? 150 : 50
-    expect(await checkStoreModel({ durability, history, seed, numRuns, maxSteps: 120 })).toBeGreaterThanOrEqual(4)
+    const { depth } = await checkStoreModel({ durability, history, seed, numRuns, maxSteps: 120 })
+    expect(depth).toBeGreaterThanOrEqual(4)
   })
 
   test('a volume agrees with a byte array', () => checkVolumeModel({ durability, seed, numRuns: 60 }))

@@ -52,51 +52,116 @@ function readDirectory(vault, top, isSystem) {
   return { maps, pages }
 }
 
-/** Checks order, balance and layout, and that the tree uses each page of its two maps exactly once. */
+const [LEAF, BRANCH] = [1, 2]
+const [EXTERNAL, EXPIRES] = [0x4000, 0x8000]
+const STEM_BYTES = 1024
+
+/** A node's cells in key order. Checks how they lie in its page. */
+function cellsOf(node) {
+  const [type, count, heap, live] = [0, 2, 4, 6].map((at) => node.readUInt16LE(at))
+  assert(count > 0 && heap >= 8 + 2 * count && (type === LEAF || type === BRANCH))
+  const cells = Array.from({ length: count }, (_, index) => {
+    const at = node.readUInt16LE(8 + 2 * index)
+    const [keyEnd, info] = [at + 4 + node.readUInt16LE(at), node.readUInt16LE(at + 2)]
+    const end = keyEnd + (info & 0xfff)
+    return { at, end, info, key: node.subarray(at + 4, keyEnd), value: node.subarray(keyEnd, end) }
+  })
+  let position = heap
+  for (const { at, end } of cells.toSorted((a, b) => a.at - b.at)) {
+    assert(at >= position && end <= PAGE && end - at <= 2042)
+    assert(!node.subarray(position, at).some(Boolean), 'a removed cell is still there')
+    position = end
+  }
+  assert.equal(
+    live,
+    cells.reduce((sum, { at, end }) => sum + end - at, 0),
+  )
+  return cells
+}
+
+/** Takes the pages that a reference names out of `values`, and returns them. */
+function takeReferenced(values, reference) {
+  assert.equal(reference.length, 10, 'a reference has the wrong length')
+  const first = reference.readUIntLE(0, 6)
+  return Array.from({ length: Math.ceil(reference.readUInt32LE(6) / PAGE) }, (_, index) => {
+    const page = values.get(first + index)
+    assert(values.delete(first + index), 'a page of a value or of a tail is missing or shared')
+    return page
+  })
+}
+
+/** A leaf's cell, with all of its key. */
+function readEntry(values, { key, info, value }) {
+  const isLong = key.length > STEM_BYTES
+  if (isLong) {
+    const tail = takeReferenced(values, key.subarray(STEM_BYTES))
+    const length = STEM_BYTES + key.readUInt32LE(STEM_BYTES + 6)
+    assert(length > STEM_BYTES && length <= 65_536, 'a tail is empty or too long')
+    key = Buffer.concat([key.subarray(0, STEM_BYTES), ...tail], length)
+  }
+  const expiry = info & EXPIRES ? value.readUIntLE(0, 6) : Infinity
+  if (info & EXPIRES) value = value.subarray(6)
+  if (info & EXTERNAL) takeReferenced(values, value)
+  return { key, value, expiry, hasReference: isLong || (info & EXTERNAL) !== 0 }
+}
+
+/** What a link must say of a leaf with these entries. */
+function summaryOf(entries) {
+  const earliest = Math.min(...entries.map(({ expiry }) => expiry))
+  const summary = Buffer.alloc(earliest === Infinity ? 2 : 8)
+  summary.writeUInt16LE(entries.length + (entries.some(({ hasReference }) => hasReference) ? 0x8000 : 0))
+  if (earliest !== Infinity) summary.writeUIntLE(earliest, 2, 6)
+  return summary
+}
+
+/** A link's key must part the last key before it from the first one below it. */
+function checkSeparator(key, before, first) {
+  if (key.length <= STEM_BYTES) return assert(before.compare(key) < 0 && key.compare(first) <= 0, 'a link misleads')
+  const stem = key.subarray(0, STEM_BYTES)
+  assert(key.length === STEM_BYTES + 1 && key[STEM_BYTES] === 0, 'a long link is not a stem and a zero')
+  assert(before.subarray(0, STEM_BYTES).compare(stem) <= 0 && stem.compare(first) < 0, 'a link with a stem misleads')
+}
+
+/** Checks order, balance, layout and summaries, and that the tree uses each page of its two maps exactly once. */
 function checkTree(maps, number) {
   const [nodes, values] = [0, 1].map((side) => new Map(maps.get(2 * number + side)))
   const depths = new Set()
   const entries = []
-  const walk = (page, depth, lower, upper) => {
+  const links = { withStem: 0, withoutSummary: 0 }
+  /** Returns the node's type. */
+  const walk = (page, depth) => {
     const node = nodes.get(page)
     assert(nodes.delete(page), `node ${page} is missing or has two parents`)
-    const [type, count, heap, live] = [0, 2, 4, 6].map((at) => node.readUInt16LE(at))
-    assert(count > 0 && heap >= 8 + 2 * count && (type === 1 || type === 2))
-    const cells = Array.from({ length: count }, (_, index) => {
-      const at = node.readUInt16LE(8 + 2 * index)
-      const [keyEnd, info] = [at + 4 + node.readUInt16LE(at), node.readUInt16LE(at + 2)]
-      const end = keyEnd + (info & 0xfff)
-      return { at, end, info, key: node.subarray(at + 4, keyEnd), value: node.subarray(keyEnd, end) }
-    })
-    let position = heap
-    for (const { at, end } of cells.toSorted((a, b) => a.at - b.at)) {
-      assert(at >= position && end <= PAGE && end - at <= 2042)
-      assert(!node.subarray(position, at).some(Boolean), 'a removed cell is still there')
-      position = end
-    }
-    assert.equal(
-      live,
-      cells.reduce((sum, { at, end }) => sum + end - at, 0),
-    )
-    cells.forEach(({ key, info, value }, index) => {
-      const open = type === 2 && index === 0
-      assert(open ? key.length === 0 : key.compare(lower) >= 0 && (!upper || key.compare(upper) < 0))
-      assert(index === 0 || cells[index - 1].key.compare(key) < 0)
-      if (type === 2) return walk(value.readUIntLE(0, 6), depth + 1, open ? lower : key, cells[index + 1]?.key ?? upper)
+    const cells = cellsOf(node)
+    if (node[0] === LEAF) {
       depths.add(depth)
-      entries.push({ key, value })
-      for (let done = 0; info & 0x4000 && done < value.readUInt32LE(6); done += PAGE) {
-        assert(values.delete(value.readUIntLE(0, 6) + done / PAGE), 'a page of a value is missing or shared')
-      }
+      entries.push(...cells.map((cell) => readEntry(values, cell)))
+      return LEAF
+    }
+    cells.forEach(({ key, info, value }, index) => {
+      const start = entries.length
+      const type = walk(value.readUIntLE(0, 6), depth + 1)
+      assert.equal(info, value.length, 'a link has flags')
+      if (index === 0) assert.equal(key.length, 0)
+      else checkSeparator(key, entries[start - 1].key, entries[start].key)
+      if (key.length > STEM_BYTES) links.withStem++
+      if (type === BRANCH) return assert.equal(value.length, 6, 'a link to a branch has a summary')
+      const below = entries.slice(start)
+      if (value.length > 6) return assert.deepEqual(value.subarray(6), summaryOf(below), 'a summary is wrong')
+      const isOfFormat1 = below.every(({ key, expiry }) => key.length <= STEM_BYTES && expiry === Infinity)
+      assert(isOfFormat1, 'a leaf with a long key or an expiry has no summary')
+      links.withoutSummary++
     })
+    return BRANCH
   }
-  if (nodes.size > 0) walk(0, 1, Buffer.alloc(0), undefined)
+  if (nodes.size > 0) walk(0, 1)
+  entries.forEach(({ key }, at) => assert(at === 0 || entries[at - 1].key.compare(key) < 0, 'keys are out of order'))
   assert.deepEqual([...nodes.keys(), ...values.keys()], [], 'logical pages have leaked')
   assert(depths.size <= 1, 'the leaves are at different depths')
-  return { entries, depth: Math.max(0, ...depths) }
+  return { entries, links, depth: Math.max(0, ...depths) }
 }
 
-/** Returns the depth of the deepest tree. */
+/** Returns what `checkTree` found in each collection. */
 function checkCollections(maps, hasOwnKeys) {
   const { entries } = checkTree(maps, 0)
   const numberOf = ({ value }) => value.readUInt32LE(0)
@@ -112,8 +177,17 @@ function checkCollections(maps, hasOwnKeys) {
     .map(numberOf)
   if (hasOwnKeys) numbers.push(1)
   for (const map of maps.keys()) assert(map < 2 || numbers.includes(map >> 1), `map ${map} has no name`)
-  return Math.max(0, ...numbers.map((number) => checkTree(maps, number).depth))
+  return numbers.map((number) => checkTree(maps, number))
 }
+
+/** The JSON in one of the system's maps. */
+function readJson({ maps }, map) {
+  const bytes = Buffer.concat([...(maps.get(map)?.values() ?? [])])
+  return bytes.length === 0 ? undefined : JSON.parse(bytes.toString('utf8', 4, 4 + bytes.readUInt32LE(0)))
+}
+
+const expiriesIn = (trees) =>
+  trees.flatMap(({ entries }) => entries.map(({ expiry }) => expiry)).filter(Number.isFinite)
 
 /**
  * Audits a store or volume, after merging its log if it can write. No page has two places in a version or is free while
@@ -129,8 +203,7 @@ export function audit(manager, { pinned = false } = {}) {
   const logPages = log.segments.flatMap(({ first, count }) =>
     Array.from({ length: count }, (_, index) => first + index),
   )
-  const catalog = Buffer.concat([...(system.maps.get(1)?.values() ?? [])])
-  const records = catalog.length === 0 ? [] : JSON.parse(catalog.toString('utf8', 4, 4 + catalog.readUInt32LE(0)))
+  const records = readJson(system, 1) ?? []
   const snapshots = records.map(({ top }) => readDirectory(vault, Buffer.from(top, 'base64')))
   const live = [versioned, unversioned, system].flatMap(({ pages }) => pages).concat(logPages)
   const holders = new Map()
@@ -149,10 +222,18 @@ export function audit(manager, { pinned = false } = {}) {
     }
   }
   const directories = vault.superblock.content === 'store' ? [unversioned, versioned, ...snapshots] : []
+  const trees = directories.map(({ maps }, index) => checkCollections(maps, index > 0))
+  const liveTrees = trees.slice(0, 2).flat()
+  const countLinks = (kind) => liveTrees.reduce((sum, { links }) => sum + links[kind], 0)
+  assert(expiriesIn(trees.flat()).length === 0 || readJson(system, 0)?.hasExpiries, 'the rules do not tell of expiries')
   return {
     /** Those in use, but for the log's. */
     pages: new Set([...holders.keys()].filter((page) => !logPages.includes(page))),
-    depth: Math.max(0, ...directories.map(({ maps }, index) => checkCollections(maps, index > 0))),
+    depth: Math.max(0, ...trees.flat().map(({ depth }) => depth)),
+    // These three leave out the snapshots.
+    expiries: expiriesIn(liveTrees),
+    linksWithStem: countLinks('withStem'),
+    linksWithoutSummary: countLinks('withoutSummary'),
     heldBytes: snapshots.map(({ pages }) => PAGE * pages.filter((page) => holders.get(page) === 1).length),
   }
 }

@@ -2,116 +2,57 @@
 import assert from 'node:assert/strict'
 import { setImmediate } from 'node:timers/promises'
 import fc from 'fast-check'
+import { vi } from 'vitest'
+import { environmentOf } from '../../src/scm/environment.js'
+import { readTuple } from '../../src/store/encoding/tuple.js'
 import { audit } from './audit.js'
-import { DURABILITIES, newMedium, openInside, PAGE, pattern } from './store.js'
+import { BYTE_KEYS, rangeOf, SHAPES, TUPLE_KEYS } from './model-keys.js'
+import { changesBetween, differ, isLive, Watch } from './model-watch.js'
+import { newMedium, openInside, PAGE, pattern } from './store.js'
+import { NAMES, programs, tour } from './store-steps.js'
 
-// Keys are Latin-1 strings here, which sort as their bytes do. A value is its length and its seed.
-const bytesOf = (key) => Buffer.from(key, 'latin1')
-const longKey = (number) => 'a'.repeat(1019) + String(number).padStart(5, '0')
-const shortKey = (number) => `a${String(number).padStart(5, '0')}`
-const NAMES = [null, 'first', 'second']
-
-const name = fc.constantFrom(null, ...NAMES)
-const key = fc.oneof(
-  fc.string({ unit: fc.constantFrom('\0', 'a', '0', '\xff'), maxLength: 3 }),
-  fc.nat(300).map(longKey),
-  fc.nat(300).map(shortKey),
-)
-const length = fc.oneof(fc.nat(40), fc.nat(2100), fc.integer({ min: 1000, max: 1030 }), fc.nat(3 * PAGE))
-const some = (weight, type, fields = {}) => ({ weight, arbitrary: fc.record({ type: fc.constant(type), ...fields }) })
-const bounds = fc.oneof(
-  fc.record({ reverse: fc.boolean() }),
-  fc.record({ prefix: key, reverse: fc.boolean() }),
-  fc.record({ gte: key, lte: key, reverse: fc.boolean() }, { requiredKeys: [] }),
-  fc.record({ gt: key, lt: key, reverse: fc.boolean() }, { requiredKeys: [] }),
-  fc.record({ gt: key, gte: key, lt: key, lte: key, prefix: key, limit: fc.nat(50) }, { requiredKeys: [] }),
-)
-const run = { name, long: fc.boolean(), from: fc.nat(300), count: fc.nat(120), stride: fc.constantFrom(1, 1, 7, 300) }
-const SIMPLE = [
-  some(5, 'put', { name, key, length: fc.oneof({ weight: 20, arbitrary: length }, fc.constant(140 * PAGE)) }),
-  some(4, 'putMany', { ...run, length }),
-  some(3, 'delete', { name, key }),
-  some(4, 'deleteMany', run),
-  some(1, 'clear', { name }),
-  some(2, 'get', { name, key }),
-  some(2, 'scan', { name, bounds }),
-  some(3, 'iterate', { name, bounds }),
-  some(3, 'step', { count: fc.nat(20) }),
-]
-const listOf = (choices, maxLength) => fc.array(fc.oneof(...choices), { maxLength, size: 'max' })
-const nested = (depth) =>
-  depth === 0
-    ? SIMPLE
-    : [...SIMPLE, some(5, 'transaction', { steps: listOf(nested(depth - 1), 6), throws: fc.boolean() })]
-const UPKEEP = [
-  some(1, 'reopen', { durability: fc.constantFrom(...DURABILITIES) }),
-  some(1, 'timers'),
-  some(3, 'turn'),
-  some(2, 'compact', { repack: fc.constantFrom(undefined, true, false) }),
-  some(2, 'kill', { frames: fc.constantFrom(1, 48, 4096), looksFirst: fc.boolean() }),
-  some(3, 'transactionAsync', { steps: listOf(nested(1), 6), throws: fc.boolean() }),
-  some(1, 'audit'),
-]
-const snapshot = fc.constantFrom('a', 'b', 'c')
-const HISTORY = [
-  some(5, 'snapshot', { snapshot }),
-  some(1, 'forget', { snapshot }),
-  some(2, 'revert', { snapshot }),
-  some(2, 'view', { snapshot }),
-  some(2, 'diff', { snapshot, to: fc.option(snapshot, { nil: undefined, freq: 2 }) }),
-  some(2, 'setRules', {
-    name,
-    versioned: fc.boolean(),
-    access: fc.constantFrom('writable', 'writable', 'append-only', 'read-only'),
-  }),
-  some(1, 'backup'),
-  some(1, 'rotate'),
-  some(3, 'overlay', {
-    snapshot: fc.option(snapshot, { nil: undefined, freq: 2 }),
-    inFile: fc.boolean(),
-    steps: listOf([...nested(1), some(2, 'compact'), some(2, 'turn')], 8),
-    ending: fc.constantFrom('keep', 'reset', 'merge', 'merge', 'backup', 'reopen'),
-  }),
-]
+// `Date.now()` is the model's clock. It follows the file's simulated one, and is also that of an overlay in memory.
+const isNowLive = (value) => isLive(value, Date.now())
+const catchUp = (medium) => medium.runTimers(Date.now() - environmentOf(medium).now())
 
 const copyOf = (data) => new Map([...data].map(([name, entries]) => [name, new Map(entries)]))
 const without = (data, isLeftOut) => new Map([...copyOf(data)].filter(([name]) => !isLeftOut(name)))
-const collectionOf = (handle, name) => (name === null ? handle : handle.collection(name))
-const keysOf = ({ long, from, count, stride }) =>
-  Array.from({ length: count }, (_, index) => (long ? longKey : shortKey)((from + index * stride) % 301))
-
-function select(entries = new Map(), { gt, gte, lt, lte, prefix = '', reverse, limit }) {
-  const outside = (key) => key <= gt || key < gte || key >= lt || key > lte || !key.startsWith(prefix)
-  const sorted = [...entries].filter(([key]) => !outside(key)).sort(([a], [b]) => (a < b ? -1 : 1))
-  return (reverse ? sorted.reverse() : sorted).slice(0, limit)
-}
+const kindOf = (name) => (name === 'tuples' ? TUPLE_KEYS : BYTE_KEYS)
+const collectionOf = (handle, name) =>
+  name === null ? handle : handle.collection(name, { keyEncoding: kindOf(name).keyEncoding })
+const keysOf = ({ shape, from, count, stride }) =>
+  Array.from({ length: count }, (_, index) => SHAPES[shape]((from + index * stride) % 301))
 
 function startScan(handle, data, name, bounds) {
-  const options = Object.entries(bounds).map(([name, bound]) => [
-    name,
-    typeof bound === 'string' ? bytesOf(bound) : bound,
-  ])
+  const { options, select, limit } = rangeOf(kindOf(name), bounds)
   return {
-    iterator: collectionOf(handle, name).range(Object.fromEntries(options)),
-    left: select(data.get(name), bounds),
+    iterator: collectionOf(handle, name).range(options),
+    kind: kindOf(name),
+    left: select(data.get(name)),
+    limit,
   }
 }
 
-/** Returns whether there may be more. */
-function advance({ iterator, left }, count) {
-  for (; count > 0; count--) {
+/** Returns whether there may be more. An entry may expire while the scan is on its way. */
+function advance(scan, count) {
+  const { iterator, kind, left } = scan
+  for (; count > 0; count--, scan.limit--) {
+    while (left.length > 0 && !isNowLive(left[0][1])) left.shift()
     const { done, value } = iterator.next()
-    assert.equal(done, left.length === 0)
+    assert.equal(done, left.length === 0 || scan.limit === 0)
     if (done) return false
     const [key, expected] = left.shift()
-    assert.equal(value[0].toString('latin1'), key)
+    assert.equal(kind.fromStore(value[0]), key)
     assert(value[1].equals(pattern(...expected)), 'a scan gave a wrong value')
   }
   return true
 }
 
 function compare(handle, data) {
-  for (const name of NAMES) advance(startScan(handle, data, name, {}), Infinity)
+  for (const name of NAMES) {
+    advance(startScan(handle, data, name, {}), Infinity)
+    assert.equal(collectionOf(handle, name).count(), [...(data.get(name)?.values() ?? [])].filter(isNowLive).length)
+  }
   assert.deepEqual(handle.collections(), [...data.keys()].filter((name) => name !== null).sort())
 }
 
@@ -122,8 +63,13 @@ class Subject {
   scans = []
   jobs = []
 
-  constructor(handle, data, rules) {
-    Object.assign(this, { handle, data, rules })
+  watches = []
+  /** The names and keys that the commit under way has written, though their values may end as they began. */
+  touched = []
+
+  /** `reached` gets the situations that the program meets. */
+  constructor(handle, data, rules, reached) {
+    Object.assign(this, { handle, data, rules, reached })
   }
 
   refuses(name, adds, call) {
@@ -133,17 +79,29 @@ class Subject {
     return true
   }
 
-  put({ name, key, length }) {
-    const value = [length, seeds++]
-    const call = () => collectionOf(this.handle, name).put(bytesOf(key), pattern(...value))
-    if (this.refuses(name, !this.data.get(name)?.has(key), call)) return
-    call()
-    this.data.set(name, (this.data.get(name) ?? new Map()).set(key, value))
+  /** The model's key and the store's for a drawn one, and what it holds. */
+  find(name, drawnKey) {
+    const key = kindOf(name).pick(drawnKey)
+    const value = this.data.get(name)?.get(key)
+    return { key, storeKey: kindOf(name).toStore(key), live: isNowLive(value) ? value : undefined }
   }
 
-  delete({ name, key }) {
-    const call = () => collectionOf(this.handle, name).delete(bytesOf(key))
-    if (!this.refuses(name, false, call)) assert.equal(call(), this.data.get(name)?.delete(key) ?? false)
+  put({ name, key: drawnKey, length, ttlMs }) {
+    const { key, storeKey, live } = this.find(name, drawnKey)
+    const value = [length, seeds++, Date.now() + (ttlMs ?? Infinity)]
+    const call = () => collectionOf(this.handle, name).put(storeKey, pattern(...value), { ttlMs })
+    if (this.refuses(name, live === undefined && ttlMs === undefined, call)) return
+    call()
+    this.data.set(name, (this.data.get(name) ?? new Map()).set(key, value))
+    this.touched.push([name, key])
+  }
+
+  delete({ name, key: drawnKey }) {
+    const { key, storeKey, live } = this.find(name, drawnKey)
+    const call = () => collectionOf(this.handle, name).delete(storeKey)
+    if (this.refuses(name, false, call)) return
+    assert.equal(call(), live !== undefined)
+    this.data.get(name)?.delete(key)
   }
 
   putMany(step) {
@@ -161,10 +119,77 @@ class Subject {
     this.data.delete(name)
   }
 
+  /** Returns how many entries it has removed, if the collection is still there. */
+  clearRange({ name, bounds }) {
+    const { options, select, limit } = rangeOf(kindOf(name), bounds)
+    const call = () => collectionOf(this.handle, name).clear(options)
+    if (this.refuses(name, false, call)) return 0
+    call()
+    const entries = this.data.get(name) ?? new Map()
+    let count = 0
+    for (const [key, value] of select(entries)) {
+      if (!isNowLive(value)) this.touched.push([name, key])
+      else if (count < limit) count += entries.delete(key)
+    }
+    // A range that leaves nothing may count as all of the collection, which then goes too.
+    const isGone = !this.handle.collections().includes(name) && ![...entries.values()].some(isNowLive)
+    if (isGone && name !== null) this.data.delete(name)
+    return isGone ? 0 : count
+  }
+
+  /** Clears far more keys than other steps put. */
+  fillAndClear({ from, reverse, limit, ...step }) {
+    const keyOf = SHAPES[step.shape]
+    const numbers = Array.from({ length: 400 }, (_, number) => number)
+    this.handle.transaction(() => numbers.forEach((number) => this.put({ ...step, key: keyOf(number) })))
+    this.endCommit()
+    this.clearRange({ name: step.name, bounds: { gt: keyOf(from), lt: keyOf(396), reverse, limit } })
+  }
+
+  count({ name, bounds }) {
+    const { options, select, limit } = rangeOf(kindOf(name), bounds)
+    const live = select(this.data.get(name)).filter(([, value]) => isNowLive(value))
+    assert.equal(collectionOf(this.handle, name).count(options), Math.min(live.length, limit))
+  }
+
   get({ name, key }) {
-    const expected = this.data.get(name)?.get(key)
-    assert.deepEqual(collectionOf(this.handle, name).get(bytesOf(key)), expected && pattern(...expected))
-    assert.equal(collectionOf(this.handle, name).has(bytesOf(key)), expected !== undefined)
+    const { storeKey, live } = this.find(name, key)
+    assert.deepEqual(collectionOf(this.handle, name).get(storeKey), live && pattern(...live))
+    assert.equal(collectionOf(this.handle, name).has(storeKey), live !== undefined)
+  }
+
+  watch({ name, bounds }) {
+    this.endCommit()
+    this.committed = copyOf(this.data)
+    this.watches.push({ name, watch: new Watch(collectionOf(this.handle, name), kindOf(name), bounds) })
+  }
+
+  watchAll() {
+    for (const name of NAMES) this.watch({ name, bounds: {} })
+  }
+
+  async unwatch() {
+    await this.checkWatches()
+    this.watches.shift()?.watch.stop()
+  }
+
+  /** Call it after each commit, or at least before the next. */
+  endCommit(cause) {
+    const touched = this.touched.splice(0)
+    if (this.watches.length === 0) return
+    for (const { name, watch } of this.watches) {
+      const keys = touched.filter(([collection]) => collection === name).map(([, key]) => key)
+      const { length } = watch.commits
+      watch.noteCommit(changesBetween(this.committed.get(name), this.data.get(name), keys), Date.now())
+      if (cause !== undefined && watch.commits.length > length) this.reached.add(`watched: ${cause}`)
+    }
+    this.committed = copyOf(this.data)
+  }
+
+  async checkWatches() {
+    // The calls come from a microtask.
+    await Promise.resolve()
+    for (const { watch } of this.watches) watch.check(Date.now())
   }
 
   scan({ name, bounds }) {
@@ -180,7 +205,7 @@ class Subject {
   }
 
   transaction({ steps, throws }) {
-    const before = copyOf(this.data)
+    const before = { data: copyOf(this.data), touched: [...this.touched] }
     const undo = new Error('undo')
     try {
       this.handle.transaction(() => {
@@ -189,7 +214,7 @@ class Subject {
       })
     } catch (error) {
       if (error !== undo) throw error
-      this.data = before
+      Object.assign(this, before)
     }
   }
 
@@ -200,13 +225,13 @@ class Subject {
   }
 
   transactionAsync({ steps, throws }) {
-    const before = copyOf(this.data)
+    const before = { data: copyOf(this.data), touched: [...this.touched] }
     const undo = new Error('undo')
     const done = this.handle.transactionAsync(() => {
       for (const step of steps) this[step.type](step)
       if (throws) throw undo
     })
-    if (throws) this.data = before
+    if (throws) Object.assign(this, before)
     this.start(throws ? assert.rejects(done, undo) : done)
   }
 
@@ -220,6 +245,7 @@ class Subject {
 
   async settle() {
     await Promise.all(this.jobs.splice(0))
+    await this.checkWatches()
     this.step({ count: Infinity })
     compare(this.handle, this.data)
   }
@@ -233,28 +259,35 @@ class File extends Subject {
   past = []
   deepest = 0
 
-  constructor(options) {
-    super(undefined, new Map(), new Map())
-    this.medium = newMedium()
-    this.options = options
+  constructor(options, isWatched, reached) {
+    super(undefined, new Map(), new Map(), reached)
+    Object.assign(this, { medium: newMedium(), options, isWatched })
+    vi.setSystemTime(environmentOf(this.medium).now())
   }
 
   async open() {
     Object.assign(this, await openInside(this.medium, this.options))
+    this.watches = []
+    if (this.isWatched) this.watchAll()
   }
 
   isUnversioned = (name) => this.rules.get(name)?.versioned === false
 
+  /** Returns the expiries in the file's pages. */
   async audit() {
     await Promise.all(this.jobs.splice(0))
     await this.handle.flush()
-    const { depth, heldBytes } = audit(this.manager, { pinned: this.scans.length + this.views.length > 0 })
+    const pinned = this.scans.length + this.views.length > 0
+    const { depth, heldBytes, expiries, linksWithStem, linksWithoutSummary } = audit(this.manager, { pinned })
+    assert.equal(linksWithoutSummary, 0)
+    if (linksWithStem > 0) this.reached.add('leaves with one stem')
     this.deepest = Math.max(this.deepest, depth)
     const listed = this.handle.snapshots.list().map(({ name, heldBytes }) => [name, heldBytes])
     assert.deepEqual(
       listed,
       [...this.snapshots.keys()].map((name, index) => [name, heldBytes[index]]),
     )
+    return expiries
   }
 
   async quiesce() {
@@ -297,8 +330,38 @@ class File extends Subject {
     if (step.repack) this.repacking = this.jobs.at(-1)
   }
 
-  timers() {
-    this.medium.runTimers(2500)
+  clearRange(step) {
+    const count = super.clearRange(step)
+    if (count > 0) this.reached.add(`range cleared ${this.manager.operationCount > 0 ? 'by deletes' : 'in the pages'}`)
+  }
+
+  timers({ ms }) {
+    vi.setSystemTime(Date.now() + ms)
+    for (const medium of [this.medium, ...this.views.flatMap((view) => view.medium ?? [])]) catchUp(medium)
+  }
+
+  /** Lets entries expire before a handle has put anything, and requires one of the three ways to remove their cells. */
+  async purge({ by, ...step }) {
+    this.putMany({ ...step, ttlMs: 1000 })
+    this.note()
+    await this.reopen(this.options)
+    this.timers({ ms: 1000 })
+    const dueMs = Date.now()
+    const hasExpired = async () => (await this.audit()).some((expiry) => expiry <= dueMs)
+    const name = NAMES.find((name) => (this.rules.get(name)?.access ?? 'writable') === 'writable')
+    if (name === undefined || !(await hasExpired())) return
+    const put = (length) => {
+      this.put({ name, key: 'a0', length })
+      this.note()
+    }
+    if (by === 'compact') await this.handle.compact()
+    if (by === 'puts') for (let round = 0; round < 30 && (await hasExpired()); round++) put(100 * PAGE)
+    if (by === 'timer') {
+      put(1)
+      this.timers({ ms: 100_000 })
+    }
+    assert(!(await hasExpired()), `expired entries outlast purging by ${by}`)
+    this.reached.add(`purged by ${by}`)
   }
 
   snapshot({ snapshot }) {
@@ -326,7 +389,12 @@ class File extends Subject {
 
   view({ snapshot }) {
     if (this.missing(snapshot, 'open')) return
-    const view = new Subject(this.handle.snapshots.open(snapshot), this.snapshots.get(snapshot), this.rules)
+    const view = new Subject(
+      this.handle.snapshots.open(snapshot),
+      this.snapshots.get(snapshot),
+      this.rules,
+      this.reached,
+    )
     view.iterate({ name: null, bounds: {} })
     view.step({ count: 3 })
     this.views.push(view)
@@ -338,17 +406,30 @@ class File extends Subject {
     const expected = NAMES.filter((name) => !this.isUnversioned(name)).flatMap((collection) => {
       const [was, is] = sides.map((data) => data.get(collection) ?? new Map())
       return [...new Set([...was.keys(), ...is.keys()])].sort().flatMap((key) => {
-        const type = !was.has(key) ? 'added' : !is.has(key) ? 'deleted' : 'changed'
-        const same = type === 'changed' && pattern(...was.get(key)).equals(pattern(...is.get(key)))
-        return same ? [] : [{ collection, key: bytesOf(key), type }]
+        const [old, value] = [was.get(key), is.get(key)]
+        const type = !isNowLive(old) ? 'added' : !isNowLive(value) ? 'deleted' : 'changed'
+        const hasOtherExpiry = isNowLive(old) && isNowLive(value) && old[2] !== value[2]
+        return hasOtherExpiry || differ(old, value, Date.now()) ? [{ collection, key, type }] : []
       })
     })
-    assert.deepEqual(this.handle.snapshots.diff(snapshot, to), expected)
+    // The store's own keys are binary, so it gives a tuple as its bytes.
+    const found = this.handle.snapshots.diff(snapshot, to).map(({ collection, key, type }) => {
+      const storeKey = collection === 'tuples' ? readTuple(key, 0, key.length) : key
+      return { collection, key: kindOf(collection).fromStore(storeKey), type }
+    })
+    assert.deepEqual(found, expected)
   }
 
   setRules({ name, access, versioned }) {
     const rules = { access, versioned: versioned || name === null }
-    collectionOf(this.handle, name).setRules(rules)
+    const call = () => collectionOf(this.handle, name).setRules(rules)
+    const protects = access !== 'writable' && (this.rules.get(name)?.access ?? 'writable') === 'writable'
+    const willExpire = (value) => isNowLive(value) && value[2] !== Infinity
+    if (protects && [...(this.data.get(name)?.values() ?? [])].some(willExpire)) {
+      this.reached.add('rule refused over expiries')
+      return assert.throws(call, { code: 'PROTECTED' })
+    }
+    call()
     this.rules = new Map(this.rules).set(name, rules)
   }
 
@@ -357,6 +438,7 @@ class File extends Subject {
     const check = async () => {
       const { handle, manager } = await openInside(medium)
       const { data, snapshots } = this.past.findLast(({ commit }) => commit <= handle.commit)
+      catchUp(medium)
       compare(handle, data)
       audit(manager)
       assert.deepEqual(
@@ -379,25 +461,34 @@ class File extends Subject {
     const shown = this.snapshots.get(snapshot)
     const base = shown === undefined ? this.handle : this.handle.snapshots.open(snapshot)
     const options = inFile ? { path: newMedium(3) } : {}
-    const layer = new Subject(await base.overlay(options), copyOf(shown ?? this.data), this.rules)
+    if (inFile) catchUp(options.path)
+    const layer = new Subject(await base.overlay(options), copyOf(shown ?? this.data), this.rules, this.reached)
+    layer.medium = options.path
+    if (this.isWatched) layer.watchAll()
     const play = async () => {
-      for (const step of steps) await layer[step.type](step)
+      for (const step of steps) {
+        const pending = layer[step.type](step)
+        layer.endCommit()
+        await pending
+      }
     }
     await play()
     compare(this.handle, this.data)
     if (ending === 'reset') {
       layer.handle.reset()
       layer.data = copyOf(shown ?? this.data)
+      layer.endCommit('reset')
     } else if (ending === 'merge' && shown === undefined) {
       layer.handle.merge()
       this.data = copyOf(layer.data)
-      this.note()
+      this.note('merge')
       compare(layer.handle, layer.data)
       await play()
     } else if (ending === 'backup') {
       const medium = newMedium(4)
       await layer.handle.backup(medium)
       const { handle, manager } = await openInside(medium)
+      catchUp(medium)
       compare(handle, layer.data)
       audit(manager)
       await handle.close()
@@ -405,28 +496,31 @@ class File extends Subject {
       await layer.settle()
       await layer.handle.close()
       layer.handle = await base.overlay(options)
+      layer.watches = []
     }
     if (shown !== undefined) await base.close()
     this.views.push(layer)
   }
 
-  note() {
+  note(cause) {
+    this.endCommit(cause)
     this.past.push({ commit: this.handle.commit, data: copyOf(this.data), snapshots: new Map(this.snapshots) })
   }
 }
 
-/** Returns the depth of the deepest tree that an audit saw. */
+/** Returns the depth of the deepest tree that an audit saw, and the situations that the programs met. */
 export async function checkStoreModel({ history, durability, seed, numRuns, maxSteps = 60 }) {
   let deepest = 0
-  const steps = listOf([...nested(2), ...UPKEEP, ...(history ? HISTORY : [])], maxSteps)
-  const property = fc.asyncProperty(fc.constantFrom(1, 1, 48, 4096), steps, async (frames, steps) => {
-    const file = new File({ durability, maxPlaintextBytes: frames * PAGE })
+  const reached = new Set()
+  const settings = fc.record({ frames: fc.constantFrom(1, 1, 48, 4096), isWatched: fc.boolean() })
+  const property = fc.asyncProperty(settings, programs(history, maxSteps), async ({ frames, isWatched }, steps) => {
+    const file = new File({ durability, maxPlaintextBytes: frames * PAGE }, isWatched, reached)
     await file.open()
     try {
       for (const step of steps) {
         file.note()
         const pending = file[step.type](step)
-        file.note()
+        file.note(step.type)
         if (pending !== undefined) await pending
       }
       await file.reopen({ durability })
@@ -437,6 +531,12 @@ export async function checkStoreModel({ history, durability, seed, numRuns, maxS
       await file.handle.close()
     }
   })
-  await fc.assert(property, { seed, numRuns, endOnFailure: true })
-  return deepest
+  const examples = [[{ frames: 48, isWatched: true }, tour(history)]]
+  vi.useFakeTimers({ toFake: ['Date'] })
+  try {
+    await fc.assert(property, { seed, numRuns, endOnFailure: true, examples })
+  } finally {
+    vi.useRealTimers()
+  }
+  return { depth: deepest, reached: [...reached] }
 }
