@@ -1,7 +1,22 @@
 // A theme draws rounds. Each round has a kill and some work, after which the writer that was killed comes back.
 import { Random } from '../../crash/simulation/random.js'
 import { type Case, MODELS, several } from '../case.js'
-import { bulk, commitOf, commits, DROP_BULK, edit, group, history, put } from '../store/draw.js'
+import {
+  bulk,
+  clearOf,
+  commitOf,
+  commits,
+  DROP_BULK,
+  edit,
+  expiring,
+  group,
+  history,
+  longEdit,
+  longPuts,
+  mostlyBrief,
+  put,
+  puts,
+} from '../store/draw.js'
 import type { Change, Group } from '../store/script.js'
 import type { Call, Kill, Seat, SharingScript, Step } from './script.js'
 import { sharingTrial } from './trial.js'
@@ -141,6 +156,31 @@ function opens(random: Random): ReturnType<Theme['draw']> {
   }
 }
 
+function ranges(random: Random): ReturnType<Theme['draw']> {
+  const long = (): Change => commitOf(put(random), longEdit(random))
+  const round = (at: Kill['at']): Step[] => [
+    anyone(random, commitOf(...puts('', 340, 20))),
+    anyone(random, commitOf(clearOf('', random.below(10), 10))),
+    ITERATE,
+    kill(random, at),
+    anyone(random, commitOf(clearOf('', 20 + random.below(10), 300))),
+    ...several(2, () => work(random, long)).flat(),
+  ]
+  const steps = rounds(random, ['pages', 'append', ...ROOT_PLACES], 2, round)
+  return { prelude: [commitOf(...longPuts())], readEvery: 20 + random.below(20), steps }
+}
+
+/** Either writer makes the first expiring put, or finds entries that expired before it came. */
+function expiry(random: Random): ReturnType<Theme['draw']> {
+  const mixed = (): Change => commitOf(expiring(random, put(random), ['brief', 'lasting']))
+  const round = (at: Kill['at']): Step[] => {
+    const steps: Step[] = [anyone(random, mixed()), { kind: 'purge' }, ...work(random, mixed)]
+    return steps.toSpliced(random.below(2), 0, kill(random, at))
+  }
+  const steps = [TICK, ...rounds(random, ['pages', 'append', ...ROOT_PLACES], 3, round)]
+  return random.chance(0.5) ? { steps } : { prelude: [mostlyBrief(random, 8)], steps }
+}
+
 function soleWriter(random: Random): ReturnType<Theme['draw']> {
   return { ...random.pick([appends, merges, roots, growth, compaction, opens])(random), writersShare: false }
 }
@@ -153,6 +193,8 @@ const THEMES: Record<string, Theme> = {
   compaction: { images: 400, faults: 8, draw: compaction },
   keys: { images: 200, faults: 6, draw: keys },
   opens: { images: 400, faults: 12, draw: opens },
+  ranges: { images: 300, faults: 8, draw: ranges },
+  expiry: { images: 400, faults: 12, draw: expiry },
   'sole-writer': { images: 400, faults: 12, draw: soleWriter },
 }
 

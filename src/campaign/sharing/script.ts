@@ -30,6 +30,8 @@ export type Step =
   | { readonly kind: 'overtake'; readonly change: Change }
   /** `tick` lets a second pass. With `iterate` the reader finishes the iterator that it has, and starts another. */
   | { readonly kind: 'tick' | 'iterate' }
+  /** A tick in which a writer's timer should remove expired entries. It counts whether that has. */
+  | { readonly kind: 'purge' }
 
 /** The life of a volume or store with two writers and a reader, as plain data. */
 export interface SharingScript extends Pick<Script, 'subject' | 'plaintextPages' | 'prelude' | 'killed'> {

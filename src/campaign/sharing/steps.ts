@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import { demandNoPlaintext } from '../audit.js'
 import { demandContents } from '../store/driver.js'
+import { countExpired } from '../store/inspect.js'
 import { afterEdits, TICK_MS } from '../store/model.js'
 import type { Edit } from '../store/script.js'
 import { makeEdits } from '../store/subject.js'
@@ -45,6 +46,8 @@ async function runStep(team: Team, step: Step): Promise<void> {
       return team.reader?.startIterator()
     case 'tick':
       return tick(team)
+    case 'purge':
+      return purge(team)
     case 'open':
       return team.open(step.by)
     case 'close':
@@ -88,6 +91,12 @@ async function tick(team: Team): Promise<void> {
   team.driver.medium.runTimers(TICK_MS)
   await setImmediate()
   for (const { writer, attempt } of before) if (!writer.isKilled && writer.faults === 0) team.order.markDurable(attempt)
+}
+
+async function purge(team: Team): Promise<void> {
+  const expired = await countExpired(team.driver, true)
+  await tick(team)
+  if ((await countExpired(team.driver, true)) < expired) team.reach('purged by the timer')
 }
 
 async function commitGroup(team: Team, writer: Writer, commits: readonly (readonly Edit[])[]): Promise<void> {

@@ -7,7 +7,7 @@ import type { Reach } from '../case.js'
 import type { Driver } from '../store/driver.js'
 import { afterChange, type Contents } from '../store/model.js'
 import type { Change } from '../store/script.js'
-import { makeChange, type Subject } from '../store/subject.js'
+import { makeChange, noteRoute, type Subject } from '../store/subject.js'
 import { CommitOrder } from './order.js'
 import type { Place } from './places.js'
 import { openReader, Reader } from './reader.js'
@@ -120,6 +120,7 @@ export class Team implements WriterHost {
     if (writer.isKilled) return
     order.confirm(attempt)
     if (change.kind === 'abort') return
+    if (this.driver.counts.faults === 0) noteRoute(writer.subject!, change, this.reach)
     writer.lastAttempt = attempt.number
     if (writer.isLazy && change.kind === 'commit') return
     const isOvertaken = (order.pending ?? order.latest) !== attempt

@@ -3,15 +3,20 @@ import { Random } from '../../crash/simulation/random.js'
 import { type Case, MODELS, several } from '../case.js'
 import {
   bulk,
+  clearOf,
   commit,
   commitOf,
   commits,
   deletesOf,
   DROP_BULK,
   edit,
+  expiring,
   group,
   history,
   LARGE,
+  longEdit,
+  longPuts,
+  mostlyBrief,
   put,
   puts,
 } from './draw.js'
@@ -113,6 +118,67 @@ function repacking(random: Random): ReturnType<Theme['draw']> {
   }
 }
 
+/** A root, such as that of `LOCK`, merges the log first. */
+function longKeys(random: Random): ReturnType<Theme['draw']> {
+  const change = (): Change => commitOf(...several(1 + random.below(3), () => longEdit(random)))
+  return {
+    lazy: random.chance(0.3),
+    plaintextPages: random.pick([FEW_FRAMES, 256]),
+    steps: [commitOf(...longPuts()), random.pick([LOCK, SNAPSHOT]), ...several(4, change), REOPEN, change()],
+    afterwards: several(random.below(2), change),
+  }
+}
+
+/** A clear of a few keys is logged, and one of several hundred changes pages. Some of those keys refer to others. */
+function rangeClears(random: Random): ReturnType<Theme['draw']> {
+  const few = (): Edit => clearOf('', random.below(10), 5 + random.below(10))
+  const many = clearOf('', 30 + random.below(20), 340)
+  const changes: Change[] = [commitOf(few()), commitOf(many), { kind: 'abort', edits: [put(random), many] }]
+  const filling: Change[] = [commitOf(...puts('', 400, 40), ...puts('', 3, 6000, 200)), SNAPSHOT]
+  const steps: Step[] = [...random.some(changes, 3), commitOf(put(random), few(), clearOf('', 300, 99)), commit(random)]
+  return {
+    lazy: random.chance(0.3),
+    plaintextPages: random.pick([FEW_FRAMES, 256]),
+    prelude: filling.slice(0, 1 + random.below(2)),
+    steps: random.chance(0.3) ? [{ kind: 'fill-disk' }, ...steps, { kind: 'free-disk' }] : steps,
+  }
+}
+
+/** The first expiring put also changes the rules. It is rolled back before it is made. */
+function expiry(random: Random): ReturnType<Theme['draw']> {
+  const lasting = (): Edit => ({ kind: 'put', collection: '', key: random.below(8), length: 1500, life: 'lasting' })
+  const mixed = (): Change => commitOf(...several(3, () => expiring(random, edit(random), ['brief', 'lasting'])))
+  const undone = random.pick<Change>([
+    { kind: 'abort', edits: [lasting()] },
+    commitOf(put(random), { kind: 'rollback', edits: [lasting()] }),
+  ])
+  const steps = [undone, commitOf(lasting()), commitOf(lasting()), mixed(), TICK, mixed(), REOPEN, mixed()]
+  return {
+    lazy: random.chance(0.3),
+    steps: random.chance(0.3) ? [{ kind: 'fill-disk' }, ...steps, { kind: 'free-disk' }] : steps,
+    afterwards: several(random.below(2), mixed),
+  }
+}
+
+/** Entries expire before the handle has put anything. The puts go to another collection, so no merge meets them. */
+function purging(random: Random, isFull: boolean): ReturnType<Theme['draw']> {
+  const elsewhere = (count: number, length: number): Change => commitOf(...puts('b', count, length))
+  const purge = random.pick<Step>([
+    { kind: 'purge', by: 'the timer', steps: [elsewhere(1, 20), TICK] },
+    { kind: 'purge', by: 'puts', steps: several(5, () => elsewhere(4, 6000)) },
+    { kind: 'purge', by: 'compact', steps: [{ kind: 'compact', meanwhile: [elsewhere(1, 20)] }] },
+  ])
+  // A snapshot keeps the old leaves, so purging needs more room than it frees. Over a hundred take several steps.
+  const prelude = [mostlyBrief(random, random.pick([12, 12, 110])), ...(isFull || random.chance(0.3) ? [SNAPSHOT] : [])]
+  return {
+    lazy: random.chance(0.3),
+    plaintextPages: random.pick([FEW_FRAMES, 256]),
+    prelude,
+    steps: isFull ? [TICK, { kind: 'fill-disk' }, purge, { kind: 'free-disk' }, onePut(random)] : [TICK, purge],
+    afterwards: random.chance(0.5) ? [elsewhere(1, 20), TICK] : [],
+  }
+}
+
 function crashedBase(random: Random): ReturnType<Theme['draw']> {
   return {
     ...overlay(random),
@@ -167,6 +233,11 @@ const THEMES: Record<string, Theme> = {
   'store/savepoints': { images: 400, faults: 12, kills: true, draw: savepoints },
   'store/leftovers': { images: 500, faults: 12, kills: true, draw: leftovers },
   'store/repacking': { images: 400, faults: 12, kills: true, draw: repacking },
+  'store/long-keys': { images: 400, faults: 12, kills: true, draw: longKeys },
+  'store/range-clears': { images: 300, faults: 12, kills: true, draw: rangeClears },
+  'store/expiry': { images: 400, faults: 12, kills: true, draw: expiry },
+  'store/purging': { images: 200, faults: 12, kills: true, draw: (random) => purging(random, false) },
+  'store/full-purging': { images: 200, faults: 12, draw: (random) => purging(random, true) },
   'store/crashed-base': { images: 400, faults: 12, draw: crashedBase },
   'store/large': { images: 300, draw: (random) => ({ steps: [LARGE, commit(random), LARGE] }) },
   'store/spills': {

@@ -2,9 +2,12 @@
 import { PAGE_BYTES } from '../../base/bytes.js'
 import type { Random } from '../../crash/simulation/random.js'
 import { several } from '../case.js'
-import type { Change, Edit, Group } from './script.js'
+import { FIRST_LONG_KEY } from './keys.js'
+import type { Change, Edit, Group, Life } from './script.js'
 
 const KEYS = 8
+const FIRST_OF_MANY = 1000
+const LONG_KEYS = 12
 
 /** Short, long enough that a few split a leaf, or too long for one. */
 export function put(random: Random, length: number = random.pick([20, 20, 1500, 1500, 6000])): Edit {
@@ -34,7 +37,41 @@ export function commits(random: Random, count: number): Change[] {
 
 /** Puts of many keys in a row. The other edits have none of these keys. */
 export function puts(collection: string, count: number, length: number, first: number = 0): Edit[] {
-  return Array.from({ length: count }, (_, index) => ({ kind: 'put', collection, key: 1000 + first + index, length }))
+  return Array.from({ length: count }, (_, index) => ({
+    kind: 'put',
+    collection,
+    key: FIRST_OF_MANY + first + index,
+    length,
+  }))
+}
+
+/** Clears a stretch of the keys that `puts` has. */
+export function clearOf(collection: string, first: number, count: number): Edit {
+  return { kind: 'clear', collection, range: [FIRST_OF_MANY + first, FIRST_OF_MANY + first + count] }
+}
+
+/** Gives a put one of these lives. Undefined is none. */
+export function expiring(random: Random, edit: Edit, lives: readonly (Life | undefined)[]): Edit {
+  return edit.kind === 'put' ? { ...edit, life: random.pick(lives) } : edit
+}
+
+/** Puts of every long key. They have one stem, and fill several leaves. */
+export function longPuts(): Edit[] {
+  return puts('', LONG_KEYS, 20, FIRST_LONG_KEY - FIRST_OF_MANY)
+}
+
+export function longEdit(random: Random): Edit {
+  const key = FIRST_LONG_KEY + random.below(LONG_KEYS)
+  if (random.chance(0.7)) return { kind: 'put', collection: '', key, length: random.pick([20, 900, 6000]) }
+  return random.chance(0.5)
+    ? { kind: 'delete', collection: '', key }
+    : { kind: 'clear', collection: '', range: [key, key + 4] }
+}
+
+/** Own keys of which most soon expire, in `leaves` leaves. */
+export function mostlyBrief(random: Random, leaves: number): Change {
+  const edits = [...puts('', 2 * leaves, 1900), ...puts('', 2, 6000, 2 * leaves), ...longPuts().slice(3, 5)]
+  return commitOf(...edits.map((edit) => expiring(random, edit, ['brief', 'brief', 'brief', 'lasting', undefined])))
 }
 
 export function deletesOf(edits: readonly Edit[]): Edit[] {

@@ -28,7 +28,7 @@ import {
 import type { OldKey } from './old-key.js'
 import { Promises } from './promises.js'
 import type { Change, Edit, Script } from './script.js'
-import { makeChange, makeEdits, type OnSavepoint, readContents, sizeFor, type Subject } from './subject.js'
+import { makeChange, makeEdits, noteRoute, type OnSavepoint, readContents, sizeFor, type Subject } from './subject.js'
 
 /** What all the runs of one trial share. */
 export interface Shared {
@@ -232,6 +232,7 @@ export class Driver {
     makeChange(this.subject!, change, version, this.noteSpill)
     shown()
     const { script, onlyKills, reach } = this.shared
+    noteRoute(this.subject!, change, reach)
     const isLazy = change.kind === 'commit' && script.lazy
     if (change.kind === 'abort' || (isLazy && !onlyKills)) return
     this.markDurable()

@@ -2,23 +2,35 @@
 import { intercept } from '../../crash/index.js'
 import { parseOptions } from '../../file/options.js'
 import { MISSING_BASE } from '../../history/overlay.js'
+import { readRules } from '../../history/rules.js'
 import { countMapPages } from '../../pagemap/walk.js'
 import { OWN_KEYS } from '../../store/collections.js'
+import { countEntries } from '../../store/count.js'
 import { STORE_MODEL } from '../../store/page-model.js'
-import { CLEAR, kindOf } from '../../transactions/buffer/operation.js'
+import { ALL_KEYS, type Bounds } from '../../transactions/buffer/cursor.js'
+import { CLEAR, keyLengthOf, kindOf } from '../../transactions/buffer/operation.js'
 import type { TransactionManager } from '../../transactions/manager.js'
 import { openTransactional } from '../../transactions/open.js'
 import { VOLUME_MODEL } from '../../volume/sectors.js'
 import { demand } from '../audit.js'
 import type { Driver } from './driver.js'
+import { STEM } from './keys.js'
 
-/** Reads the file as an open after a kill would find it. A handle may have it open meanwhile. */
-async function inspect<T>({ medium, keyring, shared }: Driver, look: (file: TransactionManager) => T): Promise<T> {
+const LONG_KEYS: Bounds = { lower: Buffer.from(STEM), upper: undefined }
+
+/** Reads the file as an open after a kill would find it. A handle may have it open meanwhile, or with `isShared` several. */
+async function inspect<T>(
+  driver: Driver,
+  look: (file: TransactionManager) => T,
+  isShared: boolean = false,
+): Promise<T> {
+  const { medium, keyring, shared } = driver
   const { subject } = shared.script
   const isOverlay = shared.base !== undefined
   // To the engine a wrapper is another medium, with a lock of its own.
   const unlocked = intercept(medium, () => demand(false, 'A read-only open wrote to the medium'))
-  const file = await openTransactional(unlocked, parseOptions({ key: keyring.key, readOnly: true }, []), {
+  const options = { key: keyring.key, readOnly: true, shared: isShared }
+  const file = await openTransactional(unlocked, parseOptions(options, ['shared']), {
     content: isOverlay ? `${subject} overlay` : subject,
     model: subject === 'store' ? STORE_MODEL : VOLUME_MODEL,
     base: isOverlay ? MISSING_BASE : undefined,
@@ -33,6 +45,26 @@ async function inspect<T>({ medium, keyring, shared }: Driver, look: (file: Tran
   }
 }
 
+/** How many of a store's own keys have not expired by some time. */
+function countAt({ contents }: TransactionManager, nowMs: number, bounds: Bounds = ALL_KEYS): number {
+  return countEntries(contents, OWN_KEYS, bounds, { now: () => nowMs })
+}
+
+const countExpiredAt = (file: TransactionManager, nowMs: number): number => countAt(file, 0) - countAt(file, nowMs)
+
+/** What an image has of long keys and expiries, among the store's own keys. */
+function auditOwnKeys(file: TransactionManager, nowMs: number): Record<string, boolean> {
+  const isInLog = [...file.contents.operations()].some(({ bytes, at }) => keyLengthOf(bytes, at) > STEM.length)
+  const expiring = countExpiredAt(file, Number.MAX_SAFE_INTEGER)
+  const { hasExpiries } = readRules(file.contents.view)
+  demand(expiring === 0 || hasExpiries === true, 'Entries expire, and the rules do not say so')
+  return {
+    'long keys in the log': isInLog,
+    'long keys in the pages': !isInLog && countAt(file, 0, LONG_KEYS) > 0,
+    'expired entries': expiring > 0 && countExpiredAt(file, nowMs) > 0,
+  }
+}
+
 /** Counts the situations that an image is in, and checks that an older release cannot misread it. */
 export function auditImage(driver: Driver): Promise<void> {
   return inspect(driver, (file) => {
@@ -40,7 +72,9 @@ export function auditImage(driver: Driver): Promise<void> {
     const { version } = file.vault.superblock
     demand(version > 1 || format1 !== undefined, 'A superblock of format 1 leads to a root of format 2')
     const kinds = new Set(Array.from(file.contents.operations(), ({ bytes, at }) => kindOf(bytes, at)))
+    const hasOwnTree = driver.shared.script.subject === 'store' && driver.shared.base === undefined
     const situations = {
+      ...(hasOwnTree ? auditOwnKeys(file, driver.nowMs) : {}),
       'commits in the log': file.stats().dirtyPages > 0,
       'a clear in the log': kinds.has(CLEAR),
       'several segments': log.segments.length > 1,
@@ -53,6 +87,11 @@ export function auditImage(driver: Driver): Promise<void> {
     }
     for (const [situation, holds] of Object.entries(situations)) if (holds) driver.shared.reach(`image: ${situation}`)
   })
+}
+
+/** How many of a store's own keys have expired, and still take up room on the medium. */
+export function countExpired(driver: Driver, isShared: boolean = false): Promise<number> {
+  return inspect(driver, (file) => countExpiredAt(file, driver.nowMs), isShared)
 }
 
 /** The pages of the tree of a store's own keys, nearly all of which are leaves. */

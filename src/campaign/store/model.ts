@@ -1,8 +1,12 @@
 // The reference model: all that a caller can see of a volume or store, and what each change makes of it.
 import { hash } from 'node:crypto'
-import type { Change, Edit, Script } from './script.js'
+import { keyOf } from './keys.js'
+import type { Change, Edit, KeyRange, Script } from './script.js'
 
-/** Maps `collection/key` to `version:length`, from which the whole value follows. */
+/**
+ * Maps `collection/key` to `version:length`, from which the whole value follows, and `:lasting` for such an entry. It
+ * leaves out brief entries, which no recovery sees. So putting one counts as a deletion.
+ */
 export type Data = Readonly<Record<string, string>>
 
 export interface Contents {
@@ -48,6 +52,14 @@ function withoutCollections(data: Data, collections: readonly string[]): Data {
   return without(data, (name) => collections.includes(name.split('/')[0]))
 }
 
+function withoutRange(data: Data, collection: string, [gte, lt]: KeyRange): Data {
+  return without(data, (name) => {
+    const [owner, number] = name.split('/')
+    const key = keyOf(Number(number))
+    return owner === collection && keyOf(gte) <= key && key < keyOf(lt)
+  })
+}
+
 /** The edits that take effect, with the nested transactions opened out. */
 export function keptEdits(edits: readonly Edit[]): Exclude<Edit, { edits: unknown }>[] {
   return edits.flatMap((edit) => ('edits' in edit ? keptEdits(edit.kind === 'nested' ? edit.edits : []) : [edit]))
@@ -58,12 +70,13 @@ export function afterEdits(contents: Contents, edits: readonly Edit[], version: 
   let data: Record<string, string> = { ...contents.data }
   for (const edit of keptEdits(edits)) {
     if (edit.kind === 'clear') {
-      if (items === 0) data = withoutCollections(data, [edit.collection])
+      if (edit.range !== undefined) data = withoutRange(data, edit.collection, edit.range)
+      else if (items === 0) data = withoutCollections(data, [edit.collection])
       continue
     }
     const name = items > 0 ? `/${edit.key % items}` : `${edit.collection}/${edit.key}`
-    if (edit.kind === 'delete') delete data[name]
-    else data[name] = `${version}:${items > 0 ? ITEM_BYTES : edit.length}`
+    if (edit.kind === 'delete' || edit.life === 'brief') delete data[name]
+    else data[name] = `${version}:${items > 0 ? ITEM_BYTES : edit.length}${edit.life === undefined ? '' : ':lasting'}`
   }
   return { ...contents, data }
 }

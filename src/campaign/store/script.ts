@@ -1,8 +1,23 @@
-/** In a volume, `key` selects one of its items and `collection` is ignored. */
+/**
+ * When an entry expires: a `brief` one within the next tick, and so before any recovery, and a `lasting` one long after
+ * every trial.
+ */
+export type Life = 'brief' | 'lasting'
+
+/** The keys from one on, up to another that is left out. */
+export type KeyRange = readonly [gte: number, lt: number]
+
+/** In a volume, `key` selects one of its items and `collection` is ignored. Only a store has lives and ranges. */
 export type Edit =
-  | { readonly kind: 'put'; readonly collection: string; readonly key: number; readonly length: number }
+  | {
+      readonly kind: 'put'
+      readonly collection: string
+      readonly key: number
+      readonly length: number
+      readonly life?: Life
+    }
   | { readonly kind: 'delete'; readonly collection: string; readonly key: number }
-  | { readonly kind: 'clear'; readonly collection: string }
+  | { readonly kind: 'clear'; readonly collection: string; readonly range?: KeyRange }
   /** A nested transaction. A `rollback` throws at its end. */
   | { readonly kind: 'nested' | 'rollback'; readonly edits: readonly Edit[] }
 
@@ -33,6 +48,8 @@ export type Step =
   | { readonly kind: 'busy'; readonly by: Change }
   | { readonly kind: 'add-key' | 'change-key' | 'remove-key' }
   | { readonly kind: 'compact' | 'repack' | 'backup' | 'rotate'; readonly meanwhile: readonly Change[] }
+  /** Does steps that should remove expired entries from the store's own keys, and counts whether they have. */
+  | { readonly kind: 'purge'; readonly by: 'the timer' | 'puts' | 'compact'; readonly steps: readonly Step[] }
   /** Makes the edits in an overlay on another medium, and merges it. */
   | { readonly kind: 'merge'; readonly edits: readonly Edit[] }
   /**

@@ -5,7 +5,7 @@ import { environmentOf, randomBytes } from '../../scm/environment.js'
 import { demand, demandNoPlaintext } from '../audit.js'
 import { commitOf, deletesOf, puts } from './draw.js'
 import { demandContents, Driver } from './driver.js'
-import { countLeaves } from './inspect.js'
+import { countExpired, countLeaves } from './inspect.js'
 import { afterCheckpoint, afterEdits, KEPT_CHECKPOINTS, TICK_MS } from './model.js'
 import type { Change, Edit, Group, Step } from './script.js'
 import { makeChange } from './subject.js'
@@ -60,6 +60,8 @@ async function runStep(driver: Driver, step: Step): Promise<void> {
       return compact(driver, step.meanwhile)
     case 'repack':
       return repack(driver, step.meanwhile)
+    case 'purge':
+      return purge(driver, step)
     case 'backup':
       return backUp(driver, step.meanwhile)
     case 'merge':
@@ -174,6 +176,17 @@ async function repack(driver: Driver, meanwhile: readonly Change[]): Promise<voi
   const leaves = await countLeaves(driver)
   await compact(driver, meanwhile, true)
   if ((await countLeaves(driver)) < leaves) driver.shared.reach('leaves repacked')
+}
+
+async function purge(driver: Driver, { by, steps }: Extract<Step, { kind: 'purge' }>): Promise<void> {
+  const { counts, shared } = driver
+  const [expired, { refusals }] = [await countExpired(driver), counts]
+  await runSteps(driver, steps)
+  // Purging is no commit, so it shows on the medium only with the next root.
+  driver.change({ kind: 'lock' })
+  if ((await countExpired(driver)) >= expired) return
+  shared.reach(`purged by ${by}`)
+  if (counts.refusals > refusals) shared.reach(`full disk: purged by ${by}`)
 }
 
 async function compact(driver: Driver, meanwhile: readonly Change[], repack?: true): Promise<void> {

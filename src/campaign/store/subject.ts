@@ -2,13 +2,18 @@
 // search of the medium finds any that leaks.
 import { isZero } from '../../base/bytes.js'
 import type { Overlay } from '../../handle/overlay.js'
+import { START_TIME_MS } from '../../crash/simulation/environment.js'
+import { NEVER } from '../../store/btree/node.js'
 import type { Collection } from '../../store/collection.js'
+import { keyCodec, valueCodec } from '../../store/encoding/codecs.js'
 import type { Store } from '../../store/store.js'
 import { Volume } from '../../volume/volume.js'
 import { demand } from '../audit.js'
+import type { Reach } from '../case.js'
 import { MARKER } from '../plaintext.js'
-import { type Contents, type Data, ITEM_BYTES } from './model.js'
-import type { Change, Edit } from './script.js'
+import { keyOf, numberOf } from './keys.js'
+import { type Contents, type Data, ITEM_BYTES, TICK_MS } from './model.js'
+import type { Change, Edit, Life } from './script.js'
 
 export type Subject = Store<Uint8Array> | Volume
 
@@ -16,9 +21,10 @@ export type Subject = Store<Uint8Array> | Volume
 const MOVABLE = ['a', 'b']
 const LOCKED = 'locked'
 const ROLLED_BACK_VERSION = 9999
+const TTL_MS: Record<Life, number> = { brief: TICK_MS / 10, lasting: 365 * 86_400_000 }
 const ROLL_BACK = new Error('The script rolls this transaction back')
 
-const withMarker = (name: string | number): string => `${MARKER}${name}`
+const withMarker = (name: string): string => `${MARKER}${name}`
 const withoutMarker = (name: string): string => name.slice(MARKER.length)
 const valueOf = (version: number, length: number): Buffer => Buffer.alloc(length, withMarker(`${version};`))
 const itemsOf = (volume: Volume): number => (volume.size - 1) / ITEM_BYTES
@@ -45,9 +51,9 @@ function edit(subject: Subject, step: Edit, version: number, onSavepoint?: OnSav
     return subject.write(sizeFor(step.key % itemsOf(subject)), bytes)
   }
   const collection = collectionOf(subject, step.collection)
-  if (step.kind === 'put') collection.put(withMarker(step.key), valueOf(version, step.length))
-  else if (step.kind === 'delete') collection.delete(withMarker(step.key))
-  else collection.clear()
+  if (step.kind === 'clear') collection.clear(step.range && { gte: keyOf(step.range[0]), lt: keyOf(step.range[1]) })
+  else if (step.kind === 'delete') collection.delete(keyOf(step.key))
+  else collection.put(keyOf(step.key), valueOf(version, step.length), step.life && { ttlMs: TTL_MS[step.life] })
 }
 
 export function makeEdits(subject: Subject, edits: readonly Edit[], version: number, onSavepoint?: OnSavepoint): void {
@@ -92,6 +98,15 @@ export function makeChange(subject: Subject, change: Change, version: number, on
   }
 }
 
+/** Counts which way a range clear or an expiring put has gone, if a commit that has just returned was that alone. */
+export function noteRoute(subject: Subject, change: Change, reach: Reach): void {
+  if (change.kind !== 'commit' || change.edits.length !== 1) return
+  const [only] = change.edits
+  const note = (call: string): void => reach(`${call}: through the ${subject.stats().dirtyPages > 0 ? 'log' : 'pages'}`)
+  if (only.kind === 'clear' && only.range !== undefined) note('range clear')
+  if (only.kind === 'put' && only.life !== undefined) note('expiring put')
+}
+
 function isLocked(subject: Subject): boolean {
   if (subject instanceof Volume) return subject.protectedRanges.length > 0
   return collectionOf(subject, LOCKED).rules.access === 'read-only'
@@ -105,8 +120,12 @@ function nameValue(bytes: Uint8Array): string {
 
 /** The entries of one collection, as `Data` has them. It reads them one at a time, with one iterator. */
 export function* entriesOf(store: Store<Uint8Array>, name: string): Generator<[string, string]> {
-  for (const [key, value] of collectionOf(store, name).range())
-    yield [`${name}/${withoutMarker(key)}`, nameValue(value)]
+  const codecs = [keyCodec<string>('utf8'), valueCodec<Uint8Array>('binary')] as const
+  const collection = store.keyspace(name === '' ? null : withMarker(name), ...codecs)
+  for (const [key, expiry, value] of collection.rangeWithExpiries({})) {
+    const [entry, shown] = [`${name}/${numberOf(key)}`, nameValue(value)]
+    if (expiry >= START_TIME_MS + TTL_MS.lasting) yield [entry, expiry === NEVER ? shown : `${shown}:lasting`]
+  }
 }
 
 export function readData(subject: Subject): Data {

@@ -20,6 +20,8 @@ const SITUATIONS = {
   compaction: [...at('sync after shrink', 'second shrink'), ...during('compact'), WENT_ON],
   keys: [...during('a change of keyslots'), WENT_ON],
   opens: during('the first open', 'the last close'),
+  ranges: ['range clear: through the log', 'range clear: through the pages', 'image: long keys in the pages', WENT_ON],
+  expiry: ['expiring put: through the pages', 'purged by the timer', ...during('a timer'), WENT_ON],
   'sole-writer': [...during('commit'), 'reader: saw a commit before it returned'],
 }
 const models = Object.keys(MODELS)
