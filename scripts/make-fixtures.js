@@ -10,6 +10,7 @@ import { gzipSync } from 'node:zlib'
 import { passphrase } from '../test/format/contents.js'
 import { busy } from './fixtures/busy.js'
 import { regions, storeAndVolume } from './fixtures/closed.js'
+import { kindsOfKey } from './fixtures/keys.js'
 import { unfinishedMerges } from './fixtures/merges.js'
 
 const here = fileURLToPath(new URL('..', import.meta.url))
@@ -21,7 +22,7 @@ const { FORMAT_VERSION } = await load('scm/superblock.js')
 const groups = {
   store: storeAndVolume,
   'store-busy': busy,
-  ...(FORMAT_VERSION === 1 ? { sealed: regions } : { 'store-merging': unfinishedMerges }),
+  ...(FORMAT_VERSION === 1 ? { sealed: regions } : { 'store-merging': unfinishedMerges, 'store-keys': kindsOfKey }),
 }
 
 const output = join(here, `test/fixtures/format-${FORMAT_VERSION}`)

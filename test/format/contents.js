@@ -68,3 +68,40 @@ export function leftoverSteps(store) {
   store.put('key 010', 'replaced')
   store.put('key 200+', bytes)
 }
+
+// `store-keys`, from format 2 on. It was killed with each of these lists in two collections: see `PLACES`.
+
+/** The start of a collection's name says whether its entries were merged, or are only in the log. */
+export const PLACES = ['merged', 'logged']
+
+/** In their order. Each has its index as its value. */
+export const tupleKeys = [
+  [],
+  Uint8Array.of(0, 1, 255),
+  'a',
+  ['a'],
+  ['a', 'x'.repeat(2000)],
+  ['a', 2, true],
+  ['a', 10],
+  'a\0ö',
+  ...[-Infinity, -1.5, -0, 0, NaN],
+  ...[-(2n ** 70n), 0n, 255n],
+  ...[false, true, new Date(-1), new Date(86_400_000)],
+]
+
+/** In their order. All but the first have one stem, and they fill several leaves. */
+export const longEntries = [1023, 1024, 1025, 1026, 1027, 1028, 5120, 5121, 65_536].map((length) => [
+  ''.padEnd(length, 'long key '),
+  length === 1026 ? bytes : length,
+])
+
+export const [WRITTEN_MS, PAST_MS, FAR_MS] = [2000, 2001, 9000].map((year) => Date.UTC(year, 0, 1))
+
+/** Key, value and expiry, in their order. They fill several leaves. */
+export const expiringEntries = [
+  ['far', 'ahead', FAR_MS],
+  ['far, with a long value', bytes, FAR_MS],
+  ...manyKeys.map(([key, value]) => [key, value, Infinity]),
+  ['past', 'gone', PAST_MS],
+  ['past, with a long key'.padEnd(2000, '.'), 'gone', PAST_MS],
+]
