@@ -28,7 +28,8 @@ export class Watch {
   calls = []
   commits = []
 
-  constructor(collection, kind, { reverse: _reverse, limit: _limit, ...bounds }, joins = false) {
+  constructor(collection, kind, range, joins = false) {
+    const bounds = Object.fromEntries(Object.entries(range).filter(([name]) => !['reverse', 'limit'].includes(name)))
     const { options, includes } = rangeOf(kind, bounds)
     Object.assign(this, { includes, joins })
     this.stop = collection.watch(options, (keys) => this.calls.push(keys.map(kind.fromStore)))
