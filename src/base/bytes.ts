@@ -57,6 +57,17 @@ export function writeUint64(bytes: Uint8Array, at: number, value: number): void 
   writeUint32(bytes, at + 4, Math.floor(value / 2 ** 32))
 }
 
+export function readUint48(bytes: Uint8Array, at: number): number {
+  const low = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)
+  const high = bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16)
+  // A small integer is a much cheaper key for a Map than the same number as a float.
+  return high === 0 ? low : low + high * 2 ** 24
+}
+
+export function writeUint48(bytes: Uint8Array, at: number, value: number): void {
+  for (let index = 0; index < 6; index++, value = Math.floor(value / 256)) bytes[at + index] = value % 256
+}
+
 export function roundUp(value: number, multiple: number): number {
   return Math.ceil(value / multiple) * multiple
 }

@@ -30,8 +30,6 @@ export interface Rules {
   readonly checkpoints?: CheckpointPolicy
   /** A null name is the store's own keys. */
   readonly collections?: readonly (CollectionRules & { readonly name: string | null })[]
-  /** The store has been given an entry that expires. Without it, nobody looks for expired ones. */
-  readonly hasExpiries?: true
   /** A volume's read-only ranges, sorted, and none touching another. */
   readonly ranges?: readonly { readonly offset: number; readonly length: number }[]
 }

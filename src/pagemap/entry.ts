@@ -55,6 +55,8 @@ export function directoryOf(map: MapId): number {
 
 export const RULES_MAP: MapId = mapId(SYSTEM, 0)
 export const SNAPSHOT_LIST_MAP: MapId = mapId(SYSTEM, 1)
+/** It is written once a store has been given an entry that expires. */
+export const HAS_EXPIRIES_MAP: MapId = mapId(SYSTEM, 2)
 
 /** Where a directory of data keeps the changes that could not be merged: see transactions/buffer/leftovers.ts. */
 export function leftoversMapOf(directory: number): MapId {

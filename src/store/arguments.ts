@@ -4,20 +4,20 @@ import { types } from 'node:util'
 import { checkOptions, optionsAt, refuseOptions } from '../base/arguments.js'
 import { NEVER } from './btree/node.js'
 import type { PutOptions } from './collection.js'
+import type { KeyCodec } from './encoding/codecs.js'
 import { RANGE_NAMES, type RangeOptions } from './range.js'
 
-const KEY_LIKE: readonly ((value: unknown) => boolean)[] = [
-  ArrayBuffer.isView,
-  Array.isArray,
-  types.isDate,
-  types.isRegExp,
-]
+/** Whether a caller may have meant it as a key or a name. An event's number is no key, unless keys are tuples. */
+function isKeyLike(value: unknown, hasTuples: boolean): boolean {
+  if (typeof value !== 'object') return typeof value === 'string' || (hasTuples && value !== undefined)
+  return [ArrayBuffer.isView, Array.isArray, types.isDate, types.isRegExp].some((is) => is(value))
+}
 
-/** A plain object, or an instance of a class that has one of these fields. */
+/** A plain object, or any other with one of these fields. */
 function optionsWith(given: IArguments, index: number, names: readonly string[]): object | undefined {
   const argument: unknown = given[index]
-  const isLast = given.length === index + 1 && typeof argument === 'object' && argument !== null
-  return isLast && names.some((name) => name in argument) ? argument : optionsAt(given, index)
+  const isObject = typeof argument === 'object' && argument !== null && !isKeyLike(argument, false)
+  return isObject && names.some((name) => name in argument) ? argument : optionsAt(given, index)
 }
 
 /** Refuses unknown options, also inherited ones, but for those that are undefined. */
@@ -39,10 +39,10 @@ export function timeToLive(given: IArguments): number {
 }
 
 /** From the arguments of `clear`. A caller who gives it a name or a key does not mean every key. */
-export function rangeToClear<K>(given: IArguments): RangeOptions<K> {
+export function rangeToClear<K>(given: IArguments, keys: KeyCodec<K>): RangeOptions<K> {
   refuseOptions(given, 1, 'clear')
-  const first: unknown = given[0]
-  if (given.length === 1 && (typeof first === 'string' || KEY_LIKE.some((is) => is(first)))) {
+  const hasTuples = keys.encodePrefix !== undefined
+  if (given.length > 0 && given.length <= 2 && [...given].every((value) => isKeyLike(value, hasTuples))) {
     throw new TypeError(
       'clear takes no name or key; give it a range, such as { prefix }, or nothing to remove every key',
     )

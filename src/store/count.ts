@@ -4,14 +4,14 @@ import type { LogicalPage } from '../base/numbers.js'
 import type { View } from '../pagemap/view.js'
 import type { Contents } from '../transactions/buffer/contents.js'
 import { type Bounds, OperationCursor } from '../transactions/buffer/cursor.js'
-import { compareKey, keyLengthOf, keyStart } from '../transactions/buffer/operation.js'
+import { compareKey, isLivePut, keyLengthOf, keyStart } from '../transactions/buffer/operation.js'
 import { NONE } from '../transactions/buffer/write-buffer.js'
 import type { Clock } from '../transactions/clock.js'
 import { firstFrom, searchNode, searchPage } from './btree/find.js'
 import { cellAt, countOf, INLINE_KEY_BYTES, NEVER } from './btree/node.js'
 import { readNode, type Tree } from './btree/tree.js'
 import { eachTwig, type Stretch, Twig } from './btree/twig.js'
-import { isLiveCell, isLivePut } from './entries.js'
+import { isLiveCell } from './entries.js'
 
 /** `clock` must stand still. */
 export function countEntries(contents: Contents, tree: Tree, bounds: Bounds, clock: Clock): number {

@@ -7,7 +7,8 @@ import {
   type Bytes,
   compareKey,
   EXPIRING,
-  isPut,
+  expiryOfPut,
+  isLivePut,
   keyLengthOf,
   keyStart,
   operationEnd,
@@ -26,8 +27,6 @@ import {
   infoOf,
   isShortened,
   keyLengthOf as cellKeyLengthOf,
-  NEVER,
-  read48,
   sizeOf,
   TIME_BYTES,
 } from './btree/node.js'
@@ -38,17 +37,7 @@ import { copyOut } from './encoding/input.js'
 
 const NO_MEMORY = Buffer.alloc(0)
 
-export function expiryOfPut(bytes: Uint8Array, at: number): number {
-  return (bytes[at] & EXPIRING) === 0 ? NEVER : read48(bytes, valueStart(bytes, at))
-}
-
-// Only an entry that can expire makes these two read the clock.
-
-/** Whether an operation is a put that has not expired. */
-export function isLivePut(bytes: Uint8Array, at: number, clock: Clock): boolean {
-  return isPut(bytes, at) && ((bytes[at] & EXPIRING) === 0 || expiryOfPut(bytes, at) > clock.now())
-}
-
+/** Only an entry that can expire makes it read the clock. */
 export function isLiveCell(bytes: Uint8Array, cell: number, clock: Clock): boolean {
   return (infoOf(bytes, cell) & EXPIRES) === 0 || expiryOf(bytes, cell) > clock.now()
 }

@@ -2,7 +2,7 @@
 import { checkBoolean, checkChoice, checkFunction, checkOptions, refuseOptions } from '../base/arguments.js'
 import { PagesealError } from '../base/errors.js'
 import type { Connection } from '../handle/connection.js'
-import { type AdminOptions, checkAdmin, type CollectionRules, writeRules } from '../history/rules.js'
+import { type AdminOptions, checkAdmin, type CollectionRules } from '../history/rules.js'
 import { RULES_MAP, UNVERSIONED, VERSIONED } from '../pagemap/entry.js'
 import type { Bounds } from '../transactions/buffer/cursor.js'
 import { DELETE, NO_BYTES } from '../transactions/buffer/operation.js'
@@ -18,7 +18,7 @@ import { countEntries } from './count.js'
 import { type Encoded, type KeyCodec, layOutKey, layOutValue, type ValueCodec } from './encoding/codecs.js'
 import type { Output, Scratch } from './encoding/output.js'
 import { EntryCursor, hasEntry, readEntry } from './entries.js'
-import type { Purger } from './purger.js'
+import { type Purger, setHasExpiries } from './purger.js'
 import {
   BOUND_NAMES,
   type KeyBounds,
@@ -148,23 +148,22 @@ export class Keyspace<V, K> implements Collection<V, K> {
   }
 
   #store(key: Output, value: Encoded, expiry: number): void {
-    const { transactions, rules } = this.#connection
+    const { transactions } = this.#connection
     const tree = this.#tree.value
-    const isFirstExpiry = expiry !== NEVER && rules.hasExpiries !== true
+    const isFirstExpiry = expiry !== NEVER && !this.#purger.hasExpiries
     // One operation is atomic by itself.
     if (tree !== undefined && transactions.inTransaction && !isFirstExpiry) return this.#add(tree, key, value, expiry)
     transactions.run(() => {
       const directory = this.rules.versioned ? VERSIONED : UNVERSIONED
       transactions.noteAddition()
-      if (isFirstExpiry) transactions.changePages((pages) => writeRules(pages, { ...rules, hasExpiries: true }))
+      if (isFirstExpiry) setHasExpiries(transactions)
       this.#add(tree ?? this.#collections.create(this.#name as string, directory), key, value, expiry)
     })
   }
 
   #add(tree: Tree, key: Output, value: Encoded, expiry: number): void {
-    const { transactions, rules } = this.#connection
-    if (rules.hasExpiries === true) this.#purger.notePut(key.length + value.length)
-    addPut(transactions, this.#scratch, tree, key, value, expiry)
+    this.#purger.notePut(key.length + value.length)
+    addPut(this.#connection.transactions, this.#scratch, tree, key, value, expiry)
   }
 
   delete(key: K): boolean {
@@ -175,10 +174,10 @@ export class Keyspace<V, K> implements Collection<V, K> {
     const tree = this.#treeToShrink()
     const output = this.#layOut(key)
     try {
-      const { contents, rules } = this.#connection
+      const { contents } = this.#connection
       // An expired entry is deleted too. It would otherwise come back if the clock were set back.
       if (tree === undefined || !hasEntry(contents, tree, output, NO_TIME)) return false
-      const wasLive = rules.hasExpiries !== true || hasEntry(contents, tree, output, this.#clock)
+      const wasLive = !this.#purger.hasExpiries || hasEntry(contents, tree, output, this.#clock)
       if (transactions.inTransaction) transactions.add(DELETE, tree.nodes, output, NO_BYTES)
       else transactions.run(() => transactions.add(DELETE, tree.nodes, output, NO_BYTES), DELETES)
       return wasLive
@@ -203,7 +202,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
   clear(): void {
     this.#connection.checkOpen()
     const { transactions } = this.#connection
-    const range = parseRange(rangeToClear<K>(arguments), this.#keys)
+    const range = parseRange(rangeToClear(arguments, this.#keys), this.#keys)
     this.#connection.checkWritable()
     this.#connection.inTurn(() => {
       const tree = this.#treeToShrink()
@@ -301,7 +300,7 @@ export class Keyspace<V, K> implements Collection<V, K> {
       const versioned = rules.versioned ?? old.versioned
       const loosens = ACCESSES.indexOf(access) < ACCESSES.indexOf(old.access) || (old.versioned && !versioned)
       if (loosens) checkAdmin(fileRules, options, 'lift a rule')
-      if (access !== 'writable' && old.access === 'writable' && fileRules.hasExpiries) this.#refuseExpiries(access)
+      if (access !== 'writable' && old.access === 'writable' && this.#purger.hasExpiries) this.#refuseExpiries(access)
       const tree = versioned === old.versioned ? undefined : this.#tree.value
       if (tree !== undefined) this.#collections.move(name as string, tree, versioned ? VERSIONED : UNVERSIONED)
       const others = fileRules.collections?.filter((entry) => entry.name !== name) ?? []

@@ -1,6 +1,7 @@
 import { MAPS_PER_DIRECTORY } from '../pagemap/entry.js'
 import type { PageEditor } from '../pagemap/view.js'
 import { type Bytes, OPERATION_HEAD_BYTES, writeOperation } from '../transactions/buffer/operation.js'
+import { NO_TIME } from '../transactions/clock.js'
 import type { Operations, PageModel } from '../transactions/merge/page-model.js'
 import { TreeMerge } from './btree/merge.js'
 import { BRANCH } from './btree/node.js'
@@ -44,7 +45,8 @@ export const STORE_MODEL: PageModel = {
 export function putLongValue(pages: PageEditor, tree: Tree, kind: number, key: Bytes, time: Bytes, value: Bytes): void {
   const operation = Buffer.alloc(OPERATION_HEAD_BYTES + key.length + time.length)
   writeOperation(operation, 0, kind, tree.nodes, key, time)
-  const operations: Operations = { map: tree.nodes, bytes: operation, offsets: Int32Array.of(0), from: 0, to: 1 }
+  const offsets = Int32Array.of(0)
+  const operations: Operations = { map: tree.nodes, bytes: operation, offsets, from: 0, to: 1, clock: NO_TIME }
   try {
     withRun((run) => new TreeMerge(pages, tree, run, operations, 1, value.bytes.subarray(0, value.length)).apply())
   } finally {

@@ -6,7 +6,11 @@
 // only with a put, which has that effect too, and it rests while the contents are those of a new overlay or backup.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
+import { writeDocument } from '../pagemap/document.js'
+import { HAS_EXPIRIES_MAP } from '../pagemap/entry.js'
 import { isDiskFull } from '../pagemap/space.js'
+import type { View } from '../pagemap/view.js'
+import type { Derived } from '../transactions/derived.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { NEVER, NO_KEY } from './btree/node.js'
 import { findEarliestExpiry, removeExpired } from './btree/remove.js'
@@ -31,6 +35,16 @@ const REST_MS_PER_STEP = 50
 const MAX_WAIT_MS = 60_000
 /** After another handle had the turn. */
 const RETRY_MS = 20
+
+/** Without this nobody looks for expired entries. It is not among the rules, since an overlay must not write those. */
+export function hasExpiries(view: View): boolean {
+  return unlessDamaged(() => view.read(HAS_EXPIRIES_MAP, 0) >= 0) ?? true
+}
+
+/** Call it in a transaction. */
+export function setHasExpiries(file: TransactionManager): void {
+  file.changePages((pages) => writeDocument(pages, HAS_EXPIRIES_MAP, true))
+}
 
 /** One round. It yields after each step, and returns the earliest expiry that it has left. */
 export function* purgeStore(file: TransactionManager): Generator<void, number> {
@@ -80,6 +94,7 @@ function tryRemoving(file: TransactionManager, tree: Tree, key: Uint8Array, maxL
 /** Runs the rounds of one writable store. */
 export class Purger {
   private readonly file: TransactionManager
+  private readonly expiries: Derived<boolean>
   private round: Generator<void, number> | undefined
   private roundSteps: number = 0
   /** The round may miss an entry, because that was not in the pages when it began. */
@@ -89,13 +104,19 @@ export class Purger {
 
   constructor(file: TransactionManager) {
     this.file = file
+    this.expiries = file.derive([HAS_EXPIRIES_MAP], () => hasExpiries(file.pages.view))
   }
 
-  /** Call it in the transaction of each put, if the store has expiries. */
+  /** Of the live contents. */
+  get hasExpiries(): boolean {
+    return this.expiries.value
+  }
+
+  /** Call it in the transaction of each put. */
   notePut(bytes: number): void {
     const { file } = this
     // An overlay would only copy its base's leaves.
-    if (file.pages.base !== undefined) return
+    if (!this.hasExpiries || file.pages.base !== undefined) return
     this.unpaidBytes = Math.min(this.unpaidBytes + bytes, MAX_STEPS_PER_PUT * BYTES_PER_STEP)
     while (this.unpaidBytes >= BYTES_PER_STEP && file.mayMerge && !file.hasDependent) {
       this.unpaidBytes -= BYTES_PER_STEP

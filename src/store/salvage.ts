@@ -12,7 +12,7 @@ import { randomBytes } from '../scm/environment.js'
 import { checkTarget, type Target } from '../scm/media/open-device.js'
 import { Contents, IN_PAGES } from '../transactions/buffer/contents.js'
 import { ALL_KEYS, OperationCursor } from '../transactions/buffer/cursor.js'
-import { isPut, keyOperand, mapOf } from '../transactions/buffer/operation.js'
+import { expiryOfPut, isPut, keyOperand, mapOf } from '../transactions/buffer/operation.js'
 import { NONE } from '../transactions/buffer/write-buffer.js'
 import { ID_BYTES } from '../transactions/head.js'
 import type { TransactionManager } from '../transactions/manager.js'
@@ -27,8 +27,9 @@ import { type Tree, treeAt, treeOf } from './btree/tree.js'
 import { Collections, isName, OWN_KEYS } from './collections.js'
 import { type Encoded, STORED_VALUES } from './encoding/codecs.js'
 import { Scratch } from './encoding/output.js'
-import { expiryOfPut, readPut } from './entries.js'
+import { readPut } from './entries.js'
 import { STORE_MODEL } from './page-model.js'
+import { setHasExpiries } from './purger.js'
 import { addPut } from './writes.js'
 
 export interface SalvageReport {
@@ -105,8 +106,8 @@ class Salvage {
       const tree = treeOf(map)
       yield* this.eachEntry(tree, top, map % MAPS_PER_DIRECTORY === 0 ? this.nameReader(tree) : this.copier(tree))
     }
-    const found = this.attempt(() => readRules(source.view), this.onDamage)
-    const rules = this.hasExpiries ? { ...found, hasExpiries: true as const } : found
+    if (this.hasExpiries) copy.run(() => setHasExpiries(copy))
+    const rules = this.attempt(() => readRules(source.view), this.onDamage)
     if (rules !== undefined) copy.run(() => copy.changePages((pages) => writeRules(pages, rules)))
   }
 

@@ -64,6 +64,7 @@ export class Store<V = unknown, K = string, E = string>
   constructor(connection: Connection, keys: KeyCodec<K>, values: ValueCodec<V>) {
     const { transactions } = connection
     const collections = new Collections(transactions)
+    const purger = new Purger(transactions)
     const unversioned = (): string[] => {
       return connection.rules.collections?.filter(({ versioned }) => !versioned).map(({ name }) => name as string) ?? []
     }
@@ -78,7 +79,7 @@ export class Store<V = unknown, K = string, E = string>
       describe: lostKeys,
       createStructureCheck,
       *purge() {
-        if (connection.rules.hasExpiries) yield* purgeStore(transactions)
+        if (purger.hasExpiries) yield* purgeStore(transactions)
       },
       repack: () => repackStore(transactions),
       afterRevert() {
@@ -90,7 +91,6 @@ export class Store<V = unknown, K = string, E = string>
       },
     })
     this.#connection = connection
-    const purger = new Purger(transactions)
     this.#parts = { connection, collections, scratch: new Scratch(), purger, watchers: new Watchers(connection) }
     this.#keys = keys
     this.#values = values
@@ -130,7 +130,7 @@ export class Store<V = unknown, K = string, E = string>
   clear(range?: RangeOptions<Bound<K>>): void
   clear(): void {
     this.#connection.checkOpen()
-    this.#own.clear(rangeToClear(arguments))
+    this.#own.clear(rangeToClear(arguments, this.#keys))
   }
 
   watch(bounds: KeyBounds<Bound<K>>, listener: (keys: K[]) => unknown): () => void {

@@ -1,10 +1,11 @@
 // Adds changes to a tree to the open transaction: as operations, or straight into the pages where that costs less.
+import { writeUint48 } from '../base/bytes.js'
 import type { Bounds } from '../transactions/buffer/cursor.js'
 import { type Bytes, DELETE, EXPIRING, NO_BYTES } from '../transactions/buffer/operation.js'
 import { NO_TIME } from '../transactions/clock.js'
 import type { TransactionManager } from '../transactions/manager.js'
 import { findCell } from './btree/find.js'
-import { MAX_CELL_BYTES, NEVER, TIME_BYTES, write48 } from './btree/node.js'
+import { MAX_CELL_BYTES, NEVER, TIME_BYTES } from './btree/node.js'
 import { removeRange } from './btree/remove.js'
 import type { Tree } from './btree/tree.js'
 import { countEntries } from './count.js'
@@ -36,7 +37,7 @@ export function addPut(
   const kind = value.format | (expiry === NEVER ? 0 : EXPIRING)
   const output = scratch.take()
   try {
-    if (expiry !== NEVER) write48(output.bytes, output.extend(TIME_BYTES), expiry)
+    if (expiry !== NEVER) writeUint48(output.bytes, output.extend(TIME_BYTES), expiry)
     if (usesPages) return file.changePages((pages) => putLongValue(pages, tree, kind, key, output, value))
     output.append(value.bytes, value.length)
     file.add(kind, tree.nodes, key, output)

@@ -106,10 +106,11 @@ export class TransactionManager {
     const frames = new Frames(vault.settings.maxPlaintextPages, () => this.idle.arm())
     const keeper = new BufferKeeper(vault, () => this.idle.arm())
     const { counts } = this
+    const clock = new TransactionClock(vault.environment)
     this.vault = vault
     this.model = model
     this.isLazy = durability === 'lazy'
-    this.clock = new TransactionClock(vault.environment)
+    this.clock = clock
     this.frames = frames
     this.keeper = keeper
     this.idle = new IdleWork(vault, { frames, keeper, mergeSome: () => this.mergeWhileIdle() })
@@ -132,7 +133,7 @@ export class TransactionManager {
       this.syncer = new Syncer(vault, this.log)
       const maxBytes = (frames.capacity * PAGE_BYTES) / 2
       this.backlog = backlog
-      this.merger = new Merger({ pages, backlog, head, model, maxBytes, saveProgress }, root.log.mergedCount)
+      this.merger = new Merger({ pages, backlog, head, model, clock, maxBytes, saveProgress }, root.log.mergedCount)
       this.committer = new Committer(pages, backlog, this.merger, head, this.log, this.syncer)
       const { merger, log, committer, syncer } = this
       const parts = { pages, backlog, merger, head, log, committer, syncer }

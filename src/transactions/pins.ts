@@ -1,11 +1,13 @@
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import type { View } from '../pagemap/view.js'
+import type { LogPlan } from './log/plan.js'
 
 /** The frozen states whose pages must not be reused. They are held weakly, so a dropped iterator lets go of its own. */
 export class Pins {
   private readonly references: Set<WeakRef<FrozenView>> = new Set()
   private readonly referenceOf: WeakMap<View, WeakRef<FrozenView>> = new WeakMap()
   private readonly covered: WeakSet<View> = new WeakSet()
+  private readonly logs: WeakMap<View, LogPlan> = new WeakMap()
   private addedCount: number = 0
 
   /** How many there have been. */
@@ -30,6 +32,15 @@ export class Pins {
   /** Notes that a view is a snapshot in the list of another pinned state, so that other handles need not be told of it. */
   noteCovered(view: View): void {
     this.covered.add(view)
+  }
+
+  /** Notes that whoever has pinned a view may go on to read this log. */
+  noteLog(view: View, plan: LogPlan): void {
+    this.logs.set(view, plan)
+  }
+
+  logOf(view: View): LogPlan | undefined {
+    return this.logs.get(view)
   }
 
   get uncoveredViews(): FrozenView[] {

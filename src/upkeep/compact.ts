@@ -47,7 +47,7 @@ export async function compact(
   // Repacking an overlay would copy its base into it.
   const mayChange = wanted !== false && file.pages.base === undefined
   const [purging, steps] = [purge, repack].map((start) => (mayChange ? start?.()[Symbol.iterator]() : undefined))
-  const purgeSome = (): boolean => (wanted === true || !file.hasDependent) && purging?.next().done === false
+  const purgeSome = (): boolean => (wanted === true || !file.mayHaveOverlays) && purging?.next().done === false
   const findObstacle = (): CompactReport['notRepacked'] => {
     if (steps === undefined || wanted === true) return undefined
     if (unlessDamaged(() => file.pages.snapshotsIn().length) !== 0) return 'snapshots'

@@ -1,6 +1,6 @@
 // The report of `verify()`: the damaged pages of everything that a handle shows, and what each of them costs.
 import { unlessDamaged } from '../base/errors.js'
-import { RULES_MAP, SNAPSHOT_LIST_MAP } from '../pagemap/entry.js'
+import { HAS_EXPIRIES_MAP, RULES_MAP, SNAPSHOT_LIST_MAP } from '../pagemap/entry.js'
 import type { FrozenView } from '../pagemap/frozen-view.js'
 import type { Location } from '../pagemap/view.js'
 import type { Contents } from '../transactions/buffer/contents.js'
@@ -89,7 +89,7 @@ function checkerFor<Lost>(
 
 function partOf(loss: Loss | undefined): Damage<unknown>['part'] {
   if (loss === undefined) return 'spare copy'
-  if (hits(loss, RULES_MAP)) return 'rules'
+  if (hits(loss, RULES_MAP) || hits(loss, HAS_EXPIRIES_MAP)) return 'rules'
   return hits(loss, SNAPSHOT_LIST_MAP) ? 'snapshot list' : 'data'
 }
 

@@ -129,6 +129,22 @@ test('it is no way around append-only', async () => {
   expect(db.count()).toBe(0)
 })
 
+test("an overlay with expiries goes on obeying its base's rules, and its merge brings them along", async () => {
+  const { db } = await opened()
+  const path = newMedium(2)
+  db.put('b', 1)
+  db.snapshots.create('then')
+  const onSnapshot = await db.snapshots.open('then').overlay({ path })
+  onSnapshot.put('a', 1, { ttlMs: 100 })
+  await onSnapshot.close()
+  db.setRules({ access: 'append-only' })
+  expect((await db.snapshots.open('then').overlay({ path })).rules.access).toBe('append-only')
+  const overlay = await db.overlay()
+  overlay.collection('c').put('a', 1, { ttlMs: 100 })
+  overlay.merge()
+  expect(codeOf(() => db.collection('c').setRules({ access: 'append-only' }))).toBe('PROTECTED')
+})
+
 describe('the space of expired entries', () => {
   const putRound = (db, round, valueBytes = 900) =>
     db.transaction(() => {
@@ -176,7 +192,27 @@ describe('the space of expired entries', () => {
     expect(untilFull((index) => db.put(`again${index}`, pattern(900, 1)))).toBeGreaterThan(count + 500)
   })
 
-  test('is left while an overlay rests on it, and is given back by compact after a reopen', async () => {
+  test('comes back for entries that a full disk has left over', async () => {
+    const { db, medium, pass } = await opened()
+    const long = (index) => numbered(index).padEnd(1100, 'x')
+    const putLong = (index) => db.put(long(index), pattern(700, 1), { ttlMs: 1e6 })
+    db.put('room', pattern(4 * MiB, 1))
+    db.delete('room')
+    await db.flush()
+    medium.runTimers(3000)
+    refuseGrowth(medium)
+    const count = untilFull(putLong)
+    db.clear({ lt: long(count >> 1) })
+    untilFull((index) => putLong(count + index))
+    pass(2e6)
+    codeOf(() => db.put('a', 1))
+    medium.runTimers(10_000)
+    db.put('a', 1)
+    medium.runTimers(10_000)
+    expect(stored(db, pass)).toBe(1)
+  })
+
+  test('is left while an overlay rests on it, and is given back by a repack after a reopen', async () => {
     const { db, medium, pass } = await opened()
     for (let round = 0; round < 5; round++) putRound(db, round)
     const path = newMedium(2)
@@ -187,11 +223,12 @@ describe('the space of expired entries', () => {
     await db.close()
     const again = await store(medium)
     medium.runTimers(10_000)
+    await again.compact()
     await (await again.overlay({ path })).close()
     await again.close()
     const last = await store(medium)
     expect(stored(last, pass)).toBe(1000)
-    await last.compact()
+    await last.compact({ repack: true })
     expect(stored(last, pass)).toBe(0)
   })
 })

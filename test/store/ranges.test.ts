@@ -97,6 +97,17 @@ describe('clear', () => {
     expect(db.get('a')).toBe(1)
   })
 
+  test('never takes a mistaken range for all keys', async () => {
+    const db = await store()
+    const jobs = db.collection('jobs', { keyEncoding: 'tuple' })
+    for (const key of ['a', 'b']) db.put(key, 1)
+    jobs.put([1, 2], 1)
+    for (const given of [[1], [1n], [true], [[1], [2]]]) expect(() => jobs.clear(...given)).toThrow(TypeError)
+    expect(() => db.clear('a', 'b')).toThrow(TypeError)
+    Array.of({ prefix: 'a' }).forEach(db.clear, db)
+    expect([[...db.rangeKeys()], jobs.count()]).toEqual([['b'], 1])
+  })
+
   test('makes room on a full disk, long values included', async () => {
     const { db, medium } = await reopened(400, 2 * PAGE)
     refuseGrowth(medium)

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { setImmediate } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { intercept } from '../../src/crash/index.js'
 import { codeOf, fill, MiB, newMedium, numbered, pattern, store, temporaryPath } from '../support/store.js'
 
 /** Returns a function that gives the calls since its last use. */
@@ -100,6 +101,29 @@ test('a shared watcher that the log has left behind gets all that differs', asyn
   const calls = await take()
   expect(calls.length).toBeLessThan(600)
   expect(calls.flat()).toEqual(Array.from({ length: 600 }, (_, index) => numbered(index)))
+})
+
+test.each([150, 250, 300])('a shared watcher survives a close that cuts off a log of %d commits', async (count) => {
+  const medium = newMedium()
+  let meanwhile = () => {}
+  const observed = intercept(medium, ({ kind }, proceed) => {
+    proceed()
+    meanwhile(kind)
+  })
+  const db = await store(observed, { shared: true, durability: 'lazy' })
+  const reader = await store(medium, { shared: true, readOnly: true })
+  for (let index = 0; index < count; index++) db.put('k', pattern(9000, index))
+  const take = record(reader, {}, medium)
+  db.put('n', 1)
+  let size = medium.size
+  // The reader follows each root, and its watcher looks only once the file has been cut.
+  meanwhile = (kind) => {
+    if (medium.size < size) medium.runTimers(20)
+    else if (kind === 'fence') reader.has('n')
+    size = medium.size
+  }
+  await db.close()
+  expect([await take(), reader.get('n')]).toEqual([[['n']], 1])
 })
 
 test("an overlay's watcher gets what a reset takes back", async () => {

@@ -225,7 +225,7 @@ export function audit(manager, { pinned = false } = {}) {
   const trees = directories.map(({ maps }, index) => checkCollections(maps, index > 0))
   const liveTrees = trees.slice(0, 2).flat()
   const countLinks = (kind) => liveTrees.reduce((sum, { links }) => sum + links[kind], 0)
-  assert(expiriesIn(trees.flat()).length === 0 || readJson(system, 0)?.hasExpiries, 'the rules do not tell of expiries')
+  assert(expiriesIn(trees.flat()).length === 0 || readJson(system, 2) === true, 'the file does not tell of expiries')
   return {
     /** Those in use, but for the log's. */
     pages: new Set([...holders.keys()].filter((page) => !logPages.includes(page))),

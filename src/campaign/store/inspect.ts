@@ -2,11 +2,11 @@
 import { intercept } from '../../crash/index.js'
 import { parseOptions } from '../../file/options.js'
 import { MISSING_BASE } from '../../history/overlay.js'
-import { readRules } from '../../history/rules.js'
 import { countMapPages } from '../../pagemap/walk.js'
 import { OWN_KEYS } from '../../store/collections.js'
 import { countEntries } from '../../store/count.js'
 import { STORE_MODEL } from '../../store/page-model.js'
+import { hasExpiries } from '../../store/purger.js'
 import { ALL_KEYS, type Bounds } from '../../transactions/buffer/cursor.js'
 import { CLEAR, keyLengthOf, kindOf } from '../../transactions/buffer/operation.js'
 import type { TransactionManager } from '../../transactions/manager.js'
@@ -56,8 +56,7 @@ const countExpiredAt = (file: TransactionManager, nowMs: number): number => coun
 function auditOwnKeys(file: TransactionManager, nowMs: number): Record<string, boolean> {
   const isInLog = [...file.contents.operations()].some(({ bytes, at }) => keyLengthOf(bytes, at) > STEM.length)
   const expiring = countExpiredAt(file, Number.MAX_SAFE_INTEGER)
-  const { hasExpiries } = readRules(file.contents.view)
-  demand(expiring === 0 || hasExpiries === true, 'Entries expire, and the rules do not say so')
+  demand(expiring === 0 || hasExpiries(file.contents.view), 'Entries expire, and the file does not say so')
   return {
     'long keys in the log': isInLog,
     'long keys in the pages': !isInLog && countAt(file, 0, LONG_KEYS) > 0,

@@ -4,6 +4,7 @@
 //   0 page   6 number of cells (15 bits), whether any has a reference (1 bit)   8 the earliest expiry, if there is one
 //
 // Links of format 1 have no summary.
+import { readUint48, writeUint48 } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 import {
   type Cell,
@@ -18,12 +19,10 @@ import {
   NEVER,
   PAGE_NUMBER_BYTES,
   read16,
-  read48,
   TIME_BYTES,
   valueAt,
   valueLengthOf,
   write16,
-  write48,
   writeCellHead,
 } from './node.js'
 
@@ -56,7 +55,7 @@ export function summaryIn(bytes: Uint8Array, link: number): Summary | undefined 
   if (length === PAGE_NUMBER_BYTES) return undefined
   const at = valueAt(bytes, link)
   const word = read16(bytes, at + COUNT_AT)
-  const earliestExpiry = length > EXPIRY_AT ? read48(bytes, at + EXPIRY_AT) : NEVER
+  const earliestExpiry = length > EXPIRY_AT ? readUint48(bytes, at + EXPIRY_AT) : NEVER
   return { count: word & ~HAS_REFERENCES, hasReferences: word >= HAS_REFERENCES, earliestExpiry }
 }
 
@@ -76,9 +75,9 @@ export function makeLink(key: Uint8Array, child: LogicalPage, summary?: Summary)
   const expires = summary !== undefined && summary.earliestExpiry !== NEVER
   const cell = emptyLink(key, summary === undefined ? COUNT_AT : EXPIRY_AT + (expires ? TIME_BYTES : 0))
   const at = valueAt(cell, 0)
-  write48(cell, at, child)
+  writeUint48(cell, at, child)
   if (summary !== undefined) write16(cell, at + COUNT_AT, summary.count | (summary.hasReferences ? HAS_REFERENCES : 0))
-  if (expires) write48(cell, at + EXPIRY_AT, summary.earliestExpiry)
+  if (expires) writeUint48(cell, at + EXPIRY_AT, summary.earliestExpiry)
   return cell
 }
 
@@ -89,4 +88,4 @@ export function rekeyed(link: Cell, key: Uint8Array): Cell {
   return cell
 }
 
-export const childOf = (link: Cell): LogicalPage => read48(link, valueAt(link, 0))
+export const childOf = (link: Cell): LogicalPage => readUint48(link, valueAt(link, 0))

@@ -3,7 +3,7 @@
 //
 // Two neighbouring leaves may share a stem. The link between them then has the stem and a zero as its key, and stands
 // for the least key below it, or for the end of the stem's keys if that comes first. So no branch refers to a tail.
-import { copyBytes, PAGE_BYTES, pastPrefix } from '../../base/bytes.js'
+import { copyBytes, PAGE_BYTES, pastPrefix, readUint48 } from '../../base/bytes.js'
 import type { View } from '../../pagemap/view.js'
 import {
   CELL_HEAD_BYTES,
@@ -15,7 +15,6 @@ import {
   keyLengthOf,
   keyOf,
   LEAF,
-  read48,
   valueAt,
 } from './node.js'
 import { extentAt, readExtent, tailAt } from './references.js'
@@ -35,7 +34,7 @@ export function readKey(view: View, tree: Tree, bytes: Uint8Array, cell: number)
 
 /** A copy of the key that a shortened link stands for. The link must lie outside the frames. */
 export function readBound(view: View, tree: Tree, bytes: Uint8Array, link: number): Uint8Array {
-  let node = readNode(view, tree, read48(bytes, valueAt(bytes, link)))
+  let node = readNode(view, tree, readUint48(bytes, valueAt(bytes, link)))
   for (let depth = 0; view.frames.bytes[node] !== LEAF; checkDepth(++depth)) {
     node = readNode(view, tree, childAt(view.frames.bytes, node, 0))
   }

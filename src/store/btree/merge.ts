@@ -4,7 +4,7 @@ import type { PageEditor } from '../../pagemap/view.js'
 import {
   compareKey,
   EXPIRING,
-  isPut,
+  isLivePut,
   keyLengthOf,
   keyStart,
   kindOf,
@@ -120,7 +120,7 @@ export class TreeMerge {
    */
   private applyToLeaf(leaf: number, bound: Uint8Array | undefined): void {
     const { run, pages, tree } = this
-    const { bytes, offsets } = this.operations
+    const { bytes, offsets, clock } = this.operations
     let passed = 0
     do {
       const at = offsets[this.next]
@@ -131,8 +131,9 @@ export class TreeMerge {
       passed = found < 0 ? index : index + 1
       const old = found < 0 ? -1 : cellAt(run.bytes, leaf, index)
       if (old >= 0) discardReferenced(pages, tree, run.bytes, old)
-      if (isPut(bytes, at)) run.push(this.makeCell(at, old))
-      this.isRunChanged ||= found >= 0 || isPut(bytes, at)
+      const adds = isLivePut(bytes, at, clock)
+      if (adds) run.push(this.makeCell(at, old))
+      this.isRunChanged ||= found >= 0 || adds
       this.next++
     } while (this.isBelow(bound) && !this.isRunFull)
     if (leaf >= 0) run.pushCells(leaf, passed, countOf(run.bytes, leaf))

@@ -5,7 +5,7 @@
 //   cell     0 key length   2 value length (12 bits), format (2 bits), external, expires   4 key, then value
 //
 // A branch's cells are *links* to its children, each of which holds the keys from the link's on. The first key is empty.
-import { copyBytes, PAGE_BYTES } from '../../base/bytes.js'
+import { copyBytes, PAGE_BYTES, readUint48 } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 
 export const LEAF = 1
@@ -50,18 +50,6 @@ export function write16(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 1] = value >> 8
 }
 
-/** A logical page or a time. */
-export function read48(bytes: Uint8Array, at: number): number {
-  const low = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)
-  const high = bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16)
-  // A small integer is a much cheaper key for a Map than the same number as a float.
-  return high === 0 ? low : low + high * 2 ** 24
-}
-
-export function write48(bytes: Uint8Array, at: number, value: number): void {
-  for (let index = 0; index < 6; index++, value = Math.floor(value / 256)) bytes[at + index] = value % 256
-}
-
 export const countOf = (bytes: Uint8Array, node: number): number => read16(bytes, node + COUNT_AT)
 export const cellAt = (bytes: Uint8Array, node: number, index: number): number =>
   node + read16(bytes, node + HEADER_BYTES + index * POINTER_BYTES)
@@ -73,11 +61,11 @@ export const valueAt = (bytes: Uint8Array, cell: number): number => cell + CELL_
 export const sizeOf = (bytes: Uint8Array, cell: number): number =>
   CELL_HEAD_BYTES + read16(bytes, cell) + valueLengthOf(bytes, cell)
 export const childAt = (bytes: Uint8Array, node: number, index: number): LogicalPage =>
-  read48(bytes, valueAt(bytes, cellAt(bytes, node, index)))
+  readUint48(bytes, valueAt(bytes, cellAt(bytes, node, index)))
 
 /** In milliseconds since 1970. */
 export function expiryOf(bytes: Uint8Array, cell: number): number {
-  return (infoOf(bytes, cell) & EXPIRES) === 0 ? NEVER : read48(bytes, valueAt(bytes, cell))
+  return (infoOf(bytes, cell) & EXPIRES) === 0 ? NEVER : readUint48(bytes, valueAt(bytes, cell))
 }
 
 /** Where the value, or the reference to it, starts behind any expiry. */

@@ -1,6 +1,6 @@
 // What does not fit a cell lies in consecutive pages of the tree's second map: a long value, or the tail of a long key.
 // The cell has a reference to those pages. Functions that are given a reference take its offset.
-import { allocate, PAGE_BYTES, readUint32, writeUint32 } from '../../base/bytes.js'
+import { allocate, PAGE_BYTES, readUint32, readUint48, writeUint32, writeUint48 } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 import { readBytes, writePages } from '../../pagemap/bytes-io.js'
 import type { PageEditor, View } from '../../pagemap/view.js'
@@ -15,9 +15,7 @@ import {
   INLINE_KEY_BYTES,
   isShortened,
   PAGE_NUMBER_BYTES,
-  read48,
   sizeOf,
-  write48,
 } from './node.js'
 import { brokenIndex, type Tree } from './tree.js'
 
@@ -40,7 +38,7 @@ export function referencesIn(bytes: Uint8Array, cell: number): number[] {
 }
 
 export function extentAt(bytes: Uint8Array, reference: number): Extent {
-  const first = read48(bytes, reference)
+  const first = readUint48(bytes, reference)
   const length = readUint32(bytes, reference + PAGE_NUMBER_BYTES)
   if (length > MAX_STORED_BYTES) throw brokenIndex()
   return { first, end: first + Math.ceil(length / PAGE_BYTES), length }
@@ -62,7 +60,7 @@ export function writeExtent(
 ): void {
   const first = pages.allocate(tree.values, Math.ceil(data.length / PAGE_BYTES), preferred)
   writePages(pages, tree.values, first, data, data.length)
-  write48(bytes, reference, first)
+  writeUint48(bytes, reference, first)
   writeUint32(bytes, reference + PAGE_NUMBER_BYTES, data.length)
 }
 

@@ -1,8 +1,9 @@
 // An operation is one change to a map's keys. It has the same bytes in the log, the write buffer and the leftovers:
 //
 //   0 kind   1 map (3 bytes)   4 length of the key   8 length of the value   12 the key, then the value
-import { copyBytes, readUint32, writeUint32 } from '../../base/bytes.js'
+import { copyBytes, readUint32, readUint48, writeUint32 } from '../../base/bytes.js'
 import type { MapId } from '../../base/numbers.js'
+import type { Clock } from '../clock.js'
 
 /** The kinds without this bit are puts. Their two lowest bits say which format the value has. */
 export const DELETE = 4
@@ -32,6 +33,16 @@ export const keyStart = (at: number): number => at + OPERATION_HEAD_BYTES
 export const keyLengthOf = (bytes: Uint8Array, at: number): number => readUint32(bytes, at + 4)
 export const valueStart = (bytes: Uint8Array, at: number): number => keyStart(at) + keyLengthOf(bytes, at)
 export const operationEnd = (bytes: Uint8Array, at: number): number => valueStart(bytes, at) + readUint32(bytes, at + 8)
+
+/** In milliseconds since 1970, or Infinity. */
+export function expiryOfPut(bytes: Uint8Array, at: number): number {
+  return (bytes[at] & EXPIRING) === 0 ? Infinity : readUint48(bytes, valueStart(bytes, at))
+}
+
+/** Whether an operation is a put that has not expired. Only one that can expire makes it read the clock. */
+export function isLivePut(bytes: Uint8Array, at: number, clock: Clock): boolean {
+  return isPut(bytes, at) && ((bytes[at] & EXPIRING) === 0 || expiryOfPut(bytes, at) > clock.now())
+}
 
 function operandOf(bytes: Uint8Array, start: number, end: number): Bytes {
   return { bytes: bytes.subarray(start, end), length: end - start }

@@ -6,6 +6,7 @@ import { type BufferPart, Contents, IN_PAGES } from '../buffer/contents.js'
 import { type Leftovers, writeLeftovers } from '../buffer/leftovers.js'
 import { keyLengthOf, keyStart, mapOf } from '../buffer/operation.js'
 import { LATEST } from '../buffer/write-buffer.js'
+import { NO_TIME } from '../clock.js'
 import { type MergeContext, Pass, STEP_PAGES } from './pass.js'
 
 export class Merge {
@@ -25,7 +26,8 @@ export class Merge {
     this.context = context
     this.leftovers = leftovers
     const own = part.from === 0 ? sorted : sorted.filter((at) => at >= part.from)
-    this.fresh = new Pass(context, part.buffer, own, part.length - part.from, appliedCount)
+    // Only leftovers have to go once they expire: they might otherwise wait for ever for room that they no longer need.
+    this.fresh = new Pass({ ...context, clock: NO_TIME }, part.buffer, own, part.length - part.from, appliedCount)
     const current = buffer.position === 0 ? new Int32Array(0) : buffer.sorted(LATEST).filter(isCurrent)
     this.retried = new Pass(context, buffer, current, buffer.length, 0)
     if (context.isStrict) this.retried.setAside(() => true)

@@ -13,6 +13,7 @@ import { isDiskFull } from '../../pagemap/space.js'
 import type { PageEditor } from '../../pagemap/view.js'
 import type { Backlog } from '../backlog.js'
 import type { BufferPart } from '../buffer/contents.js'
+import type { Clock } from '../clock.js'
 import type { LiveHead } from '../head.js'
 import type { LogPoint, MergeProgress } from '../log/plan.js'
 import type { ShadowPages } from '../shadow-pages.js'
@@ -47,6 +48,7 @@ export interface MergerParts {
   readonly backlog: Backlog
   readonly head: LiveHead
   readonly model: PageModel
+  readonly clock: Clock
   /** The most plaintext that the generations may hold. */
   readonly maxBytes: number
   /** Writes a root for what has been merged, which frees the pages that it replaced. */
@@ -131,7 +133,8 @@ export class Merger {
     if (this.current === undefined) {
       const { mergingPart, leftovers } = this.backlog
       const { vault, view } = this.pages
-      const context = { vault, view, model: this.parts.model, isStrict: false, change: this.rearrange.bind(this) }
+      const { model, clock } = this.parts
+      const context = { vault, view, model, clock, isStrict: false, change: this.rearrange.bind(this) }
       this.current = new Merge(context, mergingPart as BufferPart, leftovers, this.recoveredCount)
     }
     return this.current
@@ -213,7 +216,8 @@ export class Merger {
     if (part.length === part.from) return
     const change = <T>(kind: StepKind, edit: (pages: PageEditor) => T): T =>
       this.change(kind === 'additions' ? ownKind : kind, edit)
-    const context = { vault: pages.vault, view: pages.view, model: this.parts.model, isStrict: true, change }
+    const { model, clock } = this.parts
+    const context = { vault: pages.vault, view: pages.view, model, clock, isStrict: true, change }
     const merge = new Merge(context, part, backlog.leftovers)
     while (merge.step()) pages.vault.device.startWriteBack()
   }

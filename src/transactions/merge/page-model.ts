@@ -1,6 +1,7 @@
 import type { MapId } from '../../base/numbers.js'
 import type { MirrorRule } from '../../pagemap/mirrors.js'
 import type { PageEditor } from '../../pagemap/view.js'
+import type { Clock } from '../clock.js'
 
 /** Puts and deletes for one map, in the order of their keys: those from `offsets[from]` up to `offsets[to]`. */
 export interface Operations {
@@ -9,6 +10,8 @@ export interface Operations {
   readonly offsets: Int32Array
   readonly from: number
   readonly to: number
+  /** A put that has expired by it counts as a delete. */
+  readonly clock: Clock
 }
 
 /** How a store or a volume lays its keys out in logical pages. */

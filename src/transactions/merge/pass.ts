@@ -5,8 +5,9 @@ import type { Vault } from '../../file/vault.js'
 import { NO_ENTRY } from '../../pagemap/entry.js'
 import { isDiskFull } from '../../pagemap/space.js'
 import type { PageEditor, View } from '../../pagemap/view.js'
-import { CLEAR, isPut, kindOf, mapOf, operationEnd } from '../buffer/operation.js'
+import { CLEAR, isLivePut, kindOf, mapOf, operationEnd } from '../buffer/operation.js'
 import type { WriteBuffer } from '../buffer/write-buffer.js'
+import type { Clock } from '../clock.js'
 import type { PageModel } from './page-model.js'
 
 /** About how many pages a step changes. Each step also writes the map nodes above them. */
@@ -24,6 +25,8 @@ export interface MergeContext {
   readonly vault: Vault
   readonly view: View
   readonly model: PageModel
+  /** Puts that have expired by it are applied as deletes. */
+  readonly clock: Clock
   /** Leaves nothing over, and throws instead. That is for a transaction that can still fail. */
   readonly isStrict: boolean
   /** Changes pages all or nothing. */
@@ -116,6 +119,7 @@ export class Pass {
   /** Goes on through further maps while the step has room, so that many small collections take few steps. */
   private apply(pages: PageEditor, count: number): number {
     const { sorted, stepPages } = this
+    const { model, clock } = this.context
     const { bytes } = this.buffer
     const end = Math.min(
       sorted.length,
@@ -127,7 +131,7 @@ export class Pass {
     for (let room = stepPages; from < end && room > 0;) {
       const map = mapOf(bytes, sorted[from])
       const to = firstWhere(from, end, (index) => mapOf(bytes, sorted[index]) !== map)
-      const stopped = this.context.model.apply(pages, { map, bytes, offsets: sorted, from, to }, room)
+      const stopped = model.apply(pages, { map, bytes, offsets: sorted, from, to, clock }, room)
       room -= stopped < to ? room : to - from + 2
       from = stopped
     }
@@ -142,7 +146,7 @@ export class Pass {
       this.offsets.push(this.sorted[this.next])
       this.next++
     } else {
-      this.setAside(this.onlyRemoves ? () => true : isPut)
+      this.setAside((bytes, at) => this.onlyRemoves || isLivePut(bytes, at, this.context.clock))
       this.onlyRemoves = true
     }
     if (this.isDone) this.countFailures()

@@ -209,7 +209,11 @@ export class Follower {
     const isSame = published?.state === state && published.root === roots.durable && published.views === pins.added
     if (withLive && this.isLivePinned && isSame) return
     const live = withLive ? [...flagsOfState(state), ...flagsOfLog(roots.durable.log)] : []
-    this.pins.set([...live, ...pins.uncoveredViews.flatMap((view) => flagsOfState(view.state))])
+    const held = pins.uncoveredViews.flatMap((view) => {
+      const log = pins.logOf(view)
+      return [...flagsOfState(view.state), ...(log === undefined ? [] : flagsOfLog(log))]
+    })
+    this.pins.set([...live, ...held])
     this.isLivePinned = withLive
     this.published = { state, root: roots.durable, views: pins.added }
   }

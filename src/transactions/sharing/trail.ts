@@ -54,9 +54,11 @@ export class Trail implements Feed {
   }
 
   private present(): Reported {
-    const { backlog, log, head } = this.parts
+    const { pages, backlog, log, head } = this.parts
     const { commit, contentId } = head.current
-    return { source: backlog.pin(backlog.contents), plan: log.plan, buffer: undefined, end: log.end, commit, contentId }
+    const source = backlog.pin(backlog.contents)
+    pages.pins.noteLog(source.contents.view, log.plan)
+    return { source, plan: log.plan, buffer: undefined, end: log.end, commit, contentId }
   }
 
   private pollSoon(): void {
