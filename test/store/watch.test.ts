@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import { syncBuiltinESMExports } from 'node:module'
 import { setImmediate } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { intercept } from '../../src/crash/index.js'
 import { codeOf, fill, MiB, newMedium, numbered, pattern, store, temporaryPath } from '../support/store.js'
 
 /** Returns a function that gives the calls since its last use. */
@@ -104,25 +105,30 @@ test('a shared watcher that the log has left behind gets all that differs', asyn
 })
 
 test.each([150, 250, 300])('a shared watcher survives a close that cuts off a log of %d commits', async (count) => {
-  const medium = newMedium()
-  let meanwhile = () => {}
-  const observed = intercept(medium, ({ kind }, proceed) => {
-    proceed()
-    meanwhile(kind)
-  })
-  const db = await store(observed, { shared: true, durability: 'lazy' })
-  const reader = await store(medium, { shared: true, readOnly: true })
+  const path = temporaryPath()
+  const db = await store(path, { shared: true, durability: 'lazy', engine: 'node' })
+  const reader = await store(path, { shared: true, readOnly: true })
   for (let index = 0; index < count; index++) db.put('k', pattern(9000, index))
-  const take = record(reader, {}, medium)
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => {
+    vi.useRealTimers()
+    vi.restoreAllMocks()
+    syncBuiltinESMExports()
+  })
+  const take = record(reader)
   db.put('n', 1)
-  let size = medium.size
   // The reader follows each root, and its watcher looks only once the file has been cut.
-  meanwhile = (kind) => {
-    if (medium.size < size) medium.runTimers(20)
-    else if (kind === 'fence') reader.has('n')
-    size = medium.size
+  for (const name of ['fdatasyncSync', 'ftruncateSync']) {
+    const original = fs[name]
+    vi.spyOn(fs, name).mockImplementation((...given) => {
+      original(...given)
+      reader.has('n')
+      if (name === 'ftruncateSync') vi.advanceTimersByTime(20)
+    })
   }
+  syncBuiltinESMExports()
   await db.close()
+  vi.advanceTimersByTime(20)
   expect([await take(), reader.get('n')]).toEqual([[['n']], 1])
 })
 

@@ -58,6 +58,8 @@ const IDLE_WORD =
 
 /** Calls that nothing can miss, of a line that other callers need. */
 export const EXPLAINED = {
+  'fence in settleSuperblocks < settleSuperblocks < activate #1':
+    'It matters after a kill, not after a power cut. test/file/rotation.test.ts fails without it.',
   'fence in writeCopy < writeHeader < setRequirement < activate #2': SECOND_COPY,
   'fence in writeCopy < writeHeader < commitKeyslots #2': SECOND_COPY,
   'fence in writeCopy < writeHeader < commitKeyslots #4': SECOND_COPY,
