@@ -133,7 +133,9 @@ export class Connection {
     if (this.closing === undefined && failure === undefined && !isInMedium) this.beginRead()
   }
 
-  /** Whether a change has to be made through `inTurn`. A call that changes anything asks before it looks at anything. */
+  /**
+   * Whether a change has to be made through `inTurn`. A call that changes anything asks before it looks at anything.
+   */
   get needsTurn(): boolean {
     return this.transactions.access.needsTurn
   }

@@ -32,8 +32,8 @@ export type FrameIndex = Map<LogicalPage, Frame>
 
 /**
  * The cache of a volume's or store's plaintext pages. A clean frame is found by its physical page and stamp, for any
- * state that has that page, and by its logical page in the live state. A clock hand evicts clean frames, and a sweep erases those
- * that are idle. So after any call that may `take` a frame, offsets into `bytes` are out of date.
+ * state that has that page, and by its logical page in the live state. A clock hand evicts clean frames, and a sweep
+ * erases those that are idle. So after any call that may `take` a frame, offsets into `bytes` are out of date.
  */
 export class Frames implements FrameMemory {
   readonly capacity: number
@@ -165,7 +165,9 @@ export class Frames implements FrameMemory {
     this.dirty[frame] = Number(isDirty)
   }
 
-  /** The frame that holds a physical page with the stamp at `at`, or -1. Another handle may have used the page again. */
+  /**
+   * The frame that holds a physical page with the stamp at `at`, or -1. Another handle may have used the page again.
+   */
   find(page: PhysicalPage, stamps: Uint8Array, at: number): Frame {
     const frame = this.holderOf(page)
     return frame >= 0 && equalBytes(this.stamps, frame * STAMP_BYTES, stamps, at, STAMP_BYTES) ? frame : -1

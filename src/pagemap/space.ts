@@ -182,8 +182,8 @@ export class Space {
   }
 
   /**
-   * In a large file, leaves the shortest free extents unused until the next garbage collection, by when many have joined
-   * up. Each extent that is written costs a system call, and a block of the disk more than its pages take.
+   * In a large file, leaves the shortest free extents unused until the next garbage collection, by when many have
+   * joined up. Each extent that is written costs a system call, and a block of the disk more than its pages take.
    */
   private takeGaps(): Extent[] {
     const { pageCount } = this.vault
@@ -238,7 +238,9 @@ export class Space {
     return used
   }
 
-  /** A page under a late pin may hold something else by now. So a walk ends at one of `own`, and at no other by number. */
+  /**
+   * A page under a late pin may hold something else by now. So a walk ends at one of `own`, and at no other by number.
+   */
   private findRemotePages(tops: readonly Entry[], own: PageSet): PhysicalPage[] {
     const pages: PhysicalPage[] = []
     const seen = new Set<string>()

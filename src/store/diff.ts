@@ -53,7 +53,9 @@ export function changedKeys<K>(
   return changes
 }
 
-/** @internal The keys within some bounds that differ, in order. Each is good until the next. `clock` must stand still. */
+/**
+ * @internal The keys within some bounds that differ, in order. Each is good until the next. `clock` must stand still.
+ */
 export function* compareFrozen(was: FrozenSide, is: FrozenSide, bounds: Bounds, clock: Clock): Generator<Difference> {
   for (const suspect of findSuspects([was, is], bounds)) yield* compareAll(was, is, suspect, clock)
 }

@@ -64,17 +64,22 @@ export function* purgeStore(file: TransactionManager): Generator<void, number> {
 
 /** Yields the cost of each thing that it does. It passes over damage, and what a full disk has no room to rewrite. */
 function* purgeTree(file: TransactionManager, tree: Tree, round: { earliest: number }): Generator<number> {
-  for (let key: Uint8Array | undefined = NO_KEY; key !== undefined;) {
-    const from: Uint8Array = key
-    const found = unlessDamaged(() => findEarliestExpiry(file.pages.view, tree, from))
-    if (found === undefined) return
-    const isDue = found.earliest <= file.clock.now()
-    const leaves = isDue ? tryRemoving(file, tree, from, STEP_PAGES) : 0
-    if (!isDue) round.earliest = Math.min(round.earliest, found.earliest)
-    // After a change the same twig is looked at again.
-    key = leaves > 0 ? from : found.next
-    for (const copy of [from, found.next]) if (copy !== key) copy?.fill(0)
-    yield leaves > 0 ? leaves + CHANGE_COST : LOOK_COST
+  let key: Uint8Array | undefined = NO_KEY
+  try {
+    while (key !== undefined) {
+      const from: Uint8Array = key
+      const found = unlessDamaged(() => findEarliestExpiry(file.pages.view, tree, from))
+      if (found === undefined) return
+      const isDue = found.earliest <= file.clock.now()
+      const leaves = isDue ? tryRemoving(file, tree, from, STEP_PAGES) : 0
+      if (!isDue) round.earliest = Math.min(round.earliest, found.earliest)
+      // After a change the same twig is looked at again.
+      key = leaves > 0 ? from : found.next
+      for (const copy of [from, found.next]) if (copy !== key) copy?.fill(0)
+      yield leaves > 0 ? leaves + CHANGE_COST : LOOK_COST
+    }
+  } finally {
+    key?.fill(0)
   }
 }
 
@@ -144,14 +149,14 @@ export class Purger {
   }
 
   private setTimer(delayMs: number, isSoon: boolean): void {
-    this.stop()
+    this.timer?.cancel()
     this.timer = { isSoon, cancel: this.file.vault.environment.setTimer(() => this.onTimer(), delayMs) }
   }
 
   private onTimer(): void {
     const { file } = this
     const work = (): void => {
-      if (!file.mayMerge || file.hasDependent) return
+      if (!file.mayMerge || file.hasDependent) return this.stop()
       const earliest = this.step()
       if (earliest === undefined) return this.setTimer(0, true)
       const restMs = REST_MS + this.roundSteps * REST_MS_PER_STEP
@@ -167,8 +172,11 @@ export class Purger {
     }
   }
 
+  /** It also ends the round, which holds a key. */
   stop(): void {
     this.timer?.cancel()
     this.timer = undefined
+    this.round?.return(NEVER)
+    this.round = undefined
   }
 }

@@ -358,7 +358,10 @@ export class TransactionManager {
     if (skipped >= Math.max(MIN_SKIPPED, operationCount)) this.tryMergingAll()
   }
 
-  /** As `tryMergingAll`, and makes sure that an open after a crash finds the logical pages and the head as they then are. */
+  /**
+   * As `tryMergingAll`, and makes sure that an open after a crash finds the logical pages and the head as they then
+   * are.
+   */
   saveAll(): void {
     this.tryMergingAll()
     if (this.mayMerge && this.merger.hasUnsavedProgress) this.committer.saveProgress()

@@ -27,8 +27,8 @@ export interface TransactionalOptions extends OpenOptions {
    */
   durability?: Durability
   /**
-   * Lets other handles that ask for it use the file at the same time, in any process or thread. With `readOnly` it opens
-   * beside any writer.
+   * Lets other handles that ask for it use the file at the same time, in any process or thread. With `readOnly` it
+   * opens beside any writer.
    */
   shared?: boolean
 }

@@ -29,7 +29,9 @@ export class Pins {
     if (reference !== undefined) this.references.delete(reference)
   }
 
-  /** Notes that a view is a snapshot in the list of another pinned state, so that other handles need not be told of it. */
+  /**
+   * Notes that a view is a snapshot in the list of another pinned state, so that other handles need not be told of it.
+   */
   noteCovered(view: View): void {
     this.covered.add(view)
   }

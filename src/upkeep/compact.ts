@@ -1,6 +1,6 @@
-// Compaction first purges and repacks a store's leaves, where it may. It then moves the last pages of the file into free
-// ones nearer its start, and cuts off the end. It also rewrites the pages that lack a good mirror. Each round of moving
-// is an ordinary commit, in which pages that states share stay shared and no logical page changes.
+// Compaction first purges and repacks a store's leaves, where it may. It then moves the last pages of the file into
+// free ones nearer its start, and cuts off the end. It also rewrites the pages that lack a good mirror. Each round of
+// moving is an ordinary commit, in which pages that states share stay shared and no logical page changes.
 import { hasCode, unlessDamaged } from '../base/errors.js'
 import type { PagesToMove } from '../pagemap/mover.js'
 import { FIRST_DATA_PAGE, ifPossible, RESERVED_PAGES, unlessDiskFull } from '../pagemap/space.js'

@@ -18,7 +18,10 @@ import { STEM } from './keys.js'
 
 const LONG_KEYS: Bounds = { lower: Buffer.from(STEM), upper: undefined }
 
-/** Reads the file as an open after a kill would find it. A handle may have it open meanwhile, or with `isShared` several. */
+/**
+ * Reads the file as an open after a kill would find it. A handle may have it open meanwhile, or with `isShared`
+ * several.
+ */
 async function inspect<T>(
   driver: Driver,
   look: (file: TransactionManager) => T,

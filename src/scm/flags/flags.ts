@@ -1,7 +1,9 @@
-// How the handles on one file tell each other what they are doing. A handle *raises* numbered flags, and looks for those
-// of the others. Any number may raise the same flag, and the kernel lowers a handle's flags when its process ends.
+// How the handles on one file tell each other what they are doing. A handle *raises* numbered flags, and looks for
+// those of the others. Any number may raise the same flag, and the kernel lowers a handle's flags when its process
+// ends.
 //
-// Of two handles that each raise a flag and then look for the other's, at least one sees it. All exclusion rests on that.
+// Of two handles that each raise a flag and then look for the other's, at least one sees it. All exclusion rests on
+// that.
 
 export interface Flags {
   /** Equal for the handles of one thread that are on the same file. */

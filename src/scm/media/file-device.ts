@@ -147,7 +147,8 @@ export class FileDevice extends Device {
 
   /**
    * A sync succeeds even if another program has truncated the file, so the length is compared afterwards. Only the
-   * thread that opened the file does so, and not if it shares the file, since others do not know what the length should be.
+   * thread that opened the file does so, and not if it shares the file, since others do not know what the length should
+   * be.
    */
   private checkLength(): void {
     this.checkNotOverwritten()

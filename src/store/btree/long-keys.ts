@@ -1,5 +1,6 @@
-// A key is *long* if it has more than `INLINE_KEY_BYTES`. Its cell then has that many, the *stem*, and a reference to the
-// rest. Such a cell sorts rightly against every short key as it is, so a search for a short key knows nothing of this.
+// A key is *long* if it has more than `INLINE_KEY_BYTES`. Its cell then has that many, the *stem*, and a reference to
+// the rest. Such a cell sorts rightly against every short key as it is, so a search for a short key knows nothing of
+// this.
 //
 // Two neighbouring leaves may share a stem. The link between them then has the stem and a zero as its key, and stands
 // for the least key below it, or for the end of the stem's keys if that comes first. So no branch refers to a tail.

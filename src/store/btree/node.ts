@@ -4,7 +4,8 @@
 //   header   0 type   2 count   4 start of the cells   6 bytes of live cells
 //   cell     0 key length   2 value length (12 bits), format (2 bits), external, expires   4 key, then value
 //
-// A branch's cells are *links* to its children, each of which holds the keys from the link's on. The first key is empty.
+// A branch's cells are *links* to its children, each of which holds the keys from the link's on. The first key is
+// empty.
 import { copyBytes, PAGE_BYTES, readUint48 } from '../../base/bytes.js'
 import type { LogicalPage } from '../../base/numbers.js'
 

@@ -80,7 +80,9 @@ export class Twig {
     return bound
   }
 
-  /** The child that holds a key of this twig. It looks at no link before `from`, and so may give the child before that. */
+  /**
+   * The child that holds a key of this twig. It looks at no link before `from`, and so may give the child before that.
+   */
   childFor(key: Uint8Array, start: number, length: number, from: number = 0): number {
     const { view, tree, node } = this
     return node === undefined ? 0 : childFor(searchNode(view, tree, node, 0, key, start, length, from))

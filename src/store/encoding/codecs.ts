@@ -96,7 +96,10 @@ export function keyCodec<K>(encoding: unknown): KeyCodec<K> {
   return KEY_CODECS[checkChoice(encoding, 'keyEncoding', KEY_ENCODINGS)] as KeyCodec<K>
 }
 
-/** Decodes a key of any collection, whose encoding may not be the store's. No tuple is text, so the two can be told apart. */
+/**
+ * Decodes a key of any collection, whose encoding may not be the store's. No tuple is text, so the two can be told
+ * apart.
+ */
 export function decodeAnyKey<K>(key: Buffer, storeKeys: KeyCodec<K>): K {
   if (storeKeys !== BINARY_KEYS) {
     const tuple = readTuple(key, 0, key.length)

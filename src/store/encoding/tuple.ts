@@ -1,5 +1,5 @@
-// Keys of typed parts, as bytes that sort as the parts do. docs/format.md gives the encoding. It is one to one: each key
-// has one form, and `readTuple` takes no other.
+// Keys of typed parts, as bytes that sort as the parts do. docs/format.md gives the encoding. It is one to one: each
+// key has one form, and `readTuple` takes no other.
 import { isUtf8 } from 'node:buffer'
 import { types } from 'node:util'
 import { checkBytes, checkText } from '../../base/arguments.js'

@@ -18,7 +18,9 @@ export class ImageMemory {
   }
 }
 
-/** A stretch of a log, copied from the medium. Another handle may be writing there, so nothing is decrypted in place. */
+/**
+ * A stretch of a log, copied from the medium. Another handle may be writing there, so nothing is decrypted in place.
+ */
 export class LogImage {
   readonly vault: Vault
   readonly plan: LogPlan

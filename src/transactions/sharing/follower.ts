@@ -1,5 +1,5 @@
-// Keeps a shared handle up to date with what the others write. It reads the newest root and the log after it, as an open
-// does, and never writes or waits.
+// Keeps a shared handle up to date with what the others write. It reads the newest root and the log after it, as an
+// open does, and never writes or waits.
 //
 // Invariants:
 // S1. Between turns a handle has the state of a root, and the generations that this root describes.
@@ -25,7 +25,9 @@ import { Watchpoints } from './watchpoints.js'
 export const PIN_MS = 100
 /** How often it looks whether the states that iterators and snapshots hold have been let go. */
 const RECHECK_MS = 1000
-/** After a pause the next record may have been damaged, and so look like the end. Records this far past it show that. */
+/**
+ * After a pause the next record may have been damaged, and so look like the end. Records this far past it show that.
+ */
 const LOOK_AHEAD_BYTES = 256 * 1024
 
 export interface FollowerParts {
@@ -137,7 +139,8 @@ export class Follower {
     // 3. A newer root may have given their room to other records meanwhile. And those after it wait for the next time.
     if (!watch.areUnchanged) {
       const { root: newer } = this.sightRoots()
-      // While the next root is half written this is still the old one, whose end lies before commits that have returned.
+      // While the next root is half written this is still the old one, whose end lies before commits that have
+      // returned.
       const isNewer = newer.sequence > root.sequence && !areCopies([root, newer])
       if (!isNewer || !sameBytes(newer.log.id, root.log.id) || newer.log.start.position > from.position) return false
       image.cutAt(newer.log.end)
