@@ -21,6 +21,8 @@ interface Seal {
 }
 
 const NOTHING: Uint8Array = new Uint8Array(0)
+/** An idle handle merges two generations before its sweep. */
+const KEPT_UNUSED = 2
 
 export class BufferKeeper {
   private readonly vault: Vault
@@ -35,6 +37,11 @@ export class BufferKeeper {
   private notices: boolean = true
   /** Memory that the system has mapped already, for the next buffer. A sweep lets it go. */
   private spare: Buffer | undefined
+  /**
+   * The other memory of the last few buffers, which a sweep gives back to the system. Doing that at once would make a
+   * busy process fault it in again.
+   */
+  private unused: ArrayBufferView[][] = []
 
   constructor(vault: Vault, onUse: () => void) {
     this.vault = vault
@@ -92,7 +99,7 @@ export class BufferKeeper {
 
   /** Seals the buffers that went unused since the last sweep. */
   sweep(): void {
-    this.setSpare(undefined)
+    this.returnUnused()
     for (const [buffer, wasUsed] of this.open) {
       if (wasUsed) this.open.set(buffer, false)
       else this.seal(buffer)
@@ -110,22 +117,27 @@ export class BufferKeeper {
   }
 
   /** Takes back a buffer's memory, which has been erased. */
-  forget(buffer: Keepable, memory: Buffer): void {
+  forget(buffer: Keepable, memory: Buffer, others: ArrayBufferView[]): void {
+    const { spare } = this
+    const isLarger = memory.length > (spare?.length ?? 0)
     this.open.delete(buffer)
-    if (memory.length > (this.spare?.length ?? 0)) this.setSpare(memory)
-    else returnMemory(memory)
+    if (isLarger) this.spare = memory
+    const rest = isLarger ? spare : memory
+    this.unused = [rest === undefined ? others : [rest, ...others], ...this.unused.slice(0, KEPT_UNUSED - 1)]
   }
 
-  private setSpare(memory: Buffer | undefined): void {
+  private returnUnused(): void {
+    for (const array of this.unused.flat()) returnMemory(array)
     if (this.spare !== undefined) returnMemory(this.spare)
-    this.spare = memory
+    this.unused = []
+    this.spare = undefined
   }
 
   /** Erases the buffers that are plaintext, and the key of the others. */
   destroy(): void {
     for (const buffer of this.open.keys()) wipeAll(buffer.plaintext)
     this.open.clear()
-    this.setSpare(undefined)
+    this.returnUnused()
     this.gcm?.destroy()
   }
 }

@@ -3,7 +3,7 @@
 //
 // Each slot has a *rank*: a number made of the key's group and 30 of its bits, which settles most comparisons without a
 // look at the key. Where keys share a prefix, as those of most apps do, a node takes the bits from behind it.
-import { movedTo, returnMemory } from '../../base/bytes.js'
+import { movedTo } from '../../base/bytes.js'
 
 const SLOT_BITS = 5
 const NODE_SLOTS = 1 << SLOT_BITS
@@ -197,9 +197,9 @@ export class SortedIndex {
     return this.nodeCount - 1
   }
 
-  /** It must have been erased, and is not used again. */
-  returnMemory(): void {
-    for (const array of [this.fields, this.ranks, this.entries, this.children]) returnMemory(array)
+  /** All of its memory. */
+  get arrays(): ArrayBufferView[] {
+    return [this.fields, this.ranks, this.entries, this.children]
   }
 
   /** Makes room for about this many keys. */

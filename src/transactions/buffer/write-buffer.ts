@@ -3,7 +3,7 @@
 // Nothing in a buffer is overwritten or removed. Each operation adds an entry, which points back to the key's entry
 // before it. So the number of entries at some moment, its *position*, is all that a reader needs to go on seeing that
 // moment. A rollback too only adds entries: they show again what the keys had before.
-import { copyBytes, movedTo, returnMemory, wipeAll } from '../../base/bytes.js'
+import { copyBytes, movedTo, wipeAll } from '../../base/bytes.js'
 import type { MapId } from '../../base/numbers.js'
 import type { BufferKeeper, Keepable } from './keeper.js'
 import { hashOf, KeyFilter } from './key-filter.js'
@@ -307,9 +307,7 @@ export class WriteBuffer implements KeyOrder, Keepable {
     this.holders--
     if (this.holders > 0) return
     wipeAll(this.plaintext)
-    this.keeper.forget(this, this.memory)
+    this.keeper.forget(this, this.memory, [this.offsets, this.earlier, ...this.keys.arrays])
     this.memory = NO_MEMORY
-    this.keys.returnMemory()
-    for (const array of [this.offsets, this.earlier]) returnMemory(array)
   }
 }
