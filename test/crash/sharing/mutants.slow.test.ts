@@ -44,7 +44,7 @@ const MUTANTS = [
     what: 'the root that stands in for a missing second copy',
     site: 'Committer.saveProgress',
     script: script([...by(0, everyLeaf), kill('sync after root'), ...by(0, lock), ...by(1, everyLeaf, lock)], {
-      prelude: [everyLeaf, reopen, commitOf(bulk(140)), DROP_BULK],
+      prelude: [everyLeaf, reopen, commitOf(bulk(100)), DROP_BULK],
       lazy: [false, true],
       plaintextPages: 256,
     }),
