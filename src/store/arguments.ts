@@ -7,10 +7,15 @@ import type { PutOptions } from './collection.js'
 import type { KeyCodec } from './encoding/codecs.js'
 import { RANGE_NAMES, type RangeOptions } from './range.js'
 
-/** Whether a caller may have meant it as a key or a name. An event's number is no key, unless keys are tuples. */
+const KEY_LIKE: readonly ((value: unknown) => boolean)[] = [
+  ...[ArrayBuffer.isView, Array.isArray, types.isAnyArrayBuffer, types.isDate],
+  ...[types.isMap, types.isPromise, types.isRegExp, types.isSet],
+]
+
+/** Whether a caller may have meant it as keys or a name. An event's number is no key, unless keys are tuples. */
 function isKeyLike(value: unknown, hasTuples: boolean): boolean {
   if (typeof value !== 'object') return typeof value === 'string' || (hasTuples && value !== undefined)
-  return [ArrayBuffer.isView, Array.isArray, types.isDate, types.isRegExp].some((is) => is(value))
+  return KEY_LIKE.some((is) => is(value))
 }
 
 /** A plain object, or any other with one of these fields. */
@@ -42,7 +47,9 @@ export function timeToLive(given: IArguments): number {
 export function rangeToClear<K>(given: IArguments, keys: KeyCodec<K>): RangeOptions<K> {
   refuseOptions(given, 1, 'clear')
   const hasTuples = keys.encodePrefix !== undefined
-  if (given.length > 0 && given.length <= 2 && [...given].every((value) => isKeyLike(value, hasTuples))) {
+  // `forEach` passes three arguments, and a signal its name and its number.
+  const isFromCallback = !hasTuples && typeof given[1] === 'number'
+  if (given.length <= 2 && !isFromCallback && isKeyLike(given[0], hasTuples)) {
     throw new TypeError(
       'clear takes no name or key; give it a range, such as { prefix }, or nothing to remove every key',
     )

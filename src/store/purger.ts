@@ -3,7 +3,7 @@
 // starves timers, and a timer does the rest.
 //
 // It moves keys to other logical pages, after which an overlay on the contents no longer fits. So by itself it starts
-// only with a put, which has that effect too, and it rests while the contents are those of a new overlay or backup.
+// only after a commit, which has that effect too, and it rests while the contents are those of a new overlay or backup.
 import { PAGE_BYTES } from '../base/bytes.js'
 import { hasCode, PagesealError, unlessDamaged } from '../base/errors.js'
 import { writeDocument } from '../pagemap/document.js'
@@ -104,6 +104,8 @@ export class Purger {
   private roundSteps: number = 0
   /** The round may miss an entry, because that was not in the pages when it began. */
   private isRoundStale: boolean = false
+  /** How many rounds the timer has ended since the last put. */
+  private quietRounds: number = 0
   private unpaidBytes: number = 0
   private timer: { readonly isSoon: boolean; cancel(): void } | undefined
 
@@ -123,11 +125,12 @@ export class Purger {
     // An overlay would only copy its base's leaves.
     if (!this.hasExpiries || file.pages.base !== undefined) return
     this.unpaidBytes = Math.min(this.unpaidBytes + bytes, MAX_STEPS_PER_PUT * BYTES_PER_STEP)
-    while (this.unpaidBytes >= BYTES_PER_STEP && file.mayMerge && !file.hasDependent) {
+    while (this.unpaidBytes >= BYTES_PER_STEP && file.mayMoveKeys) {
       this.unpaidBytes -= BYTES_PER_STEP
       if (this.step() !== undefined) this.unpaidBytes = 0
     }
     this.isRoundStale = true
+    this.quietRounds = 0
     if (this.timer?.isSoon !== true) this.setTimer(REST_MS, true)
   }
 
@@ -156,11 +159,13 @@ export class Purger {
   private onTimer(): void {
     const { file } = this
     const work = (): void => {
-      if (!file.mayMerge || file.hasDependent) return this.stop()
-      const earliest = this.step()
+      if (!file.mayMoveKeys) return this.stop()
+      const earliest = file.unnoticed(() => this.step())
       if (earliest === undefined) return this.setTimer(0, true)
       const restMs = REST_MS + this.roundSteps * REST_MS_PER_STEP
-      const dueMs = this.isRoundStale ? 0 : earliest - file.clock.now()
+      // The merge that a stale round waits for may be long in coming.
+      const dueMs = Math.min(earliest - file.clock.now(), this.isRoundStale ? REST_MS * 2 ** this.quietRounds : NEVER)
+      this.quietRounds = Math.min(this.quietRounds + 1, Math.log2(MAX_WAIT_MS / REST_MS))
       if (dueMs !== NEVER) this.setTimer(Math.max(restMs, Math.min(dueMs, MAX_WAIT_MS)), dueMs <= restMs)
     }
     this.timer = undefined

@@ -57,10 +57,14 @@ export class IdleWork {
     this.erasers.push(erase)
   }
 
+  unnoticed<T>(work: () => T): T {
+    const { frames, keeper } = this.parts
+    return frames.unnoticed(() => keeper.unnoticed(work))
+  }
+
   private tryMerging(): boolean {
-    const { frames, keeper, mergeSome } = this.parts
     try {
-      this.isMerging &&= this.operations <= MAX_QUIET_OPERATIONS && frames.unnoticed(() => keeper.unnoticed(mergeSome))
+      this.isMerging &&= this.operations <= MAX_QUIET_OPERATIONS && this.unnoticed(this.parts.mergeSome)
     } catch (error) {
       // The commits are safe in the log. The next call that needs the merge meets the error itself.
       if (!(error instanceof PagesealError)) throw error

@@ -1,12 +1,12 @@
 import { checkSynchronousResult } from '../base/arguments.js'
 import { assertInvariant } from '../base/assert.js'
-import { PAGE_BYTES, sameBytes } from '../base/bytes.js'
+import { PAGE_BYTES } from '../base/bytes.js'
 import { PagesealError } from '../base/errors.js'
 import type { MapId, PhysicalPage } from '../base/numbers.js'
 import type { Vault } from '../file/vault.js'
 import type { State } from '../pagemap/entry.js'
 import { Frames } from '../pagemap/frames.js'
-import { type Extent, ifPossible, unlessDiskFull } from '../pagemap/space.js'
+import { type Extent, ifPossible, isDiskFull, unlessDiskFull } from '../pagemap/space.js'
 import type { BaseView, PageEditor } from '../pagemap/view.js'
 import { isRaisedElsewhere, PRESENT } from '../scm/flags/flags.js'
 import type { Mutex } from '../scm/flags/mutex.js'
@@ -99,8 +99,8 @@ export class TransactionManager {
   private ownCommit: number = -1
   /** The same, if the contents are as this handle has changed them, and it has made no overlay or backup since. */
   private privateCommit: number = -1
-  /** The id of the contents on which this handle has last made an overlay or a backup. */
-  private dependentId: Uint8Array | undefined
+  /** Since the open, and since its last overlay or backup, it has changed the contents, or had no room to. */
+  private hasEndedOverlays: boolean = false
 
   constructor(vault: Vault, root: Root, { durability, model, base, onLogDamage, turn }: ManagerOptions) {
     const frames = new Frames(vault.settings.maxPlaintextPages, () => this.idle.arm())
@@ -221,12 +221,14 @@ export class TransactionManager {
         if (head?.contentId === undefined) this.feed?.beforeCommit()
         this.committer.commit({ kind: this.open.kind, head, isLazy })
         hasCommitted = true
+        this.hasEndedOverlays ||= head?.contentId === undefined
         this.ownCommit = this.liveHead.commit
         if (isPrivate) this.privateCommit = this.ownCommit
       }
       backlog.keep()
       return result
     } catch (error) {
+      this.hasEndedOverlays ||= isDiskFull(error, this.vault)
       while (backlog.depth > outerDepth) backlog.rollBack()
       throw error
     } finally {
@@ -321,8 +323,7 @@ export class TransactionManager {
     return !settings.readOnly && device.failure === undefined && device.removal === undefined
   }
 
-  /** Whether it can change pages right now, in ways that no reader sees. */
-  get mayMerge(): boolean {
+  private get mayMerge(): boolean {
     return this.isWritable && !this.access.needsTurn && this.pages.depth === 0
   }
 
@@ -370,12 +371,17 @@ export class TransactionManager {
   /** Call it when something outside the file may come to depend on its logical pages. */
   noteDependent(): void {
     this.privateCommit = -1
-    this.dependentId = this.head.contentId
+    this.hasEndedOverlays = false
   }
 
-  /** Whether that has been done for the present contents. */
-  get hasDependent(): boolean {
-    return this.dependentId !== undefined && sameBytes(this.dependentId, this.head.contentId)
+  /** Whether background work may put keys into other logical pages, which no overlay on the contents survives. */
+  get mayMoveKeys(): boolean {
+    return this.hasEndedOverlays && this.mayMerge
+  }
+
+  /** Runs background work, whose reads do not keep plaintext from being erased. */
+  unnoticed<T>(work: () => T): T {
+    return this.idle.unnoticed(work)
   }
 
   get mayHaveOverlays(): boolean {

@@ -192,6 +192,31 @@ describe('the space of expired entries', () => {
     expect(untilFull((index) => db.put(`again${index}`, pattern(900, 1)))).toBeGreaterThan(count + 500)
   })
 
+  test('comes back on a disk that is too full for the first commit after a reopen', async () => {
+    const { db, medium, pass } = await opened()
+    for (let round = 0; round < 5; round++) putRound(db, round)
+    await db.close()
+    pass(100)
+    const again = await store(medium)
+    refuseGrowth(medium)
+    const put = () => again.put('big', pattern(150 * PAGE, 1))
+    expect(codeOf(put)).toBe('NO_SPACE')
+    medium.runTimers(10_000)
+    put()
+    expect(again.count()).toBe(1)
+  })
+
+  test('is looked for without keeping plaintext, while a shared handle waits for a merge', async () => {
+    const { db, medium } = await opened({ shared: true })
+    const other = await store(medium, { shared: true })
+    db.put('a', 1, { ttlMs: 1e9 })
+    other.put('b', 1)
+    await other.close()
+    medium.runTimers(12_000)
+    const { dirtyPages, plaintextPages } = db.stats()
+    expect([dirtyPages > 0, plaintextPages]).toEqual([true, 0])
+  })
+
   test('comes back for entries that a full disk has left over', async () => {
     const { db, medium, pass } = await opened()
     const long = (index) => numbered(index).padEnd(1100, 'x')
@@ -222,6 +247,11 @@ describe('the space of expired entries', () => {
     await db.compact()
     await db.close()
     const again = await store(medium)
+    const undone = () => {
+      putRound(again, 9)
+      throw new Error('undone')
+    }
+    expect(() => again.transaction(undone)).toThrow('undone')
     medium.runTimers(10_000)
     await again.compact()
     await (await again.overlay({ path })).close()

@@ -103,7 +103,16 @@ describe('clear', () => {
     for (const key of ['a', 'b']) db.put(key, 1)
     jobs.put([1, 2], 1)
     for (const given of [[1], [1n], [true], [[1], [2]]]) expect(() => jobs.clear(...given)).toThrow(TypeError)
-    expect(() => db.clear('a', 'b')).toThrow(TypeError)
+    for (const given of [
+      ['a', 'b'],
+      ['a', undefined],
+      ['a', {}],
+      ['a', () => {}],
+      [new Set(['a'])],
+      [Promise.resolve({})],
+    ]) {
+      expect(() => db.clear(...given)).toThrow(TypeError)
+    }
     Array.of({ prefix: 'a' }).forEach(db.clear, db)
     expect([[...db.rangeKeys()], jobs.count()]).toEqual([['b'], 1])
   })

@@ -354,7 +354,7 @@ class File extends Subject {
       this.put({ name, key: 'a0', length })
       this.note()
     }
-    if (by === 'compact') await this.handle.compact()
+    if (by === 'compact') await this.handle.compact({ repack: true })
     if (by === 'puts') for (let round = 0; round < 30 && (await hasExpired()); round++) put(100 * PAGE)
     if (by === 'timer') {
       put(1)

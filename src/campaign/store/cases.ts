@@ -166,7 +166,7 @@ function purging(random: Random, isFull: boolean): ReturnType<Theme['draw']> {
   const purge = random.pick<Step>([
     { kind: 'purge', by: 'the timer', steps: [elsewhere(1, 20), TICK] },
     { kind: 'purge', by: 'puts', steps: several(5, () => elsewhere(4, 6000)) },
-    { kind: 'purge', by: 'compact', steps: [{ kind: 'compact', meanwhile: [elsewhere(1, 20)] }] },
+    { kind: 'purge', by: 'compact', steps: [{ kind: 'repack', meanwhile: [elsewhere(1, 20)] }] },
   ])
   // A snapshot keeps the old leaves, so purging needs more room than it frees. Over a hundred take several steps.
   const prelude = [mostlyBrief(random, random.pick([12, 12, 110])), ...(isFull || random.chance(0.3) ? [SNAPSHOT] : [])]

@@ -154,9 +154,13 @@ export class Pass {
 
   /** Leaves over those of the remaining operations that are chosen. */
   setAside(isChosen: (bytes: Uint8Array, at: number) => boolean): void {
-    const rest = this.sorted.subarray(this.next)
-    for (const at of rest) if (isChosen(this.buffer.bytes, at)) this.offsets.push(at)
-    this.sorted = rest.filter((at) => !isChosen(this.buffer.bytes, at))
+    const rest: number[] = []
+    // Each is asked about once, since the answer may depend on the clock.
+    for (const at of this.sorted.subarray(this.next)) {
+      const list = isChosen(this.buffer.bytes, at) ? this.offsets : rest
+      list.push(at)
+    }
+    this.sorted = Int32Array.from(rest)
     this.next = 0
   }
 }
