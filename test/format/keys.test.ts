@@ -125,7 +125,8 @@ describe('a store of format 1, whose links have no summaries', () => {
     setClock(PAST_MS + 1000)
     const again = await open('store', path)
     expectHolds(again, all.slice(0, -1))
-    // With a snapshot in the file, this purges and does not repack.
+    // After a change there can be no overlay. With a snapshot in the file, this then purges and does not repack.
+    again.put(...manyKeys[0])
     expect(await again.compact()).toEqual({ notRepacked: 'snapshots' })
     expect(await again.verify()).toEqual(WHOLE)
     await again.close()
